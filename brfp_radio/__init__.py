@@ -1,0 +1,31 @@
+"""Radio-interferometric images with error bars, by Bayesian Reconstruction of Fourier Pairs.
+
+The names in ``__all__`` are the public interface. They load on first use, so that importing
+the package, or asking the command for help, stays instant.
+"""
+
+import logging
+from importlib import import_module
+from typing import Any
+
+from brfp_radio.errors import InputError
+
+__version__ = "0.1.0"
+
+_HOME_OF = {
+    "image": "brfp_radio.imaging.workflow",
+}
+
+__all__ = ["InputError", "__version__", "image"]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOME_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

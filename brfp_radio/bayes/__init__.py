@@ -1,0 +1,1 @@
+"""The method: priors, likelihoods, solvers and training. Nothing here knows of astronomy."""

@@ -1,0 +1,1 @@
+"""The `brfp` command: each module parses its arguments, calls the library and prints."""

@@ -1,0 +1,36 @@
+"""Command-line options made from settings dataclasses."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def options_of(*settings_classes: type) -> Callable[[Command], Command]:
+    """Give a command one option for each field of the settings classes."""
+
+    def decorate(command: Command) -> Command:
+        for setting in reversed([each for cls in settings_classes for each in fields(cls)]):
+            about = setting.metadata["description"]
+            flag = "--" + setting.name.replace("_", "-")
+            if about.kind is bool and setting.default:
+                flag += "/--no-" + flag[2:]
+            details: dict[str, Any] = {"is_flag": True}
+            if about.kind is not bool:
+                kind = click.Choice(about.choices, case_sensitive=False) if about.choices else None
+                details = {
+                    "type": kind or about.kind,
+                    "metavar": about.metavar,
+                    "multiple": about.repeatable,
+                    "show_default": setting.default not in (None, "", ()),
+                }
+            add = click.option(
+                flag, setting.name, default=setting.default, help=about.help, **details
+            )
+            command = add(command)
+        return command
+
+    return decorate

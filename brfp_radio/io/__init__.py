@@ -1,0 +1,1 @@
+"""Readers and writers. File conventions and units are converted here, once."""

@@ -1,0 +1,82 @@
+"""What a reader hands to the imager: a description of the selected data, and parts to read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from brfp_radio.arrays import Floats
+from brfp_radio.measure.grid import Direction
+from brfp_radio.measure.visibilities import Chunk, Pointing
+
+
+class Part(Protocol):
+    """A bounded share of the data. It pickles, so that a worker can read it on its own."""
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Read the part, about a million samples at a time."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Window:
+    """The selected channels of one spectral window of one file.
+
+    Attributes
+    ----------
+    dataset, spw : int
+        Which file, and the window's number in it.
+    channels : tuple of int
+        The selected channels' numbers in the whole window, in the order of a chunk's columns.
+    frequency_hz, width_hz : ndarray, shape (channels,)
+        Their centres, and their widths (positive).
+    frame : str
+        The frame of the frequencies, as CASA names it ("TOPO", "LSRK", ...), or "" if unknown.
+    """
+
+    dataset: int
+    spw: int
+    channels: tuple[int, ...]
+    frequency_hz: Floats
+    width_hz: Floats
+    frame: str
+    rest_frequency_hz: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Observation:
+    """The selected data of one target, known without reading any visibility.
+
+    Attributes
+    ----------
+    phase_centre : Direction or None
+        The centre that every chunk is phased to. None when the files give no position.
+    has_frequency : bool
+        False for a table in wavelengths, whose one window then holds a nominal frequency.
+    time_range_s : (float, float) or None
+        First and last time, as MJD in seconds (UTC).
+    site_itrf_m : (float, float, float) or None
+        The centre of the array.
+    uvw_sample : ndarray, shape (n, 3)
+        Baselines of unflagged rows, in wavelengths: an even sample of at most 100,000, which
+        includes the shortest and the longest.
+    n_samples : int
+        Selected rows times channels, flagged or not.
+    """
+
+    paths: tuple[Path, ...]
+    target: str
+    phase_centre: Direction | None
+    pointings: tuple[Pointing, ...]
+    windows: tuple[Window, ...]
+    has_frequency: bool
+    time_range_s: tuple[float, float] | None
+    site_itrf_m: tuple[float, float, float] | None
+    uvw_sample: Floats
+    n_samples: int
+    parts: tuple[Part, ...]
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Stream all of the data."""
+        for part in self.parts:
+            yield from part.chunks()

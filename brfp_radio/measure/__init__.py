@@ -1,0 +1,1 @@
+"""The instrument: grids, visibilities, gridding, noise and beams."""

@@ -1,0 +1,88 @@
+"""Calibrated visibilities, in the one form that every reader delivers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
+
+NoiseGroup = tuple[int, tuple[float, float]]
+
+
+@dataclass(frozen=True, kw_only=True, order=True)
+class Pointing:
+    """Visibilities of one file that see the sky through the same primary beam.
+
+    Attributes
+    ----------
+    dataset : int
+        Which of the input files, from 0.
+    east_rad, north_rad : float
+        Direction cosines of the pointing centre, from the image's phase centre.
+    telescope : str
+        The name in the file, or "" when it gives none.
+    dishes_m : (float, float)
+        Diameters of a baseline's two dishes, the smaller first; zero when unknown.
+    """
+
+    dataset: int = 0
+    east_rad: float = 0.0
+    north_rad: float = 0.0
+    telescope: str = ""
+    dishes_m: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def noise_group(self) -> NoiseGroup:
+        """Pointings with the same key share a noise scale."""
+        return self.dataset, self.dishes_m
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Chunk:
+    """Some rows of one spectral window and one pointing, phased to the image's centre.
+
+    The sky I gives V = ∫ I exp(+2πi(ul + vm)), with l to the east and m to the north.
+
+    Attributes
+    ----------
+    window : int
+        Index into the observation's windows.
+    uvw_m : ndarray, shape (rows, 3)
+        Baselines in metres.
+    frequency_hz : ndarray, shape (channels,)
+        Each channel's frequency, as the file gives it; it may descend.
+    values : ndarray, shape (rows, channels)
+        Visibilities in Jy: always finite, and zero where the weight is.
+    weights : ndarray, shape (rows, channels)
+        1 / variance of the real part, up to a scale; zero for a sample that is left out.
+    time_s : ndarray, shape (rows,), or None
+        MJD in seconds (UTC). None for a table that has no times.
+    baseline : ndarray, shape (rows,), or None
+        65536 × first antenna + second antenna. None for a table that names no antennas.
+    n_invalid : int
+        Unflagged samples left out for a NaN, or for a weight that is not positive.
+    """
+
+    pointing: Pointing = Pointing()
+    window: int = 0
+    uvw_m: Floats
+    frequency_hz: Floats
+    values: Complexes
+    weights: Floats
+    time_s: Floats | None = None
+    baseline: Ints | None = None
+    n_invalid: int = 0
+
+    def __post_init__(self) -> None:
+        shape = (len(self.uvw_m), len(self.frequency_hz))
+        if self.values.shape != shape or self.weights.shape != shape:
+            raise ValueError(
+                f"values and weights must have shape {shape}, "
+                f"got {self.values.shape} and {self.weights.shape}"
+            )
+
+    def uv_wavelengths(self) -> tuple[Floats, Floats]:
+        """u and v of every sample, each of shape (rows, channels)."""
+        per_metre = self.frequency_hz / SPEED_OF_LIGHT
+        return np.outer(self.uvw_m[:, 0], per_metre), np.outer(self.uvw_m[:, 1], per_metre)

@@ -1,0 +1,33 @@
+"""Fixtures for the real observations, which are read in place and never committed."""
+
+import os
+import tarfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+TEST_DATA = Path(os.environ.get("BRFP_TEST_DATA", Path(__file__).parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """`shared("data/x.ms")` is that file's path, unpacked if need be; absent, the test skips."""
+    scratch = tmp_path_factory.mktemp("shared")
+
+    def locate(name):
+        path = TEST_DATA / name
+        archive = path.with_name(path.name + ".tar.xz")
+        if path.exists():
+            return path
+        if not archive.exists():
+            pytest.skip(f"{name} is not under BRFP_TEST_DATA ({TEST_DATA})")
+        if not (scratch / path.name).exists():
+            with tarfile.open(archive) as packed:
+                packed.extractall(scratch, filter="data")
+        return scratch / path.name
+
+    return locate
