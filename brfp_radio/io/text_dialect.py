@@ -1,0 +1,170 @@
+"""Work out how a table of numbers is written: separator, decimal mark, columns and headings."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from math import nan
+from statistics import median_low
+
+from brfp_radio.errors import InputError
+
+COMMENT_MARKS = ("#", "%", "!", "//")
+# None splits on blanks. Of two separators that explain a table equally well, the first wins.
+SEPARATORS = (None, "\t", ";", "|", ",")
+MISSING = frozenset({"", "na", "n/a", "null", "none", "--"})
+
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_BRACKETED = r"\[[^\]]*\]|\([^)]*\)"
+_HEADING = re.compile(rf"\S+(?:\s+(?:{_BRACKETED})(?!\S))*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How a row is split, which cells hold numbers, and how many cells the rows have."""
+
+    separator: str | None
+    decimal_mark: str
+    numeric: tuple[int, ...]
+    width: int
+
+    def number(self, cell: str) -> float | None:
+        """The cell's value: NaN if it is marked as missing, None if it is no number."""
+        if cell.lower() in MISSING:
+            return nan
+        if not is_number(cell) or {".": ",", ",": "."}[self.decimal_mark] in cell:
+            return None
+        return float(cell.replace(",", ".").lower().replace("d", "e"))
+
+    def is_data(self, line: str) -> bool:
+        """Whether the line is meant as a row, even a damaged one, and not as a title."""
+        cells = split(line, self.separator)
+        hits = [index < len(cells) and is_number(cells[index]) for index in self.numeric]
+        only_numbers = any(hits) and all(is_number(cell) for cell in cells if cell)
+        return only_numbers or 2 * sum(hits) + hits[0] > len(hits)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(COMMENT_MARKS)
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    """The trimmed cells of a line, up to any comment."""
+    if is_comment(line):
+        return []
+    line = re.split(r"(?:^|\s)#", line, maxsplit=1)[0].replace("−", "-")
+    if '"' in line:
+        line = line if separator else " ".join(line.split())
+        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def detect(lines: list[str], min_columns: int) -> Dialect:
+    """The dialect that finds the most numbers in a file's opening lines."""
+    scored = [_best_pattern(lines, separator) for separator in SEPARATORS]
+    score, separator, numeric = max(scored, key=lambda entry: entry[0])
+    if not score:
+        raise InputError("holds no rows of numbers")
+    if separator == "," and min_columns < 2 and _is_one_decimal_column(lines):
+        separator, numeric = None, (0,)
+    rows = _rows_like(lines, separator, numeric)
+    width = min(median_low(map(len, rows)), max(len(_trimmed(row)) for row in rows))
+    # A column that is blank in most rows may still hold numbers.
+    cells = [
+        [row[i] for row in rows if row[i:] and row[i].lower() not in MISSING] for i in range(width)
+    ]
+    numeric = tuple(i for i, column in enumerate(cells) if column and all(map(is_number, column)))
+    decimal_mark = _decimal_mark([cell for i in numeric for cell in cells[i]], separator)
+    return Dialect(separator=separator, decimal_mark=decimal_mark, numeric=numeric, width=width)
+
+
+def headings(preamble: list[str], dialect: Dialect) -> tuple[str, ...]:
+    """Column headings from the lines above the first row, or () if none has one for each."""
+    # Plain lines count for more than comments, and later lines for more than earlier ones.
+    ranked = sorted(preamble, key=lambda line: not is_comment(line))
+    found = [cells for line in ranked if (cells := _as_headings(line, dialect))]
+    if len(found) > 1 and _are_units(found[-1]):
+        pairs = zip(*found[-2:], strict=True)
+        return tuple(f"{name} [{unit.strip('[]()')}]" for name, unit in pairs)
+    return tuple(found[-1]) if found else ()
+
+
+def _best_pattern(
+    lines: list[str], separator: str | None
+) -> tuple[int, str | None, tuple[int, ...]]:
+    counts = Counter(_pattern(split(line, separator)) for line in lines)
+    numeric = max(counts, key=lambda each: (counts[each] * len(each), len(each)), default=())
+    return counts[numeric] * len(numeric), separator, numeric
+
+
+def _pattern(cells: list[str]) -> tuple[int, ...]:
+    return tuple(index for index, cell in enumerate(cells) if is_number(cell))
+
+
+def _rows_like(
+    lines: list[str], separator: str | None, numeric: tuple[int, ...]
+) -> list[list[str]]:
+    rows = (split(line, separator) for line in lines)
+    return [row for row in rows if set(numeric) <= set(_pattern(row))]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _is_one_decimal_column(lines: list[str]) -> bool:
+    """Settle whether rows such as 91,46 hold one number or two."""
+    texts = [line.strip() for line in lines if line.strip()]
+    data = [text for text in texts if _pattern(split(text, ","))]
+    if not all(map(is_number, data)):
+        return False
+    above = texts[: texts.index(data[0])]
+    if not above or (is_comment(above[-1]) and "," not in above[-1]):
+        raise InputError(
+            f"is ambiguous: {data[0]!r} may be two columns, or one with a decimal comma. "
+            "Add a line of column headings, or write decimal points"
+        )
+    return "," not in above[-1]
+
+
+def _decimal_mark(cells: list[str], separator: str | None) -> str:
+    with_comma = [cell for cell in cells if "," in cell]
+    with_point = [cell for cell in cells if "." in cell]
+    if with_comma and with_point:
+        raise InputError(
+            f"mixes {with_point[0]!r} and {with_comma[0]!r}. "
+            "Save it with one decimal mark and no thousands separator"
+        )
+    if with_comma and separator != ";" and all(map(_COULD_BE_THOUSANDS.fullmatch, with_comma)):
+        raise InputError(
+            f"is ambiguous: the comma in {with_comma[0]!r} may mark decimals or thousands. "
+            "Save it with decimal points and no thousands separator"
+        )
+    return "," if with_comma or (separator == ";" and not with_point) else "."
+
+
+def _as_headings(line: str, dialect: Dialect) -> list[str]:
+    """Split a line as the rows are split or, since comments are typed by hand, as people do."""
+    text = line
+    if is_comment(line):
+        text = line.lstrip(' \t"#%!/').rpartition(":")[2].replace("#", "").strip()
+    attempts = [split(text, each) for each in (dialect.separator, "\t", ",", ";") if each]
+    attempts.insert(1 if dialect.separator else 3, _HEADING.findall(text))
+    if dialect.width == 1:
+        attempts.append([text.strip()])
+    for cells in map(_trimmed, attempts):
+        if len(cells) == dialect.width and not any(map(is_number, cells)):
+            return [cell.strip("\"'") for cell in cells]
+    return []
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Units repeat or stand in brackets; names do neither."""
+    return len(set(cells)) < len(cells) or all(re.fullmatch(_BRACKETED, each) for each in cells)
