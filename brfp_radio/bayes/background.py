@@ -1,0 +1,55 @@
+"""A weak stationary term under the whole image, for emission too faint to shape the prior.
+
+Without it the error bar would be zero wherever nothing was detected. It is weak enough to be
+solved on its own, as a Wiener filter of the residual, and taken as independent of the rest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.likelihood import Convolution, filtered
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Background:
+    """White noise of standard deviation `amplitude` per pixel, smoothed by a Gaussian of `sigma`."""
+
+    data: Convolution
+    amplitude: float
+    sigma: float
+
+    def mean(self, residual: Floats) -> Floats:
+        """The posterior mean, given the dirty image of what the rest of the model leaves."""
+        return self.covariance_times(residual)
+
+    def covariance_times(self, weights: Floats) -> Floats:
+        return filtered(weights, self._spectrum)
+
+    def variance(self, kernel: Floats) -> float:
+        """The posterior variance of the term convolved with `kernel`, the same at every pixel."""
+        shape = self.data.psf.shape
+        response = np.abs(fft.rfft2(kernel, shape)) ** 2
+        by_column = np.einsum("ij,ij->j", response, self._spectrum)
+        # A real FFT leaves out the mirror of every column but its first and last.
+        return float(2 * by_column.sum() - by_column[0] - by_column[-1]) / (shape[0] * shape[1])
+
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        """A draw about the posterior mean."""
+        ny, nx = self.data.dirty.shape
+        white = fft.rfft2(rng.standard_normal(self.data.psf.shape))
+        return fft.irfft2(white * np.sqrt(self._spectrum), self.data.psf.shape)[:ny, :nx]
+
+    @cached_property
+    def _spectrum(self) -> Floats:
+        """The posterior's power spectrum, K / (1 + K P)."""
+        ny, nx = self.data.psf.shape
+        # Tapering the PSF with the canvas's autocorrelation keeps its transform from ringing.
+        taper = np.outer(*(1 - np.abs(np.arange(n) - n // 2) / (n // 2) for n in (ny, nx)))
+        precision = np.maximum(fft.rfft2(fft.ifftshift(self.data.psf * taper)).real, 0)
+        squared_frequency = fft.fftfreq(ny)[:, None] ** 2 + fft.rfftfreq(nx) ** 2
+        prior = self.amplitude**2 * np.exp(-((2 * np.pi * self.sigma) ** 2) * squared_frequency)
+        return prior / (1 + prior * precision)

@@ -1,0 +1,134 @@
+"""Gaussian likelihoods of an image x: log L = xᵀd − ½ xᵀ(P x), up to a constant."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.lattice import Basis, Term, gaussian, sample_smoothed
+
+# Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
+LOOKUP_ROWS = 64
+
+
+class Likelihood(Protocol):
+    """What the solver asks of the data. The noise is already divided out."""
+
+    @property
+    def dirty(self) -> Floats:
+        """d, on the canvas."""
+        ...
+
+    @property
+    def typical(self) -> "Convolution":
+        """The convolution that best stands for P; it sets thresholds, never the fit."""
+        ...
+
+    def apply(self, sky: Floats) -> Floats:
+        """P x, for an image on the canvas."""
+        ...
+
+    def gram(self, basis: Basis) -> Floats:
+        """Φᵀ P Φ. Only the upper triangle need be filled."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Convolution:
+    """The likelihood of noisy Fourier samples, for which P x is a convolution.
+
+    Attributes
+    ----------
+    dirty : ndarray, shape (ny, nx)
+    psf : ndarray, shape (2 ny, 2 nx)
+        P at each offset, with zero offset at index (ny, nx).
+    """
+
+    dirty: Floats
+    psf: Floats
+
+    def __post_init__(self) -> None:
+        if self.psf.shape != tuple(2 * side for side in self.dirty.shape):
+            raise ValueError(
+                f"psf must have twice the sides of {self.dirty.shape}: {self.psf.shape}"
+            )
+
+    @property
+    def typical(self) -> "Convolution":
+        return self
+
+    @property
+    def noise(self) -> float:
+        """The noise of the dirty image once its PSF is scaled to a peak of one."""
+        return float(self.psf[self.dirty.shape] ** -0.5)
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        """The real FFT of the PSF about its centre."""
+        return np.ascontiguousarray(fft.rfft2(fft.ifftshift(self.psf)).real)
+
+    def apply(self, sky: Floats) -> Floats:
+        return filtered(sky, self.spectrum)
+
+    def information(self, sigma: float) -> float:
+        """The diagonal of the Gram matrix: 1 / variance of the flux of one such Gaussian, alone."""
+        profile = np.convolve(gaussian(sigma), gaussian(sigma))
+        row, column = (np.array([side]) for side in self.dirty.shape)
+        return float(sample_smoothed(self.psf, profile, row, column)[0, 0])
+
+    def gram(self, basis: Basis) -> Floats:
+        matrix = np.zeros((len(basis), len(basis)))
+        parts = list(zip(basis.terms, basis.slices, strict=True))
+        for index, (first, rows) in enumerate(parts):
+            for second, columns in parts[index:]:
+                GramTable(self.psf, first, second).fill(matrix[rows, columns])
+        return matrix
+
+
+def filtered(image: Floats, spectrum: Floats) -> Floats:
+    """Convolve without wrapping, by a kernel whose real FFT on twice the sides is `spectrum`."""
+    ny, nx = image.shape
+    # One axis at a time, so that the rows that are only padding are never transformed.
+    transform = fft.fft(fft.rfft(image, 2 * nx, axis=1), 2 * ny, axis=0, overwrite_x=True)
+    transform *= spectrum
+    return fft.irfft(fft.ifft(transform, axis=0, overwrite_x=True)[:ny], 2 * nx, axis=1)[:, :nx]
+
+
+class GramTable:
+    """The Gram entries between two terms: P ⊛ g ⊛ g′, at each offset that occurs between them."""
+
+    def __init__(self, psf: Floats, first: Term, second: Term) -> None:
+        self._first, self._second = first, second
+        offsets, self._index = [], []
+        for (ours, _), (theirs, _) in zip(first.axes, second.axes, strict=True):
+            distinct, index = np.unique(ours[:, None] - theirs, return_inverse=True)
+            offsets.append(distinct)
+            self._index.append(index.reshape(len(ours), len(theirs)))
+        rows, columns = (at + side // 2 for at, side in zip(offsets, psf.shape, strict=True))
+        profile = np.convolve(first.profile, second.profile)
+        self._values = np.ascontiguousarray(sample_smoothed(psf, profile, rows, columns))
+
+    def at(self, ours: Ints, theirs: Ints) -> Floats:
+        """The entries for these pairs of Gaussians of the first term and the second."""
+        row, column = (
+            index[our_axis[1][ours], their_axis[1][theirs]]
+            for index, our_axis, their_axis in zip(
+                self._index, self._first.axes, self._second.axes, strict=True
+            )
+        )
+        return self._values[row, column]
+
+    def fill(self, block: Floats) -> None:
+        """Write every entry into `block`; for a term with itself, the upper triangle at least."""
+        (_, our_rows), (_, our_columns) = self._first.axes
+        (_, their_rows), (_, their_columns) = self._second.axes
+        by_row = self._index[0].take(their_rows, axis=1) * self._values.shape[1]
+        by_column = self._index[1].take(their_columns, axis=1)
+        for start in range(0, len(self._first), LOOKUP_ROWS):
+            some = slice(start, start + LOOKUP_ROWS)
+            wanted = slice(start if self._first is self._second else 0, None)
+            flat = by_row[our_rows[some], wanted] + by_column[our_columns[some], wanted]
+            block[some, wanted] = self._values.take(flat, mode="wrap")

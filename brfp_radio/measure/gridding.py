@@ -1,0 +1,168 @@
+"""Reduce any number of visibilities to a dirty image and a point-spread function.
+
+Both are sums over the data, so they stream, and they add up across files and workers.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from brfp_radio.arrays import Floats
+from brfp_radio.measure.fourier import sum_on_pixels
+from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.noise import BlockSample
+from brfp_radio.measure.points import Points, joined, points_of
+from brfp_radio.measure.visibilities import Chunk, Pointing
+
+# The model's widest Gaussians reach past the field, so the sums are made on a wider canvas:
+# by this share of the field on each side, within these bounds in pixels.
+MARGIN_SHARE, LEAST_MARGIN, MOST_MARGIN = 0.1875, 16, 128
+# Points wait until there are this many, since each transform pays for a whole FFT.
+BATCH_POINTS = 2_000_000
+
+
+def canvas_for(grid: Grid) -> Grid:
+    """The field with its margin, at a size that the FFT likes."""
+
+    def widened(side: int) -> int:
+        margin = min(max(round(side * MARGIN_SHARE), LEAST_MARGIN), MOST_MARGIN)
+        return int(next_fast_len(side + 2 * margin))
+
+    return grid.resized(widened(grid.ny), widened(grid.nx))
+
+
+class Exposure:
+    """The sums over one pointing's visibilities V, with the file's own weights w.
+
+    Attributes
+    ----------
+    dirty : ndarray, the canvas's shape
+        Re Σ w V exp(−2πi(ul + vm)). Divided by `weight_sum`, it is in Jy/beam.
+    psf : ndarray, twice the canvas's sides
+        Σ w cos 2π(ul + vm), with its peak at the centre index.
+    density : ndarray, the field's shape
+        Σ w in each cell of the field's Fourier grid, conjugates included. Zero frequency is at the
+        centre index; the row index grows with v, the column index with −u.
+    power : float
+        Σ w |V|², so that a sky x has χ² = power − 2 xᵀdirty + xᵀ(psf ⊛ x).
+    frequency_moment : float
+        Σ w × frequency.
+    n_beyond_grid : int
+        Samples left out because their fringes are finer than two pixels.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.canvas = grid, canvas_for(grid)
+        self.dirty: Floats = np.zeros(self.canvas.shape)
+        self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
+        self.density: Floats = np.zeros(grid.shape)
+        self.sample = BlockSample(grid)
+        self.weight_sum = self.power = self.frequency_moment = 0.0
+        self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
+        self._waiting: list[Points] = []
+
+    @property
+    def n_waiting(self) -> int:
+        return sum(map(len, self._waiting))
+
+    def add(self, chunk: Chunk) -> None:
+        """Take in a chunk; it reaches the images at the next `flush`."""
+        chunk = self._within_grid(chunk)
+        points = points_of(chunk, self.grid)
+        self.sample.add(points, chunk)
+        self._waiting.append(points)
+        by_channel = chunk.weights.sum(axis=0, dtype=np.float64)
+        self.weight_sum += float(by_channel.sum())
+        self.frequency_moment += float(by_channel @ chunk.frequency_hz)
+        for part in (chunk.values.real, chunk.values.imag):
+            by_row = np.einsum("rc,rc,rc->r", chunk.weights, part, part)
+            self.power += float(by_row.sum(dtype=np.float64))
+        self.n_visibilities += int(np.count_nonzero(chunk.weights))
+        self.n_invalid += chunk.n_invalid
+
+    def flush(self) -> None:
+        """Grid the points that wait."""
+        if not self._waiting:
+            return
+        points, self._waiting = joined(self._waiting), []
+        for image, amplitudes in ((self.dirty, points.weighted), (self.psf, points.weights)):
+            image += sum_on_pixels(amplitudes, points.u, points.v, image.shape, self.grid.cell_rad)
+        self.density += _density(points, self.grid)
+
+    def absorb(self, other: "Exposure") -> None:
+        """Add the flushed sums over other data of the same pointing and grid."""
+        for name in _SUMS:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.sample.absorb(other.sample)
+
+    def _within_grid(self, chunk: Chunk) -> Chunk:
+        """The chunk without the samples that would alias, as tclean also leaves them out."""
+        reach_m = np.abs(chunk.uvw_m[:, :2]).max(axis=1)
+        limit_m = SPEED_OF_LIGHT / (2 * self.grid.cell_rad * chunk.frequency_hz)
+        if reach_m.max(initial=0.0) <= limit_m.min():
+            return chunk
+        inside = reach_m[:, None] <= limit_m
+        self.n_beyond_grid += int(np.count_nonzero(chunk.weights[~inside]))
+        return replace(chunk, weights=chunk.weights * inside, values=chunk.values * inside)
+
+
+_SUMS = (
+    *("dirty", "psf", "density", "weight_sum", "power", "frequency_moment"),
+    *("n_visibilities", "n_invalid", "n_beyond_grid"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement:
+    """All that the imager needs of the data: one exposure for each pointing."""
+
+    grid: Grid
+    exposures: dict[Pointing, Exposure]
+
+    @property
+    def canvas(self) -> Grid:
+        return canvas_for(self.grid)
+
+    @property
+    def n_visibilities(self) -> int:
+        return sum(exposure.n_visibilities for exposure in self.exposures.values())
+
+    @property
+    def n_invalid(self) -> int:
+        return sum(exposure.n_invalid for exposure in self.exposures.values())
+
+    @property
+    def n_beyond_grid(self) -> int:
+        return sum(exposure.n_beyond_grid for exposure in self.exposures.values())
+
+    def absorb(self, other: "Measurement") -> None:
+        """Add the measurement of other data on the same grid."""
+        for pointing, exposure in other.exposures.items():
+            if pointing in self.exposures:
+                self.exposures[pointing].absorb(exposure)
+            else:
+                self.exposures[pointing] = exposure
+
+
+def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
+    """Stream chunks into a measurement, in memory that does not grow with their number."""
+    exposures: dict[Pointing, Exposure] = {}
+    for chunk in chunks:
+        if chunk.pointing not in exposures:
+            exposures[chunk.pointing] = Exposure(grid)
+        exposures[chunk.pointing].add(chunk)
+        if sum(exposure.n_waiting for exposure in exposures.values()) >= BATCH_POINTS:
+            max(exposures.values(), key=lambda exposure: exposure.n_waiting).flush()
+    for exposure in exposures.values():
+        exposure.flush()
+    return Measurement(grid=grid, exposures=dict(sorted(exposures.items())))
+
+
+def _density(points: Points, grid: Grid) -> Floats:
+    ny, nx = grid.shape
+    rows = np.rint(points.v * (ny * grid.cell_rad)).astype(np.intp) % ny
+    columns = np.rint(points.u * (-nx * grid.cell_rad)).astype(np.intp) % nx
+    half = np.bincount(rows * nx + columns, points.weights, ny * nx).reshape(ny, nx)
+    return np.fft.fftshift(half + np.roll(half[::-1, ::-1], 1, axis=(0, 1)))
