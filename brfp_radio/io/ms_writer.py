@@ -191,7 +191,11 @@ def _declare_frames(table: Table, fields: tuple[Field, ...], *, per_row: bool) -
             storage = {"TYPE": "StandardStMan", "NAME": codes, "COLUMNS": [codes], "SPEC": {}}
             table.addcols({codes: table.getcoldesc("NUM_POLY") | {"comment": ""}}, {"*1": storage})
             table.putcol(codes, np.array([DIRECTION_CODES[frame] for frame in frames], np.int32))
-            measure = {"VarRefCol": codes}
+            measure = {
+                "VarRefCol": codes,
+                "TabRefTypes": list(DIRECTION_CODES),
+                "TabRefCodes": list(DIRECTION_CODES.values()),
+            }
         table.removecolkeyword(name, "MEASINFO")
         table.putcolkeywords(name, {"MEASINFO": {"type": "direction", **measure}})
 
