@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from brfp_radio.measure.coverage import Coverage, largest_scale_rad
+from brfp_radio.measure.coverage import largest_scale_rad, uv_mask
 from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding import grid_chunks
 from brfp_radio.measure.visibilities import Chunk
 
 
@@ -23,17 +24,14 @@ def test_mask_matches_a_loop_over_the_samples(shape):
     rng = np.random.default_rng(1)
     grid = Grid(ny=shape[0], nx=shape[1], cell_rad=2e-6)
     chunk = Chunk(
-        uvw_m=rng.normal(0, 200, (150, 3)),
+        uvw_m=rng.uniform(-280, 280, (150, 3)),
         frequency_hz=np.linspace(240e9, 220e9, 5),
         values=np.zeros((150, 5), complex),
         weights=1.0 * (rng.random((150, 5)) < 0.4),
     )
-    coverage, merged = Coverage(grid), Coverage(grid)
-    assert list(coverage.watch([chunk])) == [chunk]
-    merged.merge(coverage)
     expected = one_sample_at_a_time(chunk, grid)
-    assert_array_equal(merged.mask, expected)
-    assert coverage.share == expected.mean() > 0.1
+    assert 0.1 < expected.mean() < 0.9
+    assert_array_equal(uv_mask(grid_chunks([chunk], grid)), expected)
 
 
 def test_largest_scale_follows_the_short_baselines():
