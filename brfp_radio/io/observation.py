@@ -62,6 +62,10 @@ class Observation:
         includes the shortest and the longest.
     n_samples : int
         Selected rows times channels, flagged or not.
+    n_baselines : int or None
+        Distinct pairs of antennas, summed over the files. None for a table that names none.
+    integration_s : float or None
+        The longest integration time of the files, where they give one.
     """
 
     paths: tuple[Path, ...]
@@ -75,6 +79,8 @@ class Observation:
     uvw_sample: Floats
     n_samples: int
     parts: tuple[Part, ...]
+    n_baselines: int | None = None
+    integration_s: float | None = None
 
     def chunks(self) -> Iterator[Chunk]:
         """Stream all of the data."""

@@ -1,0 +1,181 @@
+"""One file of visibilities, in terms that Measurement Sets and UVFITS share.
+
+A format supplies a `Catalogue` and a `Reader`. Selection, Stokes parameters and phase rotation
+are written once, on top of them.
+"""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Protocol
+
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints
+from brfp_radio.measure.grid import Direction
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ephemeris:
+    """Where a moving body is at each time (MJD in seconds), with RA unwrapped."""
+
+    time_s: Floats
+    ra_rad: Floats
+    dec_rad: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Field:
+    """A phase centre.
+
+    Attributes
+    ----------
+    centre : Direction or None
+        With an ephemeris, the offset from the body. None if we cannot place the field.
+    problem : str
+        Why there is no centre. It matters only once the field is selected.
+    """
+
+    name: str
+    centre: Direction | None
+    ephemeris: Ephemeris | None = None
+    problem: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SpectralWindow:
+    """All channels of a window. `reference_hz` turns a --uvrange in wavelengths into metres."""
+
+    name: str
+    frequency_hz: Floats
+    width_hz: Floats
+    frame: str
+    reference_hz: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What a row holds: one window in a Measurement Set, every IF in UVFITS."""
+
+    windows: tuple[int, ...]
+    correlations: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Antenna:
+    """A dish on its pad. The diameter is zero when unknown."""
+
+    name: str
+    pad: str = ""
+    dish_m: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Catalogue:
+    """What a file says about itself. Rows refer to each tuple by index.
+
+    Attributes
+    ----------
+    intents : tuple of str
+        The comma-separated intents of each state. The last is "", for rows with state -1.
+    rest_hz : dict
+        Rest frequencies, by (field, window).
+    start_s, integration_s : float
+        Time (MJD in seconds) and length of the first integration; the length may be zero.
+    """
+
+    path: Path
+    format: str
+    telescope: str
+    n_rows: int
+    fields: tuple[Field, ...]
+    windows: tuple[SpectralWindow, ...]
+    setups: tuple[Setup, ...]
+    antennas: tuple[Antenna, ...]
+    intents: tuple[str, ...]
+    rest_hz: dict[tuple[int, int], float]
+    site_itrf_m: tuple[float, float, float] | None
+    start_s: float
+    integration_s: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Rows:
+    """Everything about some rows but their visibilities. `number` is the place in the file."""
+
+    number: Ints
+    time_s: Floats
+    uvw_m: Floats
+    antenna1: Ints
+    antenna2: Ints
+    field: Ints
+    setup: Ints
+    scan: Ints
+    state: Ints
+    flagged: Bools
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, which: slice | Ints | Bools) -> "Rows":
+        return Rows(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+
+    def where(self, keep: Bools) -> "Rows":
+        """The rows that `keep` marks, with no copy if that is all of them."""
+        return self if keep.all() else self[keep]
+
+    @property
+    def baseline(self) -> Ints:
+        """One number for each pair of antennas, as in `Chunk.baseline`."""
+        return self.antenna1.astype("int64") * 65536 + self.antenna2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Block:
+    """Rows of one setup, in rising order and at least one, and a run of one window's channels."""
+
+    rows: Ints
+    window: int
+    channels: slice
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Correlations:
+    """A block's samples, each array of shape (rows, channels, correlations).
+
+    `weights` has one channel where they all share it. Any array may be read-only.
+    """
+
+    values: Complexes
+    weights: Floats
+    flags: Bools
+
+
+class Reader(Protocol):
+    """An open file."""
+
+    def rows(self, start: int, stop: int) -> Rows:
+        """Describe a range of rows."""
+        ...
+
+    def flags(self, block: Block) -> Bools:
+        """Only the flags of `correlations`, which may be far cheaper."""
+        ...
+
+    def correlations(self, block: Block) -> Correlations:
+        """Read a block."""
+        ...
+
+
+class Source(Protocol):
+    """A small, picklable recipe for opening a file."""
+
+    def open(self) -> AbstractContextManager[Reader]:
+        """Open the file, without changing a byte of it."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Dataset:
+    """A file's description, and the way to its rows."""
+
+    catalogue: Catalogue
+    source: Source

@@ -1,0 +1,108 @@
+"""Directions in the celestial frames that files use, and as users write them."""
+
+import re
+from math import degrees, isfinite, pi, radians
+from typing import cast, get_args
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
+from brfp_radio.measure.grid import ARCSEC, Direction, Frame
+from brfp_radio.measure.phase import axes_at, direction_of
+
+# The IAU 2000 frame bias (IERS Conventions 2010, section 5.5.4), which is what CASA means by
+# the difference between ICRS and J2000. At 23 mas, its square is below rounding.
+_RA_BIAS, _XI, _ETA = np.array([-0.0146, -0.016617, -0.0068192]) * ARCSEC
+_ICRS_TO_J2000 = np.array([[1, _RA_BIAS, -_XI], [-_RA_BIAS, 1, -_ETA], [_XI, _ETA, 1]])
+
+_FRAME_NAMED = {name: name for name in get_args(Frame)} | {"FK5": "J2000", "FK4": "B1950"}
+_NUMBER = r"\d{1,9}(?:\.\d*)?"
+_SEXAGESIMAL = re.compile(
+    rf"(\d{{1,3}})([hd:.])(?:(\d{{1,2}})[m:.]?(?:(?<=[m:.])({_NUMBER})s?)?)?", re.ASCII
+)
+_DECIMAL = re.compile(rf"({_NUMBER}(?:e[+-]?\d+)?)(deg|rad)", re.ASCII)
+
+
+def frame_named(name: str) -> Frame | None:
+    """The frame that CASA or FITS calls `name`, if we can image in it."""
+    return cast(Frame | None, _FRAME_NAMED.get(name.strip().upper()))
+
+
+def axes_in(frame: Frame, direction: Direction) -> Floats:
+    """The u, v and w axes that `direction` has in its own frame, as unit vectors in `frame`."""
+    axes = axes_at(direction)
+    if direction.frame == frame:
+        return axes
+    if direction.frame == "ICRS":
+        axes = axes @ _ICRS_TO_J2000.T
+    elif direction.frame == "B1950":
+        axes = _precessed(axes, "fk4", "fk5")
+    if frame == "ICRS":
+        return axes @ _ICRS_TO_J2000
+    return _precessed(axes, "fk5", "fk4") if frame == "B1950" else axes
+
+
+def convert(direction: Direction, frame: Frame) -> Direction:
+    """The same place on the sky, in another frame."""
+    if direction.frame == frame:
+        return direction
+    return direction_of(axes_in(frame, direction)[2], frame)
+
+
+def _precessed(axes: Floats, old: str, new: str) -> Floats:
+    """FK4 is no pure rotation of FK5, so carry over the centre and a point just north of it."""
+    from astropy.coordinates import SkyCoord, UnitSphericalRepresentation
+
+    x, y, z = np.transpose([axes[2], axes[2] + 1e-4 * axes[1]])
+    points = SkyCoord(np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), unit="rad", frame=old)
+    moved = points.transform_to(new).represent_as(UnitSphericalRepresentation)
+    centre, northward = moved.to_cartesian().xyz.value.T
+    east = np.cross(northward, centre)
+    east /= np.linalg.norm(east)
+    return np.array([east, np.cross(centre, east), centre])
+
+
+def parse_direction(text: str) -> Direction:
+    """Read 'ICRS 15h56m41.9 -42d19m23.3' and its kin. As in tclean, no frame means J2000."""
+    words = text.replace(",", " ").split()
+    frame = frame_named(words[0]) if len(words) == 3 else "J2000"
+    if len(words) in (2, 3) and frame is not None:
+        ra, dec = _angle(words[-2], colon_is_hours=True), _angle(words[-1], colon_is_hours=False)
+        if ra is not None and dec is not None and abs(ra) <= 2 * pi and abs(dec) <= pi / 2:
+            return Direction(ra_rad=ra % (2 * pi), dec_rad=dec, frame=frame)
+    raise InputError(
+        f"Cannot read --phasecenter {text!r}. Give a field ID, or a frame (ICRS, J2000 or B1950) "
+        "and a position: 'ICRS 15h56m41.9 -42d19m23.3' or 'J2000 239.17deg -42.32deg'."
+    )
+
+
+def _angle(word: str, *, colon_is_hours: bool) -> float | None:
+    sign = -1 if word.startswith("-") else 1
+    word = word.lower().removeprefix("-" if sign < 0 else "+")
+    if decimal := _DECIMAL.fullmatch(word):
+        value = float(decimal[1]) * (1.0 if decimal[2] == "rad" else radians(1))
+        return sign * value if isfinite(value) else None
+    parts = _SEXAGESIMAL.fullmatch(word)
+    # CASA's dotted form needs two dots: "42.19" is a bare number.
+    if parts is None or (parts[2] == "." and word.count(".") < 2):
+        return None
+    minutes, seconds = float(parts[3] or 0), float(parts[4] or 0)
+    if minutes >= 60 or seconds > 60:
+        return None
+    in_hours = parts[2] == "h" or (parts[2] == ":" and colon_is_hours)
+    return sign * radians(float(parts[1]) + minutes / 60 + seconds / 3600) * (15 if in_hours else 1)
+
+
+def format_direction(direction: Direction) -> str:
+    """A form that `parse_direction` and tclean both read."""
+    ra = round(degrees(direction.ra_rad) * 240 * 10**5) % (86400 * 10**5)
+    dec = round(abs(degrees(direction.dec_rad)) * 3600 * 10**4)
+    sign = "-" if direction.dec_rad < 0 else "+"
+    return f"{direction.frame} {_sixties(ra, 'h', 5)} {sign}{_sixties(dec, 'd', 4)}"
+
+
+def _sixties(ticks: int, unit: str, decimals: int) -> str:
+    seconds, fraction = divmod(ticks, 10**decimals)
+    whole, minutes = divmod(seconds // 60, 60)
+    return f"{whole:02d}{unit}{minutes:02d}m{seconds % 60:02d}.{fraction:0{decimals}d}s"

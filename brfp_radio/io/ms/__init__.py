@@ -1,0 +1,1 @@
+"""Measurement Sets, read through either arcae or casatools."""

@@ -1,0 +1,105 @@
+"""What all of tclean's selection strings share: lists, ranges and name patterns."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from math import inf, nextafter
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.errors import InputError
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
+_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*([^\W\d]*)\s*")
+_INTEGERS = re.compile(r"[<>]=?\s*\d{1,9}|\d{1,9}(\s*~\s*\d{1,9})?", re.ASCII)
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The numbers from `low` to `high`, both included."""
+
+    low: float
+    high: float
+
+    def holds(self, values: Floats | Ints) -> Bools:
+        return (values >= self.low) & (values <= self.high)
+
+    def scaled(self, factor: float) -> "Interval":
+        return Interval(self.low * factor, self.high * factor)
+
+
+def within(intervals: Iterable[Interval], values: Floats | Ints) -> Bools:
+    """Which values lie in any of the intervals."""
+    inside = np.zeros(values.shape, bool)
+    for interval in intervals:
+        inside |= interval.holds(values)
+    return inside
+
+
+def unreadable(option: str, text: str, examples: str) -> InputError:
+    """The error for text that breaks the grammar."""
+    return InputError(f"Cannot read {text!r} in --{option}. Write it like {examples}.")
+
+
+def listing(items: Iterable[object]) -> str:
+    """Items for a message: each once, and not too many."""
+    texts = list(dict.fromkeys(map(str, items)))
+    more = f" and {len(texts) - _MOST_LISTED} more" if len(texts) > _MOST_LISTED else ""
+    return ", ".join(texts[:_MOST_LISTED]) + more or "none"
+
+
+def split(text: str, separator: str = ",") -> list[str]:
+    """The stripped items of a list. Double quotes protect a separator."""
+    items = [""]
+    for piece in re.findall(r'"[^"]*"|.', text, re.DOTALL):
+        if piece == separator:
+            items.append("")
+        else:
+            items[-1] += piece
+    return [item.strip() for item in items]
+
+
+def integers(item: str) -> Interval | None:
+    """'3', '0~2', '<4' or '>1', or None for anything else."""
+    found = quantities(item, {"": 1.0}) if _INTEGERS.fullmatch(item) else None
+    return found[0] if found else None
+
+
+def quantities(item: str, units: Mapping[str, float]) -> tuple[Interval, str] | None:
+    """'15~500m', '<2km', '>2km' or '3km': the interval in base units, and its last unit.
+
+    `units` has lower-case keys. None if the item has another form, or runs backwards.
+    """
+    bound = re.match(r"[<>]=?", item)
+    matches = [_QUANTITY.fullmatch(end) for end in item[bound.end() if bound else 0 :].split("~")]
+    ends = [(float(match[1]), match[2].lower()) for match in matches if match]
+    if len(ends) != len(matches) or len(ends) > (1 if bound else 2):
+        return None
+    unit = ends[-1][1]
+    if unit not in units or (ends[0][1] or unit) not in units:
+        return None
+    low, high = ends[0][0] * units[ends[0][1] or unit], ends[-1][0] * units[unit]
+    if bound and bound[0][0] == "<":
+        low, high = -inf, high if "=" in bound[0] else nextafter(high, -inf)
+    elif bound:
+        low, high = low if "=" in bound[0] else nextafter(low, inf), inf
+    return (Interval(low, high), unit) if low <= high else None
+
+
+def named(item: str, names: Sequence[str]) -> Bools:
+    """Which names equal the item, or else match it as a pattern with * and ?."""
+    if len(item) >= 2 and item[0] == item[-1] and item[0] in "\"'" and item not in names:
+        item = item[1:-1]
+    exact = np.array([name.strip() == item for name in names], bool)
+    if exact.any():
+        return exact
+    return np.array([fnmatchcase(name.strip(), item) for name in names], bool)
+
+
+def numbered_or_named(item: str, names: Sequence[str]) -> Bools:
+    """Which entries an item picks, by their index if it is a number or range, else by name."""
+    interval = integers(item)
+    return named(item, names) if interval is None else interval.holds(np.arange(len(names)))

@@ -1,0 +1,53 @@
+"""--uvrange: rings in the uv plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.io.selecting import syntax
+from brfp_radio.io.selecting.syntax import Interval
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
+
+_METRES = {"": 1.0, "m": 1.0, "km": 1e3}
+_WAVELENGTHS = {
+    prefix + unit: size
+    for prefix, size in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()
+    for unit in ("lambda", "l", "λ")
+}
+_EXAMPLES = "'15~500m', '<2km', '>40klambda' or '0~1Mlambda,2~3Mlambda'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class UvRange:
+    """Projected baseline lengths to keep. With no interval at all, every length is kept."""
+
+    metres: tuple[Interval, ...] = ()
+    wavelengths: tuple[Interval, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.metres or self.wavelengths)
+
+    def holds(self, uvw_m: Floats, frequency_hz: float) -> Bools:
+        """Which rows to keep. As in CASA, one frequency decides for all channels of a row."""
+        if not self:
+            return np.ones(len(uvw_m), bool)
+        length = np.hypot(uvw_m[:, 0], uvw_m[:, 1])
+        in_wavelengths = syntax.within(self.wavelengths, length * (frequency_hz / SPEED_OF_LIGHT))
+        return in_wavelengths | syntax.within(self.metres, length)
+
+
+def parse_uvrange(text: str) -> UvRange:
+    """Read a list of rings. '100m:5%' widens a ring by that share at each end."""
+    metres: list[Interval] = []
+    wavelengths: list[Interval] = []
+    for item in syntax.split(text) if text else []:
+        span, colon, percent = (part.strip() for part in item.partition(":"))
+        in_metres = syntax.quantities(span, _METRES)
+        ring = in_metres or syntax.quantities(span, _WAVELENGTHS)
+        margin = syntax.quantities(percent.removesuffix("%") if colon else "0", {"": 0.01})
+        if ring is None or margin is None or not 0 <= margin[0].low == margin[0].high < 1:
+            raise syntax.unreadable("uvrange", item, _EXAMPLES)
+        widened = Interval(ring[0].low * (1 - margin[0].low), ring[0].high * (1 + margin[0].low))
+        (metres if in_metres else wavelengths).append(widened)
+    return UvRange(metres=tuple(metres), wavelengths=tuple(wavelengths))

@@ -1,0 +1,1 @@
+"""UVFITS, as AIPS, MIRIAD and CASA write it."""
