@@ -1,0 +1,174 @@
+"""Read a model of the sky, to be observed in a simulation, from a FITS image or cube."""
+
+import logging
+import warnings
+from dataclasses import dataclass
+from math import log, pi, radians
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
+from brfp_radio.measure.grid import Direction, Frame, Grid
+
+logger = logging.getLogger(__name__)
+
+MAX_SIDE = 16_384
+_FRAMES: dict[str, Frame] = {"ICRS": "ICRS", "FK5": "J2000", "FK4": "B1950", "FK4-NO-E": "B1950"}
+_SPECTRAL_FRAMES = {"BARYCENT": "BARY", "TOPOCENT": "TOPO"}
+# Pixels count as square and unrotated if they are so to this share of their side.
+PIXEL_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SkyModel:
+    """Planes of brightness, in which rows run northward and columns westward.
+
+    Attributes
+    ----------
+    planes : ndarray, shape (channels, ny, nx)
+        May be mapped from a file. One plane serves any number of channels.
+    to_jy : float
+        The factor that turns `planes` into Jy/pixel.
+    offset_rad : (float, float)
+        How far east and north of `centre` the pixel (ny // 2, nx // 2) lies.
+    frequency_hz : ndarray, shape (channels,), or None
+    """
+
+    planes: Floats
+    cell_rad: float
+    to_jy: float = 1.0
+    name: str = "model"
+    centre: Direction | None = None
+    offset_rad: tuple[float, float] = (0.0, 0.0)
+    frequency_hz: Floats | None = None
+    frame: str = "LSRK"
+    rest_frequency_hz: float | None = None
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(ny=self.planes.shape[1], nx=self.planes.shape[2], cell_rad=self.cell_rad)
+
+
+def read_sky(path: Path) -> SkyModel:
+    """Read the first image in a FITS file. Of several Stokes planes, the first is taken."""
+    try:
+        # astropy warns of each keyword that it mends, and real files have many.
+        with warnings.catch_warnings(action="ignore"), fits.open(path) as units:
+            images = (unit for unit in units if unit.is_image and len(unit.shape) >= 2)
+            image = next((unit for unit in images if all(unit.shape)), None)
+            if image is None:
+                raise InputError("it holds no image")
+            if max(image.shape[-2:]) > MAX_SIDE:
+                raise InputError(f"it is over {MAX_SIDE:,} pixels wide, the limit")
+            return _sky(image.data, image.header)
+    except (OSError, ValueError, TypeError, EOFError) as error:
+        reason = str(getattr(error, "strerror", None) or error).strip()
+        if isinstance(error, OSError | TypeError | EOFError) and not getattr(error, "errno", None):
+            reason = "it is not a FITS file, or is cut short"
+        raise InputError(f"cannot use {path} as a sky: {reason.splitlines()[-1]}") from None
+
+
+def _sky(data: Floats, header: fits.Header) -> SkyModel:
+    from astropy.wcs import WCS
+
+    wcs = WCS(header, naxis=list(range(1, data.ndim + 1)))
+    steps_rad = _pixel_steps(wcs, header)
+    planes = _planes(data, wcs.wcs.spec)
+    centre_pixel = np.array(planes.shape[:0:-1]) // 2
+    reference = wcs.wcs.crpix[:2] - 1
+    for axis in np.flatnonzero(steps_rad * [-1, 1] < 0):
+        planes = np.flip(planes, 2 - axis)
+        reference[axis] = planes.shape[2 - axis] - 1 - reference[axis]
+    if "CRPIX1" not in header:
+        reference = centre_pixel
+    cell_rad = float(abs(steps_rad[1]))
+    west, north = (centre_pixel - reference) * cell_rad
+    frequency_hz = _frequencies(wcs, len(planes))
+    return SkyModel(
+        planes=planes,
+        cell_rad=cell_rad,
+        to_jy=_jy_per_unit(header, cell_rad, frequency_hz),
+        name=str(header.get("OBJECT") or "").strip() or "model",
+        centre=_centre(wcs),
+        offset_rad=(-west, north),
+        frequency_hz=frequency_hz,
+        frame=_SPECTRAL_FRAMES.get(wcs.wcs.specsys, "LSRK"),
+        rest_frequency_hz=wcs.wcs.restfrq or None,
+    )
+
+
+def _pixel_steps(wcs: Any, header: fits.Header) -> Floats:
+    """The eastward step from column to column, and the northward step from row to row."""
+    if not {"CDELT1", "CD1_1", "CD1_2"} & {*header}:
+        raise InputError("it gives no pixel size; set CDELT1 and CDELT2, in degrees")
+    if wcs.has_celestial and (wcs.wcs.lngtyp, wcs.wcs.lng, wcs.wcs.lat) != ("RA", 0, 1):
+        raise InputError("its first two axes are not RA and Dec; regrid it")
+    per_unit = [unit.to("rad") if str(unit) else radians(1) for unit in list(wcs.wcs.cunit)[:2]]
+    matrix = wcs.pixel_scale_matrix[:2, :2] * np.array(per_unit)[:, None]
+    side = abs(matrix[1, 1])
+    if not side or np.abs(np.abs(matrix) - side * np.eye(2)).max() > PIXEL_TOLERANCE * side:
+        raise InputError("its pixels are rotated or not square; regrid it with north up")
+    return np.diag(matrix)
+
+
+def _planes(data: Floats, spectral_axis: int) -> Floats:
+    stacked = [axis for axis in range(2, data.ndim) if data.shape[-1 - axis] > 1]
+    if spectral_axis < 0 and stacked:
+        raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
+    index = [slice(None) if axis == spectral_axis else 0 for axis in range(data.ndim - 1, 1, -1)]
+    planes = data[tuple(index)].reshape(-1, *data.shape[-2:])
+    if count := sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes):
+        raise InputError(f"{count:,} of its pixels are NaN or infinite; set blank pixels to zero")
+    return planes
+
+
+def _centre(wcs: Any) -> Direction | None:
+    if not wcs.has_celestial:
+        return None
+    ra, dec = map(radians, wcs.wcs.crval[:2])
+    return Direction(ra_rad=ra, dec_rad=dec, frame=_FRAMES.get(wcs.wcs.radesys, "ICRS"))
+
+
+def _frequencies(wcs: Any, count: int) -> Floats | None:
+    if wcs.wcs.spec < 0:
+        return None
+    axis = wcs.sub([wcs.wcs.spec + 1])
+    if not axis.wcs.ctype[0].startswith("FREQ"):
+        if axis.wcs.ctype[0].startswith(("V", "Z")) and not (axis.wcs.restfrq or axis.wcs.restwav):
+            raise InputError("it has a velocity axis but no rest frequency; set RESTFRQ, in Hz")
+        axis.wcs.sptr("FREQ-???")
+    return axis.wcs_pix2world(np.arange(count), 0)[0]
+
+
+def _jy_per_unit(header: fits.Header, cell_rad: float, frequency_hz: Floats | None) -> float:
+    from astropy import units
+
+    written = str(header.get("BUNIT") or "").strip()
+    if not written:
+        logger.warning("The sky has no BUNIT: taking Jy/pixel")
+        return 1.0
+    tidied = written.lower() if written.isupper() and written != "K" else written
+    unit = units.Unit(
+        tidied.replace("jy", "Jy").replace("Pix", "pix").replace("Beam", "beam"),
+        parse_strict="silent",
+    )
+    pixel = cell_rad**2 * units.sr
+    if unit.is_equivalent("Jy/beam"):
+        if not min(header.get("BMAJ", 0), header.get("BMIN", 0)) > 0:
+            raise InputError("it is in Jy/beam but gives no beam; set BMAJ and BMIN, in degrees")
+        logger.warning("The sky is in Jy/beam, so it is blurred already; the array blurs it again")
+        beam = pi / (4 * log(2)) * header["BMAJ"] * header["BMIN"] * units.deg**2
+        return float((unit * units.beam * pixel / beam).to_value("Jy"))
+    if unit.is_equivalent("K") and frequency_hz is not None:
+        rayleigh_jeans = units.brightness_temperature(frequency_hz.mean() * units.Hz)
+        return float(unit.to("Jy/sr", equivalencies=rayleigh_jeans) * pixel.value)
+    for target, factor in [("Jy/pixel", 1.0), ("Jy", 1.0), ("Jy/sr", pixel.value)]:
+        if unit.is_equivalent(target):
+            return float(unit.to(target) * factor)
+    raise InputError(
+        f"its BUNIT is {written!r}; use Jy/pixel, Jy/arcsec2, Jy/beam, or K with a frequency axis"
+    )
