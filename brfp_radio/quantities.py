@@ -90,9 +90,16 @@ def format_angle(angle_rad: float, digits: int = 3) -> str:
     return f"{angle_rad / ANGLE_UNITS[unit]:.{digits}g}{unit}"
 
 
+def format_beam(major_arcsec: float, minor_arcsec: float, pa_deg: float) -> str:
+    """A beam, for people to read."""
+    unit = angle_unit(minor_arcsec * _ARCSEC)
+    major, minor = (width * _ARCSEC / ANGLE_UNITS[unit] for width in (major_arcsec, minor_arcsec))
+    return f"{major:.3g} × {minor:.3g} {unit} at {round(pa_deg)}°"
+
+
 def flux_unit(flux_jy: float) -> str:
     """The largest unit in which this flux is at least one."""
-    return next((unit for unit, jy in FLUX_UNITS.items() if abs(flux_jy) >= jy), "uJy")
+    return next((unit for unit, jy in FLUX_UNITS.items() if not 0 < abs(flux_jy) < jy), "uJy")
 
 
 def format_flux(flux_jy: float, std_jy: float | None = None) -> str:

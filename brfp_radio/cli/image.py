@@ -1,0 +1,112 @@
+"""`brfp image`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from brfp_radio.cli import terminal
+from brfp_radio.cli.options import options_of
+from brfp_radio.errors import InputError
+from brfp_radio.imaging.settings import Settings
+from brfp_radio.io.config import read_config
+from brfp_radio.io.outputs import Outputs
+from brfp_radio.quantities import format_beam, format_flux
+
+if TYPE_CHECKING:
+    from brfp_radio.imaging.result import ImageResult
+
+
+@click.command()
+@click.argument("vis", nargs=-1, type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(readable=False),
+    metavar="PREFIX",
+    help="Start of the files' names. By default the first input's name, in this folder.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the files of an earlier run.")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Take settings from a TOML file, or from a run's own .json. Options given here win.",
+)
+@options_of(*Settings.groups().values())
+def command(
+    vis: tuple[Path, ...], output: str | None, overwrite: bool, config: Path | None, **options: Any
+) -> None:
+    """Image calibrated visibilities, with error bars and with CLEAN beside them.
+
+    VIS is one or more Measurement Sets, UVFITS files or uv tables of one target.
+
+    \b
+      brfp image disc.ms
+      brfp image disc.ms -o out/disc --imsize 256 --cell 0.04arcsec
+    """
+    source = click.get_current_context().get_parameter_source
+    given = {k: value for k, value in options.items() if source(k) is not ParameterSource.DEFAULT}
+    if config is not None:
+        from brfp_radio.imaging.provenance import FORMAT_VERSION
+
+        saved = read_config(config, FORMAT_VERSION)
+        given = saved.settings | given
+        vis, output = vis or saved.vis, output or saved.output
+    if not vis:
+        raise InputError("name the visibilities to image, as in: brfp image data.ms")
+    image_and_report(vis, vis[0].absolute().stem if output is None else output, overwrite, given)
+
+
+def image_and_report(
+    paths: Sequence[Path],
+    prefix: str | os.PathLike[str],
+    overwrite: bool,
+    settings: Mapping[str, Any],
+) -> "ImageResult":
+    """Check the outputs, make the image, write it, and print the closing table."""
+    checked = Settings.from_keywords(settings)
+    from brfp_radio.imaging import products, workflow
+
+    outputs = Outputs(
+        prefix=prefix, suffixes=products.SUFFIXES, overwrite=overwrite, inputs=tuple(paths)
+    )
+    outputs.check()
+    result = workflow.run(paths, checked)
+    written = result.write(prefix, overwrite=overwrite)
+    if not terminal.is_quiet():
+        others = " and ".join(path.name for path in written if path.suffix != ".fits")
+        lines = [*closing_table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
+        click.echo(terminal.printable("\n".join(lines)))
+    return result
+
+
+def closing_table(summary: Mapping[str, Any]) -> list[str]:
+    """A run in a few lines, with BRFP beside CLEAN."""
+    methods = summary["brfp"], summary["clean"]
+    rows = [
+        ["", "BRFP", "CLEAN"],
+        [
+            "Flux",
+            format_flux(summary["flux_jy"], summary["flux_std_jy"]),
+            format_flux(summary["clean"]["flux_jy"]),
+        ],
+        ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
+        ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
+        ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
+    ]
+    if held_out := summary["cross_validation"]:
+        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
+    target = f"{summary['target']}: " if summary["target"] else ""
+    beam = format_beam(**summary["beam"])
+    return [
+        "",
+        f"{target}{summary['n_visibilities']:,} visibilities, beam {beam}",
+        f"Map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam, "
+        f"noise scale {summary['noise_scale']:.3g}",
+        "",
+        *(f"{label:<14}{ours:>20}{theirs:>20}" for label, ours, theirs in rows),
+    ]

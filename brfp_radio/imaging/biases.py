@@ -1,0 +1,159 @@
+"""Warnings of what would bias an image, each with the setting that cures it.
+
+The wide-field effects are judged where emission was found, not at the corners of the field, so
+that a large image of a small source draws no warning.
+"""
+
+import logging
+from math import ceil, log, pi
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.imaging.inference import NoiseScales
+from brfp_radio.imaging.plane import Plane, significant
+from brfp_radio.io.observation import Observation
+from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.fourier import predict, sum_on_pixels
+from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding import Measurement
+from brfp_radio.measure.primary_beam import is_guessed
+from brfp_radio.quantities import format_angle, format_flux
+
+logger = logging.getLogger(__name__)
+
+# A loss of peak brightness that deserves a warning: about the error of ALMA's flux scale.
+TOLERATED_LOSS = 0.05
+LEAST_PIXELS_PER_BEAM = 3.0
+# A noise scale within this factor of one is ordinary; Hanning smoothing alone gives 1.63.
+ORDINARY_NOISE_SCALE = 2.0
+# The search for outside emission: its width in fields, its most pixels, and its threshold.
+SEARCH_FIELDS = 4
+SEARCH_SIDE = 512
+SEARCH_SIGMAS = 7.0
+_EARTH_RAD_PER_S = 7.292e-5
+
+
+def warn_of_lost_data(measurement: Measurement, observation: Observation) -> None:
+    """Say which unflagged samples were not used."""
+    if measurement.n_invalid:
+        logger.warning(
+            "%s unflagged samples were left out: their value or weight is NaN, or the weight is "
+            "not positive",
+            f"{measurement.n_invalid:,}",
+        )
+    if lost := measurement.n_beyond_grid:
+        share = lost / (lost + measurement.n_visibilities)
+        logger.log(
+            logging.WARNING if share > 0.01 else logging.INFO,
+            "%s visibilities (%.2g%%) were left out: the cell is too coarse for their baselines. "
+            "--cell %s would keep them",
+            *(f"{lost:,}", 100 * share, format_angle(finest_cell(observation), 2)),
+        )
+
+
+def finest_cell(observation: Observation) -> float:
+    """A cell that keeps the longest baseline, even once it is rounded to two digits."""
+    return 0.45 / float(np.abs(observation.uvw_sample[:, :2]).max())
+
+
+def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
+    """Give each measured scale, with a warning if the weights were far off."""
+    for (dataset, dishes), scale in scales.items():
+        whose = f" of {observation.paths[dataset].name}" if len(observation.paths) > 1 else ""
+        if sum(group[0] == dataset for group in scales) > 1:
+            whose += f" ({dishes[0]:g} m with {dishes[1]:g} m)"
+        if 1 / ORDINARY_NOISE_SCALE < scale < ORDINARY_NOISE_SCALE:
+            logger.info("Noise scale%s: %.3g times what the weights imply", whose, scale)
+            continue
+        cause = "on another scale" + (", or calibration errors remain" if scale > 1 else "")
+        logger.warning(
+            "The noise%s is %.3g times what the weights imply: they are %s. The error bars use "
+            "the measured noise; --noise-scale sets it",
+            *(whose, scale, cause),
+        )
+
+
+def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observation) -> None:
+    """Check an image against the assumptions that made it."""
+    grid, beam = measurement.grid, plane.beam
+    if beam.minor_rad < LEAST_PIXELS_PER_BEAM * grid.cell_rad:
+        logger.warning(
+            "The beam is only %.1f pixels across, which blurs and shifts sources. Use --cell %s",
+            *(beam.minor_rad / grid.cell_rad, format_angle(beam.minor_rad / 5, 2)),
+        )
+    if not plane.figures.clean_converged:
+        logger.warning("CLEAN stopped before it reached the noise, so judge it by its residual")
+    if guessed := sorted({each.telescope for each in observation.pointings if is_guessed(each)}):
+        logger.warning(
+            "The primary beam of %s is not known. An Airy pattern for the size of its dishes "
+            "stands in, which affects only the pb and pbcor images",
+            ", ".join(repr(name) if name else "this telescope" for name in guessed),
+        )
+    _warn_of_outside_emission(plane, measurement)
+    rows, columns = np.nonzero(significant(plane.images))
+    if len(rows):
+        radius = float(np.hypot(grid.north_rad[rows], grid.east_rad[columns]).max())
+        _warn_of_wide_field(radius, beam, observation)
+
+
+def _warn_of_wide_field(radius_rad: float, beam: Beam, observation: Observation) -> None:
+    in_beams = radius_rad / beam.width_rad
+    w_phases = pi * observation.uvw_sample[:, 2] * radius_rad**2
+    channel = max(float((w.width_hz / w.frequency_hz).max()) for w in observation.windows)
+    turn = _EARTH_RAD_PER_S * (observation.integration_s or 0.0)
+    coarser = "--uvrange without the longest baselines lessens it; data averaged less would cure it"
+    effects = [
+        ("The w term", 1 - np.cos(w_phases).mean(), "Put --phasecenter on that emission"),
+        ("Bandwidth smearing", _smearing_loss(channel * in_beams), coarser),
+        ("Time smearing", _smearing_loss(turn * in_beams), coarser),
+    ]
+    for name, loss, cure in effects:
+        if loss > TOLERATED_LOSS:
+            logger.warning(
+                "%s dims the emission %s from the centre by about %.0f%%. %s",
+                *(name, format_angle(radius_rad), 100 * min(loss, 1.0), cure),
+            )
+
+
+def _smearing_loss(length_in_beams: float) -> float:
+    """The fall of a Gaussian's peak when it is drawn out along a line."""
+    return 1 - (1 + 2 * log(2) / 3 * length_in_beams**2) ** -0.5
+
+
+def _warn_of_outside_emission(plane: Plane, measurement: Measurement) -> None:
+    """Image what the field's sky leaves of the sampled visibilities, over a wider field."""
+    field = measurement.grid
+    width_rad = SEARCH_FIELDS * max(field.shape) * field.cell_rad
+    side = min(SEARCH_SIDE, 2 * ceil(width_rad / plane.beam.minor_rad * 1.25))
+    search = Grid(ny=side, nx=side, cell_rad=width_rad / side)
+    image = _wide_residual(plane, measurement, search)
+    reach_y, reach_x = np.abs(search.north_rad)[:, None], np.abs(search.east_rad)
+    outside = (reach_y > field.north_rad.max()) | (reach_x > field.east_rad.max())
+    row, column = np.unravel_index(np.abs(image).argmax(), image.shape)
+    peak = abs(image[row, column])
+    if outside[row, column] and peak > SEARCH_SIGMAS * image[outside].std():
+        east, north = search.east_rad[column], search.north_rad[row]
+        needed = 2 * (max(abs(east), abs(north)) + 4 * plane.beam.major_rad) / field.cell_rad
+        logger.warning(
+            "There is emission outside the field: about %s/beam at %s %s and %s %s. Its "
+            "sidelobes bias the image. Use --imsize %d",
+            format_flux(float(f"{peak:.2g}")),
+            *(format_angle(abs(east)), "east" if east >= 0 else "west"),
+            *(format_angle(abs(north)), "north" if north >= 0 else "south"),
+            32 * ceil(needed / 32),
+        )
+
+
+def _wide_residual(plane: Plane, measurement: Measurement, search: Grid) -> Floats:
+    image, weight_sum = np.zeros(search.shape), 0.0
+    for pointing, exposure in measurement.exposures.items():
+        points = exposure.sample.points
+        model = predict(plane.images["mean"], measurement.grid.cell_rad, points.u, points.v)
+        # A taper to the search's resolution, or a source could fall between its pixels.
+        fineness = np.hypot(points.u, points.v) * search.cell_rad
+        factor = np.exp(-8 * fineness**2) / plane.noise_scales[pointing.noise_group] ** 2
+        residual = factor * (points.weighted - points.weights * model)
+        image += sum_on_pixels(residual, points.u, points.v, search.shape, search.cell_rad)
+        weight_sum += float(factor @ points.weights)
+    return image / weight_sum if weight_sum else image

@@ -1,0 +1,164 @@
+"""CLEAN's components: points, and Gaussians on lattices as coarse as they are wide.
+
+A component's *height* is the residual matched to its shape, scaled so that noise has the same
+level at every scale. Taking the highest first lowers χ² the most.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import fft, sparse
+
+from brfp_radio.arrays import Bools, Floats, Ints
+
+# The Gaussians' standard deviations, in beam widths.
+WIDTHS_IN_BEAMS = (0.25, 0.5, 1.0, 2.0, 4.0)
+# A scale is left out if the array sees less of it than this, or if the image is too small.
+MIN_RESPONSE = 0.003
+MAX_WIDTH_PER_SIDE = 1 / 12
+# Minor cycles ignore sidelobes beyond this many pixels; major cycles make up for it.
+MAX_REACH = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Candidate components: the scale, the place on its lattice and the height of each."""
+
+    scale: Ints
+    row: Ints
+    column: Ints
+    height: Floats
+
+    @classmethod
+    def where(cls, chosen: Sequence[Bools], heights: Sequence[Floats]) -> "Places":
+        parts = [
+            (np.full(np.count_nonzero(mask), scale), *np.nonzero(mask), height[mask])
+            for scale, (mask, height) in enumerate(zip(chosen, heights, strict=True))
+        ]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def highest(self, count: int) -> "Places":
+        kept = np.sort(np.argpartition(-np.abs(self.height), count)[:count])
+        return Places(self.scale[kept], self.row[kept], self.column[kept], self.height[kept])
+
+
+class Scales:
+    """The shapes that suit one image and PSF, and their responses to each other."""
+
+    def __init__(self, shape: tuple[int, ...], psf: Floats, beam_pixels: float) -> None:
+        self._shape = shape
+        self._reach = [min(n, m // 2, MAX_REACH) for n, m in zip(shape, psf.shape, strict=True)]
+        patch = psf[
+            tuple(
+                slice(m // 2 - r, m // 2 + r) for m, r in zip(psf.shape, self._reach, strict=True)
+            )
+        ]
+        self._spectrum = fft.rfft2(patch.astype(np.float32))
+        widths = [beam_pixels * width for width in WIDTHS_IN_BEAMS]
+        widths = [0.0] + [w for w in widths if 0.7 < w <= MAX_WIDTH_PER_SIDE * min(shape)]
+        seen = {width: _response_to_itself(patch, width) for width in widths}
+        self._widths = [width for width in widths if seen[width] > MIN_RESPONSE]
+        self._norms = np.sqrt([seen[width] for width in self._widths]).astype(np.float32)
+        self._centres = [[_lattice(n, width) for n in shape] for width in self._widths]
+        self._bases = [
+            [_gaussians(n, along, width) for n, along in zip(shape, centres, strict=True)]
+            for width, centres in zip(self._widths, self._centres, strict=True)
+        ]
+        self._tables: tuple[Floats, Ints] | None = None
+
+    @property
+    def lattice_shapes(self) -> list[tuple[int, int]]:
+        return [(len(rows), len(columns)) for rows, columns in self._centres]
+
+    def heights(self, residual: Floats) -> list[Floats]:
+        """The height of every component, as one array for each scale."""
+        image = residual.astype(np.float32)
+        smoothed = [(across @ (down @ image).T).T for down, across in self._bases[1:]]
+        return [each / norm for each, norm in zip([image, *smoothed], self._norms, strict=True)]
+
+    def render(self, places: Places, amounts: Floats) -> Floats:
+        """The sky whose components would have these heights, each on its own."""
+        sky = np.zeros(self._shape)
+        for scale in np.unique(places.scale[amounts != 0]):
+            own = (places.scale == scale) & (amounts != 0)
+            fluxes = sparse.csr_array(
+                (amounts[own] / self._norms[scale], (places.row[own], places.column[own])),
+                shape=self.lattice_shapes[scale],
+            )
+            down, across = self._bases[scale]
+            sky += down.T @ (fluxes @ across).toarray()
+        return sky
+
+    def responses(self, places: Places) -> Callable[[int], Floats]:
+        """A function that gives the heights, at all the places, of one of them at unit height."""
+        tables, starts = self._tables = self._tables or self._tabulate()
+        rows, columns = np.empty((2, len(places.scale)), np.intp)
+        for scale, (down, across) in enumerate(self._centres):
+            own = places.scale == scale
+            rows[own], columns[own] = down[places.row[own]], across[places.column[own]]
+        (ny, nx), (reach_y, reach_x) = self._shape, self._reach
+        # Offsets out of reach land on a table's last row or column, which holds zeros.
+        row_index = _index_of_offset(ny, reach_y) * (2 * reach_x + 1)
+        column_index = _index_of_offset(nx, reach_x)
+        start = starts[:, places.scale]
+
+        def response_to(place: int) -> Floats:
+            index = row_index[ny - rows[place] :].take(rows)
+            index += column_index[nx - columns[place] :].take(columns)
+            index += start[places.scale[place]]
+            return tables.take(index)
+
+        return response_to
+
+    def _tabulate(self) -> tuple[Floats, Ints]:
+        """The PSF smoothed by each pair of scales, flattened, and where each table starts."""
+        count = len(self._widths)
+        pairs = list(combinations_with_replacement(range(count), 2))
+        ny, nx = (2 * reach for reach in self._reach)
+        tables = np.zeros((len(pairs), ny + 1, nx + 1), np.float32)
+        starts = np.empty((count, count), np.intp)
+        for number, (j, k) in enumerate(pairs):
+            decay = -2 * np.pi**2 * (self._widths[j] ** 2 + self._widths[k] ** 2)
+            # The floor keeps clear of subnormal numbers, which are slow.
+            down, across = (
+                np.exp(np.maximum(decay * frequency**2, -20)).astype(np.float32)
+                for frequency in (fft.fftfreq(ny), fft.rfftfreq(nx))
+            )
+            smoothing = np.outer(down / (self._norms[j] * self._norms[k]), across)
+            tables[number, :-1, :-1] = fft.irfft2(self._spectrum * smoothing, (ny, nx))
+            starts[j, k] = starts[k, j] = number * tables[0].size
+        return tables.ravel(), starts
+
+
+def _response_to_itself(patch: Floats, width: float) -> float:
+    """The PSF's centre after smoothing twice by a Gaussian of unit flux."""
+    if width == 0:
+        return 1.0
+    down, across = (np.exp(-((np.arange(n) - n // 2) ** 2) / (4 * width**2)) for n in patch.shape)
+    return float(down @ patch @ across / (down.sum() * across.sum()))
+
+
+def _lattice(side: int, width: float) -> Ints:
+    """Pixels on which Gaussians may be centred: `width` apart, and clear of the edges."""
+    pixels = np.arange(side)
+    margin = int(2.5 * width)
+    inside = (pixels >= margin) & (pixels < side - margin)
+    return pixels[inside & ((pixels - side // 2) % max(1, int(width)) == 0)]
+
+
+def _gaussians(side: int, centres: Ints, width: float) -> sparse.csr_array:
+    """A matrix (centres, side) whose rows are Gaussians of unit flux."""
+    offsets = np.arange(-int(4.5 * width), int(4.5 * width) + 1)
+    profile = np.exp(-0.5 * (offsets / width) ** 2) if width else np.ones(1)
+    pixels = centres[:, None] + offsets
+    row, tap = np.nonzero((pixels >= 0) & (pixels < side))
+    values = (profile / profile.sum()).astype(np.float32)[tap]
+    return sparse.csr_array((values, (row, pixels[row, tap])), shape=(len(centres), side))
+
+
+def _index_of_offset(side: int, reach: int) -> Ints:
+    """For offsets from -side to side - 1, the index along a table's axis."""
+    offsets = np.arange(-side, side)
+    return np.where(np.abs(offsets) < reach, offsets + reach, 2 * reach)

@@ -1,0 +1,222 @@
+"""The settings of `brfp image` and `brfp_radio.image`. Names that tclean has mean the same."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields
+from difflib import get_close_matches
+from math import isfinite, log, pi
+from typing import Any, get_type_hints
+
+from brfp_radio import quantities
+from brfp_radio.errors import InputError
+from brfp_radio.io.selection import Selection
+from brfp_radio.options import option
+
+MIN_SIDE, MAX_SIDE = 16, 16_384
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridSettings:
+    """The pixels of the image."""
+
+    imsize: str = option(
+        "",
+        "Pixels on a side, or 'nx,ny'. By default the image covers the primary beam.",
+        metavar="N",
+    )
+    cell: str = option(
+        "", "Side of a pixel: '0.04arcsec'. By default a sixth of the beam.", metavar="ANGLE"
+    )
+
+    def __post_init__(self) -> None:
+        width_rad = (self.cell_rad or 0.0) * max(self.shape or (MIN_SIDE,))
+        _require(width_rad < 1, f"--cell {self.cell} makes the image wider than a radian")
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """(ny, nx), if given."""
+        if not self.imsize:
+            return None
+        sides = _items(self.imsize.replace("x", ","))
+        _require(
+            len(sides) <= 2 and all(re.fullmatch("[0-9]{1,18}", side) for side in sides),
+            f"--imsize {self.imsize!r} is not a whole number of pixels, such as 256 or 320,256",
+        )
+        nx, ny = int(sides[0]), int(sides[-1])
+        _require(
+            min(nx, ny) >= MIN_SIDE and max(nx, ny) <= MAX_SIDE,
+            f"--imsize {self.imsize} is out of range: use {MIN_SIDE} to {MAX_SIDE} pixels a side",
+        )
+        return ny, nx
+
+    @property
+    def cell_rad(self) -> float | None:
+        if not self.cell:
+            return None
+        sides = {quantities.parse_angle(side, "--cell") for side in _items(self.cell)}
+        _require(len(sides) == 1, f"--cell {self.cell}: pixels are square, so give one size")
+        _require(min(sides) > 1e-15, f"--cell {self.cell} must be positive")
+        return min(sides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    """What is assumed of the sky and the noise."""
+
+    prior: str = option(
+        "adaptive",
+        "The adaptive prior follows the brightness; the stationary one is the paper's.",
+        choices=("adaptive", "stationary"),
+    )
+    noise_scale: float | None = option(
+        None,
+        "Factor on the noise that the weights imply. By default it is measured.",
+        kind=float,
+        metavar="S",
+    )
+    spectral_index: float = option(
+        0.0, "Brightness grows as frequency to this power.", kind=float, metavar="ALPHA"
+    )
+    reffreq: str = option(
+        "", "Frequency of the image: '230GHz'. By default mid-band.", metavar="FREQUENCY"
+    )
+
+    def __post_init__(self) -> None:
+        _require(self.noise_scale is None or self.noise_scale > 0, "--noise-scale must be positive")
+        _require(abs(self.spectral_index) <= 10, "--spectral-index must lie between -10 and 10")
+        _require(self.reference_hz is None or self.reference_hz > 0, "--reffreq must be positive")
+
+    @property
+    def reference_hz(self) -> float | None:
+        return quantities.parse_frequency(self.reffreq, "--reffreq") if self.reffreq else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamSettings:
+    """How CLEAN, the residuals and the restoring beam are weighted. The posterior is not."""
+
+    weighting: str = option(
+        "natural",
+        "Weighting for CLEAN and the restoring beam; the posterior always uses natural weights.",
+        choices=("natural", "briggs", "uniform"),
+    )
+    robust: float = option(
+        0.5, "For briggs: from -2 (near uniform) to 2 (near natural).", kind=float, metavar="R"
+    )
+    uvtaper: str = option(
+        "",
+        "Gaussian taper: FWHM on the sky, '0.5arcsec' or '1arcsec,0.5arcsec,30deg', "
+        "or half width in the uv plane, '200klambda'.",
+        metavar="TEXT",
+    )
+    pblimit: float = option(
+        0.2, "Corrected images are blank where the primary beam is lower.", kind=float, metavar="X"
+    )
+
+    def __post_init__(self) -> None:
+        _require(abs(self.robust) <= 2, f"--robust {self.robust:g} must lie between -2 and 2")
+        _require(0 <= self.pblimit < 1, f"--pblimit {self.pblimit:g} must lie between 0 and 1")
+        _require(self.taper is None or max(self.taper[:2]) < 1, "--uvtaper leaves no baselines")
+
+    @property
+    def taper(self) -> tuple[float, float, float] | None:
+        """Full widths on the sky along and across a position angle, and that angle, in radians."""
+        if not self.uvtaper:
+            return None
+        items = _items(self.uvtaper)
+        _require(len(items) <= 3, "--uvtaper takes at most a major axis, a minor axis and an angle")
+        widths = [_taper_width(item) for item in items[:2]]
+        angle = quantities.parse_angle(items[2], "--uvtaper") if items[2:] else 0.0
+        return widths[0], widths[-1], angle
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """What else is done, and with what means."""
+
+    cross_validate: bool = option(
+        False,
+        "Also fit 80% of the baselines, and report how well each method predicts the rest.",
+        kind=bool,
+    )
+    plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool)
+    threads: int | None = option(None, "Threads to use. By default all.", kind=int, metavar="N")
+
+    def __post_init__(self) -> None:
+        _require(self.threads is None or 0 < self.threads <= 4096, "--threads must be 1 to 4096")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All the settings, by group. To users they are one flat set of keywords."""
+
+    grid: GridSettings = field(default_factory=GridSettings)
+    selection: Selection = field(default_factory=Selection)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    beam: BeamSettings = field(default_factory=BeamSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    @classmethod
+    def groups(cls) -> dict[str, type]:
+        return get_type_hints(cls)
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
+        """Check the keywords and sort them into groups. None stands for the default."""
+        groups = cls.groups()
+        known = [setting.name for group in groups.values() for setting in fields(group)]
+        for name in keywords:
+            if name not in known:
+                hints = [f"; did you mean {near!r}?" for near in get_close_matches(name, known, 1)]
+                raise InputError(f"there is no setting named {name!r}{''.join(hints)}")
+
+        def given(group: type) -> dict[str, Any]:
+            own = [each for each in fields(group) if keywords.get(each.name) is not None]
+            return {each.name: _converted(each, keywords[each.name]) for each in own}
+
+        return cls(**{name: group(**given(group)) for name, group in groups.items()})
+
+    def keywords(self) -> dict[str, Any]:
+        """The inverse of `from_keywords`."""
+        groups = [getattr(self, name) for name in self.groups()]
+        return {each.name: getattr(group, each.name) for group in groups for each in fields(group)}
+
+
+def _converted(setting: Field[Any], value: Any) -> Any:
+    """A value from Python or a file, in the type that the command line would have given it."""
+    about, flag = setting.metadata["description"], "--" + setting.name.replace("_", "-")
+    if about.repeatable:
+        return value
+    if about.choices:
+        matching = [choice for choice in about.choices if choice.lower() == str(value).lower()]
+        _require(bool(matching), f"{flag} cannot be {value!r}; choose {', '.join(about.choices)}")
+        return matching[0]
+    if about.kind is str:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
+    if about.kind is bool:
+        _require(value in (True, False), f"{flag} must be true or false, not {value!r}")
+        return bool(value)
+    try:
+        number = about.kind(str(value))
+        if isfinite(number):
+            return number
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{flag} must be a {'whole ' * (about.kind is int)}number, not {value!r}")
+
+
+def _items(text: str) -> list[str]:
+    """The items of "a,b", or of a list as it would be typed for tclean: "['a', 'b']"."""
+    return [item.strip(" '") for item in text.strip("[]() ").split(",")]
+
+
+def _taper_width(text: str) -> float:
+    units = quantities.ANGLE_UNITS | quantities.WAVELENGTH_COUNT_UNITS
+    value = quantities.parse_quantity(text, units, "--uvtaper")
+    _require(value > 0, f"--uvtaper {text} must be positive")
+    return 2 * log(2) / (pi * value) if text.lower().endswith("lambda") else value
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)

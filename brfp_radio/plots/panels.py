@@ -1,0 +1,119 @@
+"""Panels of sky images, with offset axes, the beam and a colour bar."""
+
+from dataclasses import dataclass
+from math import degrees
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from brfp_radio.arrays import Floats
+from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.grid import Grid
+from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
+
+# A brightness scale is linear up to a peak of this many times the noise, and asinh above it.
+LINEAR_RANGE = 150.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColourScale:
+    """Colours for values in Jy per `per`; `knee` is where an asinh stretch leaves the linear."""
+
+    low: float
+    high: float
+    colours: str
+    per: str = "beam"
+    knee: float | None = None
+
+    @classmethod
+    def brightness(cls, *images: Floats, noise: float, per: str = "beam") -> "ColourScale":
+        """One scale for all the images, which clips nothing, negative values included."""
+        low = min(float(np.nanmin(image)) for image in images)
+        high = max(*(float(np.nanmax(image)) for image in images), noise)
+        knee = max(10 * noise, high / 300) if high > LINEAR_RANGE * noise else None
+        return cls(low=low, high=high, colours="inferno", per=per, knee=knee)
+
+    @classmethod
+    def signed(cls, *images: Floats) -> "ColourScale":
+        reach = max(float(np.nanmax(np.abs(image))) for image in images)
+        return cls(low=-reach, high=reach, colours="RdBu_r")
+
+    @classmethod
+    def error(cls, image: Floats, per: str = "beam") -> "ColourScale":
+        return cls(low=0.0, high=float(np.nanmax(image)), colours="viridis", per=per)
+
+
+def sky_panel(
+    axes: Axes, image: Floats, grid: Grid, scale: ColourScale, beam: Beam | None = None
+) -> None:
+    """Draw an image in Jy per beam or per pixel, with east to the left."""
+    unit = offset_unit(grid)
+    east, north = grid.east_rad / ANGLE_UNITS[unit], grid.north_rad / ANGLE_UNITS[unit]
+    half = grid.cell_rad / ANGLE_UNITS[unit] / 2
+    flux = flux_unit(max(-scale.low, scale.high))
+    low, high = scale.low / FLUX_UNITS[flux], scale.high / FLUX_UNITS[flux]
+    norm = Normalize(low, high)
+    if scale.knee:
+        norm = AsinhNorm(scale.knee / FLUX_UNITS[flux], low, high)
+    shown = axes.imshow(
+        image / FLUX_UNITS[flux],
+        origin="lower",
+        extent=(east[0] + half, east[-1] - half, north[0] - half, north[-1] + half),
+        cmap=scale.colours,
+        norm=norm,
+        interpolation_stage="data",
+    )
+    bar = axes.figure.colorbar(
+        shown,
+        cax=axes.inset_axes((1.025, 0, 0.04, 1)),
+        ticks=_stretched_ticks(norm) if scale.knee else MaxNLocator(6),
+        format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
+    )
+    bar.minorticks_off()
+    bar.set_label(f"{flux.replace('u', 'µ')}/{scale.per}" + (" (asinh)" if scale.knee else ""))
+    axes.set_xlabel(f"East ({unit})")
+    axes.set_ylabel(f"North ({unit})")
+    axes.locator_params(nbins=5)
+    if beam is not None:
+        _draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
+
+
+def offset_unit(grid: Grid) -> str:
+    return angle_unit(max(grid.shape) * grid.cell_rad / 30)
+
+
+def coverage_panel(axes: Axes, mask: Floats, grid: Grid) -> None:
+    """Draw the cells of the Fourier grid that hold data, with u growing to the left."""
+    rows, columns = np.nonzero(mask)
+    step_v, step_u = (1 / (side * grid.cell_rad) for side in grid.shape)
+    u, v = (
+        (grid.nx // 2 - np.arange(grid.nx)) * step_u,
+        (np.arange(grid.ny) - grid.ny // 2) * step_v,
+    )
+    reach = 1.08 * max(np.abs(u[columns]).max(), np.abs(v[rows]).max(), step_u)
+    prefix, size = next(p for p in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1)) if reach > p[1])
+    edges = np.array([u[0] + step_u / 2, u[-1] - step_u / 2, v[0] - step_v / 2, v[-1] + step_v / 2])
+    axes.imshow(mask, origin="lower", extent=tuple(edges / size), cmap="Greys", vmin=0, vmax=1.2)
+    axes.set(xlim=(reach / size, -reach / size), ylim=(-reach / size, reach / size))
+    axes.set(xlabel=f"u ({prefix}λ)", ylabel=f"v ({prefix}λ)")
+    axes.locator_params(nbins=5)
+
+
+def _stretched_ticks(norm: Normalize) -> list[float]:
+    """Zero, and round numbers about evenly spaced along the bar."""
+    values = [float(f"{value:.1g}") for value in norm.inverse(np.linspace(0.1, 0.95, 6))]
+    apart = [value for value in values if abs(norm(value) - norm(0.0)) > 0.07]
+    return sorted({value for value in [0.0, *apart] if 0 <= norm(value) <= 1})
+
+
+def _draw_beam(axes: Axes, beam: Beam, unit_rad: float, colour: str) -> None:
+    major, minor = beam.major_rad / unit_rad, beam.minor_rad / unit_rad
+    (left, right), (bottom, _) = axes.get_xlim(), axes.get_ylim()
+    inset = major / 2 + 0.04 * (left - right)
+    # The data's x axis is east, so an angle east of north is clockwise in their coordinates.
+    shape = Ellipse((left - inset, bottom + inset), minor, major, angle=-degrees(beam.angle_rad))
+    shape.set(facecolor=(0.6, 0.6, 0.6, 0.6), edgecolor=colour, linewidth=0.8)
+    axes.add_patch(shape)
