@@ -1,5 +1,6 @@
 """The chosen rows of one or more files, put together as one observation."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ from brfp_radio.io.survey import Survey
 from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.phase import PhaseRotation, axes_at
 
+logger = logging.getLogger(__name__)
+
 # Below this (0.2 microarcseconds) two centres differ only by rounding.
 _SAME_CENTRE_RAD = 1e-12
 
@@ -22,6 +25,9 @@ _SAME_CENTRE_RAD = 1e-12
 def assemble(choices: Sequence[Choice], target: Target) -> Observation:
     """Plan how to read a target, which has fields in each of the choices and no others."""
     centre = image_centre(target, choices[0].selection.phasecenter, choices[0])
+    frames = {centre.frame, *(member.centre.frame for member in target)}
+    if "B1950" in frames and len(frames) > 1:
+        logger.warning("Converting B1950 positions, which may misplace the sky by half an arcsec.")
     windows = [window for index, each in enumerate(choices) for window in _windows(index, each)]
     plans = []
     for index, choice in enumerate(choices):

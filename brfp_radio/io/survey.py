@@ -89,7 +89,7 @@ class Survey:
         if not candidates.any():
             return
         rows = rows.where(candidates)
-        rows = rows.where(stream.unflagged(reader, rows).any(axis=1))
+        rows = rows.where(np.logical_or.reduce(stream.unflagged(reader, rows), axis=1))
         if len(rows) == 0:
             return
         uvw_m = _rotated(plan, rows)

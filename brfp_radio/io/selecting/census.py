@@ -26,7 +26,7 @@ class Census:
         Cross-correlations that the filter keeps and FLAG_ROW spares, by (field, setup, state).
     first_s : dict
         The first time of those rows, by field.
-    fields, setups, states, scans, time_range_s
+    fields, setups, states, antennas, scans, time_range_s
         What occurs in any cross-correlation, selected or not.
     """
 
@@ -37,6 +37,7 @@ class Census:
     fields: set[int] = field(default_factory=set)
     setups: set[int] = field(default_factory=set)
     states: set[int] = field(default_factory=set)
+    antennas: set[int] = field(default_factory=set)
     scans: set[int] = field(default_factory=set)
     time_range_s: tuple[float, float] = (inf, -inf)
 
@@ -94,6 +95,8 @@ def _note_contents(census: Census, rows: Rows) -> None:
     census.setups.update(firsts.setup.tolist())
     census.states.update(firsts.state.tolist())
     census.scans.update(firsts.scan.tolist())
+    for ids in (rows.antenna1, rows.antenna2):
+        census.antennas.update(np.flatnonzero(np.bincount(ids)).tolist())
     first, last = census.time_range_s
     census.time_range_s = (
         float(np.fmin.reduce(rows.time_s, initial=first)),

@@ -11,7 +11,7 @@ from brfp_radio.io.dataset import Catalogue, Dataset
 from brfp_radio.io.selecting.census import Census, take_census
 from brfp_radio.io.selecting.rows import RowFilter, row_filter
 from brfp_radio.io.selecting.spw import asked_for_by_name, describe
-from brfp_radio.io.selecting.syntax import listing
+from brfp_radio.io.selecting.syntax import as_ranges, listing
 from brfp_radio.io.selecting.timerange import format_time
 from brfp_radio.io.selection import Selection
 
@@ -154,7 +154,7 @@ def _nothing_selected(catalogue: Catalogue, census: Census) -> InputError:
         f"The selection matches no cross-correlation in {catalogue.path}. It has data in "
         f"fields {listing(f'{i} ({catalogue.fields[i].name})' for i in sorted(census.fields))}; "
         f"windows {listing(describe(w, catalogue.windows[w]) for w in windows)}; "
-        f"scans {listing(sorted(scan for scan in census.scans if scan >= 0))}; "
+        f"scans {as_ranges(census.scans)}; "
         f"intents {listing(filter(None, intents))}; "
         f"times {'~'.join(map(format_time, census.time_range_s))}."
     )

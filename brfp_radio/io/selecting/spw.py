@@ -22,7 +22,7 @@ def select_channels(text: str, windows: Sequence[SpectralWindow]) -> dict[int, I
         if not which or len(ranges) > 1:
             raise syntax.unreadable("spw", item, _EXAMPLES)
         found = False
-        for index in np.flatnonzero(_windows(which, windows)):
+        for index in np.flatnonzero(_windows(which, windows)).tolist():
             for channels in syntax.split(ranges[0], ";") if ranges else ["*"]:
                 picked = _channels(channels, windows[index])
                 chosen[index] |= picked

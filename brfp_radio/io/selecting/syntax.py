@@ -51,6 +51,13 @@ def listing(items: Iterable[object]) -> str:
     return ", ".join(texts[:_MOST_LISTED]) + more or "none"
 
 
+def as_ranges(numbers: Iterable[int]) -> str:
+    """At least one number, as a selection takes them: '0~2,5'."""
+    ordered = np.unique(list(numbers))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return ",".join(f"{run[0]}~{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
 def split(text: str, separator: str = ",") -> list[str]:
     """The stripped items of a list. Double quotes protect a separator."""
     items = [""]

@@ -13,7 +13,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Field
 from brfp_radio.io.frames import axes_in, parse_direction
 from brfp_radio.io.selecting.science import Choice
-from brfp_radio.io.selecting.syntax import integers, listing
+from brfp_radio.io.selecting.syntax import as_ranges, integers, listing
 from brfp_radio.io.selecting.timerange import format_time
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 from brfp_radio.measure.phase import axes_at, direction_of
@@ -98,10 +98,8 @@ def target_name(target: Target) -> str:
 
 
 def field_ids(target: Target) -> str:
-    """The fields as --field takes them: '0~2,5'."""
-    ids = np.unique([member.field for member in target])
-    runs = np.split(ids, np.flatnonzero(np.diff(ids) > 1) + 1)
-    return ",".join(f"{run[0]}~{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    """The --field that picks a target out of one file."""
+    return as_ranges(member.field for member in target)
 
 
 def image_centre(target: Target, phasecenter: str, first: Choice) -> Direction:

@@ -1,0 +1,140 @@
+"""The text of `brfp info`."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from brfp_radio.errors import InputError
+from brfp_radio.imaging.band import band_of
+from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.workflow import check_imageable, grid_for
+from brfp_radio.io.dataset import Field
+from brfp_radio.io.frames import format_direction
+from brfp_radio.io.inventory import Inventory, candidates, count_visibilities, take_inventory
+from brfp_radio.io.observation import Observation
+from brfp_radio.io.open import is_uv_table, open_dataset, open_observation
+from brfp_radio.io.selecting.science import choose, left_out
+from brfp_radio.io.selecting.syntax import as_ranges
+from brfp_radio.io.selecting.timerange import format_time
+from brfp_radio.io.selection import Selection
+from brfp_radio.measure.coverage import largest_scale_rad
+from brfp_radio.measure.grid_choice import narrowest_beam
+from brfp_radio.measure.primary_beam import field_of_view
+from brfp_radio.quantities import format_angle
+
+# Each target takes a pass over the rows, and a survey's file may hold hundreds.
+_MOST_TARGETS = 12
+
+
+def describe(path: Path, selection: Selection) -> Iterator[str]:
+    """The lines for one file, each as soon as it is known."""
+    if is_uv_table(path):
+        observation = open_observation(path, selection)
+        yield f"{path}: uv table"
+        yield from _aligned(_facts(observation))
+        return
+    dataset = open_dataset(path, selection)
+    yield from _contents(take_inventory(dataset))
+    choice = choose(dataset, selection)
+    if dropped := left_out(choice):
+        yield from ("", f"Left out by default: {'; '.join(dropped)}.")
+    targets = candidates(choice)
+    for target in islice(targets, _MOST_TARGETS):
+        yield from ("", f"Target {target.name} (--field {target.field})")
+        if isinstance(target.data, InputError):
+            yield f"  {target.data}"
+        else:
+            yield from _aligned(_facts(target.data))
+    if next(targets, None):
+        yield from ("", "There are more targets: --field shows any of them.")
+
+
+def _contents(inventory: Inventory) -> Iterator[str]:
+    catalogue, census = inventory.catalogue, inventory.census
+    yield f"{catalogue.path}: {catalogue.format}, {catalogue.n_rows:,} rows"
+    if not census.fields:
+        return
+    antennas = [catalogue.antennas[index] for index in sorted(census.antennas)]
+    sizes = Counter(f"{each.dish_m:g} m" if each.dish_m else "unknown size" for each in antennas)
+    overview = [
+        ("Telescope", catalogue.telescope or "not named"),
+        ("Antennas", ", ".join(f"{count} of {size}" for size, count in sizes.items())),
+        ("Times", "~".join(map(format_time, census.time_range_s)) + " UTC"),
+        ("Scans", as_ranges(census.scans) if census.scans != {0} else "not recorded"),
+    ]
+    yield from _aligned(overview)
+    yield from ("", *_aligned(_fields(inventory)))
+    yield from ("", *_aligned(_windows(inventory)))
+
+
+def _fields(inventory: Inventory) -> list[tuple[str, ...]]:
+    table: list[tuple[str, ...]] = [("Field", "Name", "Position", "Rows", "Intents")]
+    intents = inventory.intents_by_field()
+    for index, rows in inventory.rows_by_field().items():
+        field = inventory.catalogue.fields[index]
+        table.append(
+            (f"{index}", field.name, _position(field), f"{rows:,}", ", ".join(intents[index]))
+        )
+    return table
+
+
+def _position(field: Field) -> str:
+    if field.ephemeris is not None:
+        return "follows an ephemeris"
+    return "unknown" if field.centre is None else format_direction(field.centre)
+
+
+def _windows(inventory: Inventory) -> list[tuple[str, ...]]:
+    table: list[tuple[str, ...]] = [
+        ("Window", "Channels", "Frequency (GHz)", "Width (MHz)", "Frame", "Correlations", "Name")
+    ]
+    for index, correlations in inventory.correlations_by_window().items():
+        window = inventory.catalogue.windows[index]
+        ends = dict.fromkeys(f"{hz / 1e9:.6f}" for hz in window.frequency_hz[[0, -1]])
+        channels = (
+            f"{len(window.frequency_hz)}",
+            " to ".join(ends),
+            f"{window.width_hz[0] / 1e6:.6g}",
+        )
+        name = "" if window.name == "none" else window.name
+        table.append((f"{index}", *channels, window.frame, " ".join(correlations), name))
+    return table
+
+
+def _facts(observation: Observation) -> list[tuple[str, ...]]:
+    count, samples = count_visibilities(observation), f"{observation.n_samples:,}"
+    usable = f"{samples} before flags" if count is None else f"{count:,} usable, of {samples}"
+    length = np.hypot(*observation.uvw_sample[:, :2].T) / 1e3
+    span = "~".join(_rounded(each) for each in (length.min(), length.max())) + "klambda"
+    pairs = "" if observation.n_baselines is None else f"{observation.n_baselines:,}, spanning "
+    return [("Visibilities", usable), ("Baselines", pairs + span), *_imaging(observation)]
+
+
+def _imaging(observation: Observation) -> Iterator[tuple[str, str]]:
+    settings = Settings.from_keywords({})
+    frequency_hz = band_of(observation, settings.model).first_hz
+    try:
+        check_imageable(observation, frequency_hz)
+        grid = grid_for(observation, settings.grid, frequency_hz)
+    except InputError as error:
+        yield "No image", str(error)
+        return
+    yield "Resolution", "about " + format_angle(narrowest_beam(observation.uvw_sample), 2)
+    yield "Largest scale", "about " + format_angle(largest_scale_rad(observation.uvw_sample), 2)
+    if width_rad := field_of_view(observation.pointings, frequency_hz):
+        yield "Primary beam", format_angle(width_rad)
+    size = grid.nx if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
+    yield "Suggested grid", f"--imsize {size} --cell {format_angle(grid.cell_rad, 6)}"
+
+
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, 4, fractional=False, trim="-")
+
+
+def _aligned(table: Sequence[tuple[str, ...]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
