@@ -13,11 +13,13 @@ from brfp_radio.imaging.simulation_settings import Track
 from brfp_radio.io.ms_writer import SpectralWindow
 from brfp_radio.io.sky_model import SkyModel
 from brfp_radio.io.uvtable import parse_frequency_or_wavelength
-from brfp_radio.measure.grid import Direction
+from brfp_radio.measure.coverage import SAMPLE_SIZE, even_sample
+from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 from brfp_radio.measure.synthesis import (
     DAY_S,
     SIDEREAL_DAY_S,
     Layout,
+    baseline_uvw,
     elevation_rad,
     transit_time_s,
 )
@@ -52,6 +54,14 @@ class Schedule:
     @property
     def n_visibilities(self) -> int:
         return self.n_rows * len(self.window.frequency_hz)
+
+    def uvw_sample(self) -> Floats:
+        """Baselines in wavelengths, at both edges of the band and all through the track."""
+        count = min(len(self.time_s), 1 + SAMPLE_SIZE // len(self.layout.pairs[0]))
+        time_s = self.time_s[np.linspace(0, len(self.time_s) - 1, count).astype(int)]
+        uvw_m = baseline_uvw(self.layout, self.direction, time_s).reshape(-1, 3)
+        edges = np.unique(self.window.frequency_hz[[0, -1]]) / SPEED_OF_LIGHT
+        return even_sample(np.concatenate([uvw_m * per_metre for per_metre in edges]))
 
 
 def plan(layout: Layout, track: Track, sky: SkyModel | None = None) -> Schedule:

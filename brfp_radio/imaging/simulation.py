@@ -16,6 +16,7 @@ from brfp_radio.imaging.schedule import Schedule, plan, with_unit
 from brfp_radio.imaging.simulation_settings import Receiver, Track
 from brfp_radio.io.layout import find_layout, read_layout
 from brfp_radio.io.ms_writer import Field, Header, Rows, write_measurement_set
+from brfp_radio.io.observation import Observation, Window
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.sky_model import SkyModel, read_sky
 from brfp_radio.measure.fourier import predict
@@ -51,6 +52,34 @@ class Simulation:
     def map_noise_jy(self) -> float:
         """The noise of a naturally weighted image of all the data, in Jy/beam."""
         return self.noise_jy / sqrt(2 * self.schedule.n_visibilities)
+
+    def observation(self) -> Observation:
+        """The simulation as the imager takes it, with no file in between."""
+        schedule, layout, window = self.schedule, self.schedule.layout, self.schedule.window
+        channels = Window(
+            dataset=0,
+            spw=0,
+            channels=tuple(range(len(window.frequency_hz))),
+            frequency_hz=window.frequency_hz,
+            width_hz=np.full(len(window.frequency_hz), window.width_hz),
+            frame=window.frame,
+            rest_frequency_hz=window.rest_frequency_hz,
+        )
+        return Observation(
+            paths=(),
+            target=self.sky.name if self.sky else "",
+            phase_centre=schedule.direction,
+            pointings=tuple(pointing for pointing, _ in _by_dishes(layout, *layout.pairs)),
+            windows=(channels,),
+            has_frequency=True,
+            time_range_s=(float(schedule.time_s[0]), float(schedule.time_s[-1])),
+            site_itrf_m=tuple(layout.site.itrf_m.tolist()),
+            uvw_sample=schedule.uvw_sample(),
+            n_samples=schedule.n_visibilities,
+            parts=(self,),
+            n_baselines=len(layout.pairs[0]),
+            integration_s=schedule.interval_s,
+        )
 
     def chunks(self) -> Iterator[Chunk]:
         """Stokes I, as a reader would deliver it from the written file."""
@@ -180,11 +209,6 @@ def simulate(
     return simulation
 
 
-def pointings_of(layout: Layout) -> list[Pointing]:
-    """One for each pair of dish sizes among the baselines."""
-    return [pointing for pointing, _ in _by_dishes(layout, *layout.pairs)]
-
-
 def _by_dishes(layout: Layout, first: Ints, second: Ints) -> Iterator[tuple[Pointing, Ints]]:
     """The rows of each pair of dish sizes."""
     sizes, kind = np.unique(layout.diameter_m, return_inverse=True)
@@ -200,9 +224,7 @@ def _by_dishes(layout: Layout, first: Ints, second: Ints) -> Iterator[tuple[Poin
 
 
 def _warn_of_coarse_pixels(sky: SkyModel, schedule: Schedule) -> None:
-    time_s = schedule.time_s[:: max(1, len(schedule.time_s) // 8)]
-    reach_m = np.abs(baseline_uvw(schedule.layout, schedule.direction, time_s)[..., :2]).max()
-    finest_rad = SPEED_OF_LIGHT / (2 * reach_m * schedule.window.frequency_hz.max())
+    finest_rad = 0.5 / np.abs(schedule.uvw_sample()[:, :2]).max()
     if sky.cell_rad > finest_rad:
         logger.warning(
             "The longest baselines see the sky's %s pixels as separate points; "

@@ -49,18 +49,3 @@ class Receiver:
     primary_beam: bool = option(
         False, "Attenuate the sky by the primary beam, rather than take it as apparent.", kind=bool
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class CoverageGrid:
-    """The image on whose Fourier grid coverage is judged."""
-
-    imsize: int | None = option(
-        None,
-        "Side of the image in pixels. By default from the field of view.",
-        kind=int,
-        metavar="N",
-    )
-    cell: str = option(
-        "", "Side of a pixel: '0.04arcsec'. By default from the beam.", metavar="ANGLE"
-    )

@@ -74,15 +74,36 @@ def find_layout(source: Path | str) -> Path | None:
     raise InputError(f"{source} is neither a file nor a known layout. {advice}")
 
 
+def is_layout(source: Path | str) -> bool:
+    """Whether `source` is meant as a layout, and not as visibilities."""
+    path = Path(source).expanduser()
+    if not path.is_file():
+        return str(source) in EXAMPLE_LAYOUTS or not path.is_dir()
+    if path.suffix == ".cfg":
+        return True
+    try:
+        table = read_table(path, min_columns=2, max_rows=MAX_ANTENNAS)
+    except InputError:
+        return False
+    if table.find(*COLUMN_NAMES[0]) is not None or "coordsys" in _keys(table):
+        return True
+    return table.values.shape[1] <= len(COLUMN_NAMES) and table.find("v") is None
+
+
 def _casadata_layouts() -> dict[str, Path]:
     spec = find_spec("casadata")
     folders = (spec and spec.submodule_search_locations) or ()
     return {path.stem: path for each in folders for path in Path(each).glob("*/alma/simmos/*.cfg")}
 
 
-def _layout(table: TextTable) -> Layout:
+def _keys(table: TextTable) -> dict[str, str]:
+    """The lines `# key=value` above the rows."""
     matches = (re.fullmatch(r'["#\s]+(\w+)\s*=\s*(.*?)[",;\s]*', line) for line in table.preamble)
-    keys = {match[1].lower(): match[2] for match in matches if match}
+    return {match[1].lower(): match[2] for match in matches if match}
+
+
+def _layout(table: TextTable) -> Layout:
+    keys = _keys(table)
     positions_m, diameter_m = _columns(table, is_cfg="coordsys" in keys)
     layout = Layout(
         itrf_m=_to_itrf(positions_m, keys),

@@ -25,7 +25,7 @@ TILE_SAMPLES = 65_536
 # An interval that covers any observation, as CASA writes it.
 ALWAYS_S = 1e30
 
-_STORED_AS = {
+_STORED_AS: dict[str, Any] = {
     "boolean": np.bool_,
     "int": np.int32,
     "float": np.float32,

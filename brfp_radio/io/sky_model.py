@@ -80,7 +80,7 @@ def _sky(data: Floats, header: fits.Header) -> SkyModel:
     planes = _planes(data, wcs.wcs.spec)
     centre_pixel = np.array(planes.shape[:0:-1]) // 2
     reference = wcs.wcs.crpix[:2] - 1
-    for axis in np.flatnonzero(steps_rad * [-1, 1] < 0):
+    for axis in np.flatnonzero(steps_rad * [-1, 1] < 0).tolist():
         planes = np.flip(planes, 2 - axis)
         reference[axis] = planes.shape[2 - axis] - 1 - reference[axis]
     if "CRPIX1" not in header:

@@ -13,6 +13,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.observation import Observation, Window
 from brfp_radio.io.selection import Selection
 from brfp_radio.io.uvtable_columns import LOWEST_FREQUENCY_HZ, Columns, read_columns
+from brfp_radio.measure.coverage import even_sample
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.quantities import FREQUENCY_UNITS, WAVELENGTH_COUNT_UNITS, parse_quantity, unit_of
@@ -28,7 +29,6 @@ SURELY_WAVELENGTHS = 40_000
 # Past this, a number is a fill value or a misread column, and would overflow the sums.
 LARGEST_NUMBER = 1e30
 CHUNK_SAMPLES = 2**20
-UVW_SAMPLE = 100_000
 # A table with more frequencies than this is labelled by their mean alone.
 MAX_WINDOWS = 8192
 # A table gives no channel width.
@@ -86,7 +86,7 @@ def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
         has_frequency=has_frequency,
         time_range_s=None,
         site_itrf_m=None,
-        uvw_sample=_with_w(_even_sample(np.concatenate([table.uv for table in tables]))),
+        uvw_sample=_with_w(even_sample(np.concatenate([table.uv for table in tables]))),
         n_samples=sum(len(table.uv) + table.n_invalid for table in tables),
         parts=tuple(parts),
     )
@@ -223,12 +223,6 @@ def _window(dataset: int, spw: int, centre_hz: float) -> Window:
         width_hz=np.array([NOMINAL_WIDTH_HZ]),
         frame="",
     )
-
-
-def _even_sample(uv: Floats) -> Floats:
-    """Baselines evenly spread in rank of length, from the shortest to the longest."""
-    ranks = np.linspace(0, len(uv) - 1, min(len(uv), UVW_SAMPLE)).round().astype(int)
-    return uv[np.argsort(np.hypot(*uv.T))[ranks]]
 
 
 def _with_w(uv: Floats) -> Floats:

@@ -9,6 +9,7 @@ from brfp_radio.measure.gridding import Measurement
 # that 5% of the baselines fall short of.
 LARGEST_SCALE_FACTOR = 0.983
 SHORT_BASELINE_PERCENTILE = 5
+SAMPLE_SIZE = 100_000
 
 
 def uv_mask(measurement: Measurement) -> Bools:
@@ -26,3 +27,9 @@ def largest_scale_rad(uvw: Floats) -> float:
     lengths = np.hypot(uvw[:, 0], uvw[:, 1])
     short = np.percentile(lengths[lengths > 0], SHORT_BASELINE_PERCENTILE)
     return float(LARGEST_SCALE_FACTOR / short)
+
+
+def even_sample(uvw: Floats) -> Floats:
+    """Baselines evenly spread in rank of length, from the shortest to the longest."""
+    ranks = np.linspace(0, len(uvw) - 1, min(len(uvw), SAMPLE_SIZE)).round().astype(int)
+    return uvw[np.argsort(np.hypot(uvw[:, 0], uvw[:, 1]))[ranks]]

@@ -9,6 +9,7 @@ import numpy as np
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.measure.grid import Direction
+from brfp_radio.measure.phase import axes_at
 
 DAY_S = 86_400.0
 SIDEREAL_DAY_S = 86_164.0905
@@ -45,7 +46,9 @@ class Site:
     @property
     def axes(self) -> Floats:
         """Rows are the unit vectors east, north and up, in ITRF."""
-        return _tangent_axes(self.longitude_rad, self.latitude_rad)
+        return axes_at(
+            Direction(ra_rad=self.longitude_rad, dec_rad=self.latitude_rad, frame="ICRS")
+        )
 
 
 ALMA = Site.from_degrees(-67.754929, -23.022886, 5056.8)
@@ -108,8 +111,7 @@ class Layout:
 
 def baseline_uvw(layout: Layout, direction: Direction, time_s: Floats) -> Floats:
     """uvw in metres, of shape (times, baselines, 3): the second antenna minus the first."""
-    axes = _tangent_axes(direction.ra_rad, direction.dec_rad)
-    to_uvw = _sky_to_earth(time_s) @ axes.T
+    to_uvw = _sky_to_earth(time_s) @ axes_at(direction).T
     antennas = (layout.itrf_m - layout.itrf_m.mean(axis=0)) @ to_uvw
     first, second = layout.pairs
     return antennas[:, second] - antennas[:, first]
@@ -128,17 +130,10 @@ def transit_time_s(site: Site, direction: Direction, after_s: float = EPOCH_S) -
 
 
 def _earth_fixed(direction: Direction, time_s: Floats) -> Floats:
-    return _sky_to_earth(time_s) @ erfa.s2c(direction.ra_rad, direction.dec_rad)
+    return _sky_to_earth(time_s) @ axes_at(direction)[2]
 
 
 def _sky_to_earth(time_s: Floats) -> Floats:
     """Precession, nutation and rotation: one matrix for each time."""
     day = np.asarray(time_s) / DAY_S
     return erfa.c2t00b(erfa.DJM0, day + TT_MINUS_UTC_S / DAY_S, erfa.DJM0, day, 0.0, 0.0)
-
-
-def _tangent_axes(longitude: float, latitude: float) -> Floats:
-    """Rows are east, north and outward at a point of a sphere."""
-    outward = erfa.s2c(longitude, latitude)
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
-    return np.array([east, np.cross(outward, east), outward])
