@@ -1,0 +1,197 @@
+"""The prior and the posterior of a signal and its spectrum."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.bayes.kernels import Kernel, SquaredExponential
+from brfp_radio.bayes.pairs import checks
+from brfp_radio.bayes.pairs.assembly import assemble, has_unknown_noise
+from brfp_radio.bayes.pairs.axes import check_length, covering_times, dft_frequencies, fourier_rows
+from brfp_radio.bayes.pairs.evidence import Evidence, refusing_singular
+from brfp_radio.bayes.pairs.marginals import Draws, Spread, blocks
+from brfp_radio.bayes.pairs.observations import Observed, Samples, SpectrumSamples
+from brfp_radio.bayes.pairs.pair import (
+    Fit,
+    Pair,
+    Part,
+    Seed,
+    candidates,
+    checked,
+    deviation,
+    trained_noise,
+)
+from brfp_radio.bayes.pairs.series_design import prior_covariance
+from brfp_radio.bayes.pairs.training import train
+from brfp_radio.errors import InputError
+
+Mean = float | Callable[[Floats], ArrayLike]
+# A longer series trains on this many of its samples; the posterior uses all.
+TRAINING_SIZE = 2000
+
+
+class FourierPair(Pair):
+    """A Gaussian over a signal at `times` and its spectrum at `frequencies`.
+
+    The spectrum is X(f) = N^(−1/2) Σ x(tₙ) exp(−2πi f (tₙ − t₀)) over the N times. For even times
+    and the default frequencies, that is `numpy.fft.fft(x, norm="ortho")`.
+    """
+
+    def __init__(
+        self, times: Floats, frequencies: Floats, fit: Fit, mean: Floats, explained: Floats
+    ) -> None:
+        self.times, self.frequencies, self.fit, self.mean = times, frequencies, fit, mean
+        # The covariance is the prior's less explainedᵀ explained.
+        self._explained = explained
+
+    @cached_property
+    def std(self) -> Floats:
+        variance = prior_covariance(self.fit.kernel, np.zeros(1))
+        return deviation(variance - np.einsum("ij,ij->j", self._explained, self._explained))
+
+    @cached_property
+    def spectrum(self) -> Complexes:
+        return self._transform(self.mean)
+
+    def covariance(self, first: Part = "signal", second: Part | None = None) -> Floats:
+        """A block of the joint covariance: `first` down the rows, `second` (or it again) across."""
+        return self._project(first, self._project(second or first, self._covariance).T).copy()
+
+    def draws(self, count: int = 1, seed: Seed = None) -> Draws:
+        shape = checks.positive_count(count, "count"), len(self._root)
+        signal = self.mean + np.random.default_rng(seed).standard_normal(shape) @ self._root
+        return Draws(signal, self._transform(signal))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        covariance = prior_covariance(self.fit.kernel, self.times[:, None] - self.times)
+        covariance -= self._explained.T @ self._explained
+        return covariance
+
+    @cached_property
+    def _root(self) -> Floats:
+        """R with Rᵀ R the covariance, by a pivoted Cholesky factor, which allows any rank."""
+        rounding = 1e-13 * float(self.fit.kernel(0))
+        factor, order, rank, _ = lapack.dpstrf(self._covariance, tol=rounding)
+        return np.triu(factor[:rank])[:, np.argsort(order)]
+
+    @cached_property
+    def _spread(self) -> Spread:
+        moments = np.empty((3, len(self.frequencies)))
+        for rows in blocks(len(self.frequencies), len(self.times)):
+            waves = fourier_rows(self.times, self.frequencies[rows])
+            real, imag = waves.real.copy(), waves.imag.copy()
+            with_real, with_imag = real @ self._covariance, imag @ self._covariance
+            pairs = (with_real, real), (with_imag, imag), (with_real, imag)
+            moments[:, rows] = [np.vecdot(*each) for each in pairs]
+        return Spread(real=moments[0], imag=moments[1], cross=moments[2])
+
+    def _transform(self, signals: Floats) -> Complexes:
+        pieces = blocks(len(self.frequencies), len(self.times))
+        return np.concatenate(
+            [signals @ fourier_rows(self.times, self.frequencies[rows]).T for rows in pieces], -1
+        )
+
+    def _project(self, part: Part, signals: Floats) -> Floats:
+        """A part of each column of `signals`."""
+        return signals if checked(part) == "signal" else getattr(self._transform(signals.T), part).T
+
+
+def prior(
+    times: ArrayLike, kernel: Kernel, *, frequencies: ArrayLike | None = None, mean: Mean = 0.0
+) -> FourierPair:
+    """The prior of a signal and its spectrum, for a kernel with all its parameters given.
+
+    The arguments are those of `reconstruct`.
+    """
+    grid, (kernel, *_) = _checked_times(times), candidates(kernel)
+    kernel(0)  # Raises now, not at first use, if a parameter is missing.
+    level = _mean_function(mean)(grid)
+    fit = Fit(kernel=kernel, mean=None if callable(mean) else float(mean))
+    return FourierPair(grid, _frequencies(frequencies, grid), fit, level, np.empty((0, len(grid))))
+
+
+def reconstruct(
+    *observations: Samples | SpectrumSamples,
+    kernel: Kernel | Sequence[Kernel] = SquaredExponential(),  # noqa: B008  (frozen)
+    times: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
+    mean: Mean | None = None,
+) -> FourierPair:
+    """The posterior of a signal and its spectrum, given observations of either or both.
+
+    Whatever is left unset, of the kernel's parameters, the noise and the mean, is first trained by
+    the evidence.
+
+    Parameters
+    ----------
+    observations : Samples or SpectrumSamples
+    kernel : Kernel, or a list of them
+        From a list, the one that the data favour is taken.
+    times : array, optional
+        Where the signal is wanted. They also define the spectrum (see `FourierPair`), so
+        `SpectrumSamples` need them. By default, even times that span the samples.
+    frequencies : array, optional
+        Where the spectrum is wanted, in cycles per unit of time. By default, `numpy.fft.fftfreq`'s.
+    mean : float or function of time, optional
+        The prior mean. By default, a trained constant.
+    """
+    kernels = candidates(kernel)
+    _check_observations(observations)
+    grid = _default_times(observations) if times is None else _checked_times(times)
+    wanted = _frequencies(frequencies, grid)
+    given_mean = None if mean is None else _mean_function(mean)
+    design, log_scale = assemble(observations, grid, given_mean)
+    model = train(design, kernels, TRAINING_SIZE)
+    with refusing_singular():
+        evidence = Evidence(design, model)
+    fit = Fit(
+        kernel=model.kernel,
+        mean=None if callable(mean) else float(evidence.level if mean is None else mean),
+        noise=trained_noise([has_unknown_noise(each) for each in observations], model.noises),
+        log_evidence=evidence.log + log_scale,
+    )
+    cross = design.cross_covariance(model.kernel, grid)
+    level = evidence.level if given_mean is None else given_mean(grid)
+    return FourierPair(grid, wanted, fit, level + evidence.weights @ cross, evidence.whiten(cross))
+
+
+def _check_observations(observations: Sequence[object]) -> None:
+    valid = [each for each in observations if isinstance(each, Observed)]
+    if not observations or len(valid) < len(observations):
+        got = ", ".join(type(each).__name__ for each in observations) or "nothing"
+        raise InputError(f"give one or more Samples or SpectrumSamples, got {got}")
+    count = sum(max(len(each.values), len(each._positions)) for each in valid)
+    check_length(count, "observations")
+
+
+def _default_times(observations: Sequence[Observed]) -> Floats:
+    if not all(isinstance(each, Samples) for each in observations):
+        raise InputError("SpectrumSamples need `times`: those of the signal that was transformed")
+    return covering_times(np.concatenate([each._positions for each in observations]))
+
+
+def _checked_times(times: ArrayLike) -> Floats:
+    grid = checks.vector(times, "times")
+    check_length(len(grid), "times")
+    return grid
+
+
+def _frequencies(frequencies: ArrayLike | None, times: Floats) -> Floats:
+    if frequencies is None:
+        return dft_frequencies(times)
+    return checks.vector(frequencies, "frequencies")
+
+
+def _mean_function(mean: Mean) -> Callable[[Floats], Floats]:
+    def at(times: Floats) -> Floats:
+        level = checks.finite(mean(times) if callable(mean) else mean, "mean")
+        if level.ndim and not (callable(mean) and level.shape == times.shape):
+            raise InputError("mean must be a number, or a function that gives a value at each time")
+        return np.full(times.shape, level)
+
+    return at
