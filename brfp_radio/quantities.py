@@ -110,4 +110,4 @@ def format_flux(flux_jy: float, std_jy: float | None = None) -> str:
         return f"{flux:.4g} {unit}"
     std = std_jy / FLUX_UNITS[unit]
     decimals = max(0, 1 - int(f"{std:e}".partition("e")[2] or 0))
-    return f"{flux:.{decimals}f} ± {std:.{decimals}f} {unit}"
+    return f"{flux:z.{decimals}f} ± {std:.{decimals}f} {unit}"

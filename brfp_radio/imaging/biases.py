@@ -5,7 +5,7 @@ that a large image of a small source draws no warning.
 """
 
 import logging
-from math import ceil, log, pi
+from math import atan2, ceil, hypot, log, pi
 
 import numpy as np
 
@@ -32,6 +32,16 @@ SEARCH_FIELDS = 4
 SEARCH_SIDE = 512
 SEARCH_SIGMAS = 7.0
 _EARTH_RAD_PER_S = 7.292e-5
+_COMPASS = (
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
+)
 
 
 def warn_of_lost_data(measurement: Measurement, observation: Observation) -> None:
@@ -136,11 +146,11 @@ def _warn_of_outside_emission(plane: Plane, measurement: Measurement) -> None:
         east, north = search.east_rad[column], search.north_rad[row]
         needed = 2 * (max(abs(east), abs(north)) + 4 * plane.beam.major_rad) / field.cell_rad
         logger.warning(
-            "There is emission outside the field: about %s/beam at %s %s and %s %s. Its "
+            "There is emission outside the field: about %s/beam at %s to the %s. Its "
             "sidelobes bias the image. Use --imsize %d",
             format_flux(float(f"{peak:.2g}")),
-            *(format_angle(abs(east)), "east" if east >= 0 else "west"),
-            *(format_angle(abs(north)), "north" if north >= 0 else "south"),
+            format_angle(hypot(east, north)),
+            _COMPASS[round(atan2(east, north) / (pi / 4))],
             32 * ceil(needed / 32),
         )
 

@@ -149,7 +149,7 @@ def _ridges(image: Floats) -> Bools:
 
 
 def _minor_cycle(scales: Scales, places: Places, depth: float) -> tuple[Floats, int]:
-    """Högbom's loop over the active places. Returns the height taken at each."""
+    """Högbom's loop over the active places. Returns the amount taken at each."""
     height, amounts = places.height.copy(), np.zeros(len(places.height))
     response_to = scales.responses(places)
     known: dict[int, Floats] = {}

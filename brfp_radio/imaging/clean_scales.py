@@ -1,7 +1,7 @@
 """CLEAN's components: points, and Gaussians on lattices as coarse as they are wide.
 
-A component's *height* is the residual matched to its shape, scaled so that noise has the same
-level at every scale. Taking the highest first lowers χ² the most.
+A component's *height* is the residual matched to its shape, scaled so that noise has about the
+same level at every scale. Taking the highest first then lowers χ² the most.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,6 +18,9 @@ WIDTHS_IN_BEAMS = (0.25, 0.5, 1.0, 2.0, 4.0)
 # A scale is left out if the array sees less of it than this, or if the image is too small.
 MIN_RESPONSE = 0.003
 MAX_WIDTH_PER_SIDE = 1 / 12
+# Heights are lowered by the response to this power, since a scale that the array hardly sees
+# buys a small fall in χ² with a great deal of flux.
+HANDICAP = 0.07
 # Minor cycles ignore sidelobes beyond this many pixels; major cycles make up for it.
 MAX_REACH = 512
 
@@ -60,7 +63,7 @@ class Scales:
         widths = [0.0] + [w for w in widths if 0.7 < w <= MAX_WIDTH_PER_SIDE * min(shape)]
         seen = {width: _response_to_itself(patch, width) for width in widths}
         self._widths = [width for width in widths if seen[width] > MIN_RESPONSE]
-        self._norms = np.sqrt([seen[width] for width in self._widths]).astype(np.float32)
+        self._norms = np.array([seen[w] ** (0.5 - HANDICAP) for w in self._widths], np.float32)
         self._centres = [[_lattice(n, width) for n in shape] for width in self._widths]
         self._bases = [
             [_gaussians(n, along, width) for n, along in zip(shape, centres, strict=True)]
@@ -79,7 +82,7 @@ class Scales:
         return [each / norm for each, norm in zip([image, *smoothed], self._norms, strict=True)]
 
     def render(self, places: Places, amounts: Floats) -> Floats:
-        """The sky whose components would have these heights, each on its own."""
+        """The sky of these amounts of each component; a unit amount has about unit height."""
         sky = np.zeros(self._shape)
         for scale in np.unique(places.scale[amounts != 0]):
             own = (places.scale == scale) & (amounts != 0)
@@ -92,7 +95,7 @@ class Scales:
         return sky
 
     def responses(self, places: Places) -> Callable[[int], Floats]:
-        """A function that gives the heights, at all the places, of one of them at unit height."""
+        """A function that gives the heights, at all the places, of a unit amount at one."""
         tables, starts = self._tables = self._tables or self._tabulate()
         rows, columns = np.empty((2, len(places.scale)), np.intp)
         for scale, (down, across) in enumerate(self._centres):

@@ -14,7 +14,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -75,13 +75,14 @@ class Outputs:
                 staged.append(suffix)
             return self._staged(suffix)
 
-        with self._workspace():
+        # Signals are held from the first rename until the hidden folder is gone.
+        with ExitStack() as held, self._workspace():
             (self._work / "new").mkdir()
             yield stage
             for suffix in staged:
                 _flush(self._staged(suffix))
-            with _signals_deferred():
-                self._swap_in(staged)
+            held.enter_context(_signals_deferred())
+            self._swap_in(staged)
 
     @property
     def _work(self) -> Path:

@@ -12,8 +12,8 @@ from brfp_radio.io.fits_images import ImageMetadata
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.coverage import LARGEST_SCALE_FACTOR, largest_scale_rad
 from brfp_radio.measure.grid import Grid
-from brfp_radio.plots.overview import _STYLE, drawable
 from brfp_radio.plots.panels import ColourScale, coverage_panel, sky_panel
+from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import format_angle
 
 # The PSF is shown this many beams wide, in colours that saturate at this share of its peak.
@@ -26,7 +26,7 @@ def coverage_figure(
 ) -> Figure:
     """Three panels. `uvw_sample` is in wavelengths."""
     layout = {"left": 0.055, "right": 0.93, "bottom": 0.12, "top": 0.8, "wspace": 0.3}
-    with rc_context(_STYLE):
+    with rc_context(STYLE):
         figure = Figure(figsize=(13.5, 4.9), dpi=110)
         plane, lengths, response = figure.subplots(1, 3, gridspec_kw=layout)
         plane.set_title(f"uv coverage: {mask.mean():.1%} of the grid")
@@ -41,7 +41,7 @@ def _length_panel(axes: Axes, uvw: Floats) -> None:
     lengths = np.hypot(uvw[:, 0], uvw[:, 1])
     scale_rad = largest_scale_rad(uvw)
     axes.hist(
-        lengths, 50, (0, lengths.max()), weights=np.full(len(uvw), 100 / len(uvw)), color="0.55"
+        lengths, bins=50, range=(0, lengths.max()), weights=np.full(len(uvw), 100 / len(uvw)), color="0.55"
     )
     label = f"largest recoverable scale, {format_angle(scale_rad)}"
     axes.axvline(LARGEST_SCALE_FACTOR / scale_rad, color="C3", label=label)

@@ -1,10 +1,11 @@
 """A run's picture: the posterior, its errors and residual, and CLEAN on the same scales."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager, rc_context
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from brfp_radio.arrays import Floats
@@ -13,17 +14,9 @@ from brfp_radio.io.fits_images import ImageMetadata
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
 from brfp_radio.plots.panels import ColourScale, coverage_panel, sky_panel
+from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import format_beam, format_flux
 
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 11,
-    "axes.titlelocation": "left",
-    "axes.linewidth": 0.6,
-    "axes.grid": False,
-    "text.usetex": False,
-    "text.parse_math": False,
-}
 # Row by row; the residuals always show the whole field, so that a zoom hides nothing.
 _TITLES = {
     "mean": "Posterior mean",
@@ -48,7 +41,7 @@ def overview(
     grid = metadata.grid
     view, scales = _view(images, grid, beam), _colour_scales(images, summary)
     layout = {"left": 0.05, "right": 0.935, "bottom": 0.05, "top": 0.895}
-    with rc_context(_STYLE):
+    with rc_context(STYLE):
         figure = Figure(figsize=(13.5, 11.6), dpi=110)
         panels = figure.subplots(3, 3, gridspec_kw={**layout, "wspace": 0.42, "hspace": 0.27})
         for axes, (name, title) in zip(panels.flat, _TITLES.items(), strict=True):
@@ -62,15 +55,9 @@ def overview(
             sky_panel(
                 axes, image, shown, scales[name], beam if scales[name].per == "beam" else None
             )
-        figure.text(0.05, 0.965, drawable(metadata.target or "Unnamed target"), size=17)
+        figure.text(0.05, 0.965, drawable(metadata.target or Path(summary["vis"][0]).name), size=17)
         figure.text(0.05, 0.94, _caption(summary), size=10.5, color="0.3")
     return figure
-
-
-def drawable(text: str) -> str:
-    """`text`, with an escape for each character that the font lacks."""
-    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    return "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in text)
 
 
 def _colour_scales(

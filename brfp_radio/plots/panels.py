@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from math import degrees
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.colors import AsinhNorm, Colormap, ListedColormap, Normalize
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -62,7 +63,7 @@ def sky_panel(
         image / FLUX_UNITS[flux],
         origin="lower",
         extent=(east[0] + half, east[-1] - half, north[0] - half, north[-1] + half),
-        cmap=scale.colours,
+        cmap=_black_at_zero(norm) if scale.colours == "inferno" else scale.colours,
         norm=norm,
         interpolation_stage="data",
     )
@@ -100,6 +101,15 @@ def coverage_panel(axes: Axes, mask: Floats, grid: Grid) -> None:
     axes.set(xlim=(reach / size, -reach / size), ylim=(-reach / size, reach / size))
     axes.set(xlabel=f"u ({prefix}λ)", ylabel=f"v ({prefix}λ)")
     axes.locator_params(nbins=5)
+
+
+def _black_at_zero(norm: Normalize) -> Colormap:
+    """Emission in inferno's colours, and negative values in a teal that cannot be taken for it."""
+    zero = float(np.clip(norm(0.0), 0, 1))
+    level = (np.linspace(0, 1, 512) - zero) / max(zero, 1 - zero)
+    colours = colormaps["inferno"](level)
+    colours[level < 0, :3] = np.outer((-level[level < 0]) ** 0.8, (0.25, 0.85, 0.9))
+    return ListedColormap(colours)
 
 
 def _stretched_ticks(norm: Normalize) -> list[float]:

@@ -1,0 +1,74 @@
+"""Real ALMA data, against CASA's images of them."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+
+import brfp_radio
+
+
+@pytest.fixture(scope="module")
+def reference(shared):
+    return lambda name: fits.getdata(shared(f"reference/hd142527-{name}.fits.gz")).squeeze()
+
+
+@pytest.fixture(scope="module")
+def band9(shared):
+    path = shared("data/hd142527-band9.ms")
+    return brfp_radio.image(path, imsize=256, cell="0.04arcsec", cross_validate=True)
+
+
+@pytest.fixture(scope="module")
+def co65(shared):
+    path = shared("data/hd142527-co65.ms")
+    return brfp_radio.image(path, imsize=256, cell="0.03arcsec", cross_validate=True)
+
+
+def test_the_visibilities_and_the_beam(band9):
+    beam = band9.summary["beam"]
+    assert band9.summary["n_visibilities"] == 34_546
+    assert (beam["major_arcsec"], beam["minor_arcsec"]) == pytest.approx((0.388, 0.323), rel=0.01)
+    assert beam["pa_deg"] == pytest.approx(78, abs=1)
+
+
+@pytest.mark.parametrize("name", ["band9", "co65"])
+def test_the_measurement_matches_tclean(request, reference, shared, name):
+    result, dirty, pb = (
+        request.getfixturevalue(name),
+        *(reference(f"{name}.{product}") for product in ("dirty", "pb")),
+    )
+    assert np.nanmax(np.abs(result.dirty - dirty)) < 0.01 * np.nanmax(dirty)
+    assert np.abs(result.pb - pb)[pb > 0.2].max() < 0.003
+    header = fits.getheader(shared(f"reference/hd142527-{name}.dirty.fits.gz"))
+    corner = WCS(header, fix=False).celestial.pixel_to_world(3, 250)
+    assert result.wcs.pixel_to_world(3, 250).separation(corner).arcsec < 1e-4
+
+
+@pytest.mark.parametrize("method", ["image", "clean"])
+def test_both_methods_show_tcleans_horseshoe(band9, reference, method):
+    ours, theirs = getattr(band9, method), reference("band9.image")
+    bright = theirs > 0.1 * np.nanmax(theirs)
+    assert np.corrcoef(ours[bright], theirs[bright])[0, 1] >= 0.97
+    row, column = np.unravel_index(ours.argmax(), ours.shape)
+    assert row > 128 > column
+
+
+def test_only_the_wrong_weights_draw_a_warning(band9, co65):
+    (warning,) = band9.summary["warnings"]
+    assert "times what the weights imply" in warning
+    assert co65.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("name", ["band9", "co65"])
+def test_held_out_baselines_are_predicted_as_well_as_by_clean(request, name):
+    held_out = request.getfixturevalue(name).summary["cross_validation"]
+    assert held_out["brfp_chi2"] <= 1.01 * held_out["clean_chi2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("alma-one-baseline", "too few baselines"), ("antennae-mosaic", "mosaic")]
+)
+def test_what_cannot_be_imaged_is_refused(shared, name, message):
+    with pytest.raises(brfp_radio.InputError, match=message):
+        brfp_radio.image(shared(f"data/{name}.ms"))

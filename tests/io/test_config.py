@@ -1,0 +1,31 @@
+import pytest
+
+from brfp_radio import InputError
+from brfp_radio.io.config import read_config
+
+TOML = 'vis = "a.ms"\r\noutput = "out/x"\r\nspectral-index = 2.5\r\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_toml_in_any_encoding_with_paths_beside_it(tmp_path, encoding):
+    (tmp_path / "run.toml").write_bytes(TOML.encode(encoding))
+    config = read_config(tmp_path / "run.toml", 1)
+    assert (config.vis, config.output) == ((tmp_path / "a.ms",), str(tmp_path / "out/x"))
+    assert config.settings == {"spectral_index": 2.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.toml", "cell = 0.04arcsec", "not valid TOML"),
+        ("a.toml", "vis = 3", "paths in quotes"),
+        ("a.json", "[1]", "not the summary"),
+        ("a.json", '{"format_version": 2, "settings": {}}', "newer"),
+        ("missing.toml", None, "cannot read"),
+    ],
+)
+def test_bad_files(tmp_path, name, text, message):
+    if text:
+        (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_config(tmp_path / name, 1)
