@@ -26,7 +26,7 @@ LOCAL_REACH_M = 2000e3
 SITES = {
     "ALMA": ALMA,
     "ALMASD": ALMA,
-    "ACA": Site.from_degrees(-67.754877, -23.027816, 5056.8),
+    "ACA": Site.from_degrees(-67.75487666, -23.02781576, 5056.8),
     "ATCA": Site.from_degrees(149.550139, -30.312885, 236.9),
     "MEERKAT": Site.from_degrees(21.4439, -30.7132, 1050.0),
     "NOEMA": Site.from_degrees(5.907917, 44.633889, 2560.0),
@@ -129,7 +129,7 @@ def _columns(table: TextTable, *, is_cfg: bool) -> tuple[Floats, Floats]:
     if None in columns[:2]:
         if table.find("lon", "long", "longitude", "lat", "latitude") is not None:
             raise InputError("longitudes and latitudes are not read; give east, north, up")
-        if not is_cfg and width > 2 and (np.diff(table.values[:, 0]) == 1).all():
+        if not is_cfg and min(count, width) > 2 and (np.diff(table.values[:, 0]) == 1).all():
             raise InputError(
                 "the first column seems to number the rows; add the headings id east north up"
             )

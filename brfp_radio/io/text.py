@@ -29,6 +29,9 @@ BLOCK = 2**22
 # The dialect is judged from this many lines that are neither blank nor comments.
 SAMPLE_LINES = 300
 
+# A unit joined to a name without brackets, as in u_klambda or Re/Jy.
+_JOINED_UNIT = re.compile(r"(.+?)[_/ ]+([km]?(?:lambda|λ)|k?m|[mu]?jy|[kmg]?hz)", re.I)
+_SUMMARIES = ("total", "sum", "mean", "average")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -66,13 +69,17 @@ class TextTable:
         return next((i for i, name in enumerate(self.names) if plain_name(name) in wanted), None)
 
     def unit(self, column: int) -> str:
-        """What the column's heading has in its last brackets, or ""."""
-        units = re.findall(r"[\[(]([^\])]*)[\])]", self.names[column]) if self.names else []
-        return units[-1].strip() if units else ""
+        """The unit in the column's heading, or ""."""
+        heading = self.names[column] if self.names else ""
+        if joined := _JOINED_UNIT.fullmatch(heading):
+            return joined[2]
+        return ["", *re.findall(r"[\[(]([^\])]*)[\])]", heading)][-1].strip()
 
 
 def plain_name(heading: str) -> str:
-    """A heading in lower case, without brackets or punctuation: "Re(V) [Jy]" gives "re"."""
+    """A heading in lower case, without unit or punctuation: "Re(V) [Jy]" gives "re"."""
+    if joined := _JOINED_UNIT.fullmatch(heading):
+        heading = joined[1]
     return re.sub(r"\[.*?\]|\(.*?\)|[\W_]", "", heading).casefold()
 
 
@@ -186,6 +193,8 @@ class _Parser:
                 f"has {len(cells)} cell(s) on line {line}, but {width} on others: "
                 f"{' '.join(cells)[:120]!r}. Mend that line, or start it with #"
             )
+        if cells[0].lower().rstrip(":") in _SUMMARIES:
+            raise InputError(f"has a row of {cells[0]!r} on line {line}, not of data. Remove it")
         row = []
         for index in numeric:
             if (value := self.dialect.number(cells[index])) is None:

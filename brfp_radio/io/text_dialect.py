@@ -9,13 +9,16 @@ from statistics import median_low
 
 from brfp_radio.errors import InputError
 
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
 # None splits on blanks. Of two separators that explain a table equally well, the first wins.
 SEPARATORS = (None, "\t", ";", "|", ",")
-MISSING = frozenset({"", "na", "n/a", "null", "none", "--"})
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!")
+MISSING = frozenset({"", "na", "n/a", "null", "none", "--", *map(str.lower, SPREADSHEET_ERRORS)})
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'’\s])\d{3}(\1\d{3})*([.,]\d+)?")
+_INLINE_COMMENT = re.compile(rf"\s(?!{'|'.join(SPREADSHEET_ERRORS)})#")
 _BRACKETED = r"\[[^\]]*\]|\([^)]*\)"
 _HEADING = re.compile(rf"\S+(?:\s+(?:{_BRACKETED})(?!\S))*")
 
@@ -50,14 +53,15 @@ def is_number(cell: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENT_MARKS)
+    start = line.lstrip(' \t"')
+    return start.startswith(COMMENT_MARKS) and not start.startswith(SPREADSHEET_ERRORS)
 
 
 def split(line: str, separator: str | None) -> list[str]:
     """The trimmed cells of a line, up to any comment."""
     if is_comment(line):
         return []
-    line = re.split(r"(?:^|\s)#", line, maxsplit=1)[0].replace("−", "-")
+    line = _INLINE_COMMENT.split(line, maxsplit=1)[0].replace("−", "-")
     if '"' in line:
         line = line if separator else " ".join(line.split())
         cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
@@ -81,6 +85,9 @@ def detect(lines: list[str], min_columns: int) -> Dialect:
         [row[i] for row in rows if row[i:] and row[i].lower() not in MISSING] for i in range(width)
     ]
     numeric = tuple(i for i, column in enumerate(cells) if column and all(map(is_number, column)))
+    for cell in (cell for column in cells for cell in column if not is_number(cell)):
+        if _GROUPED.fullmatch(cell):
+            raise InputError(f"has the number {cell!r}. Save it with no thousands separator")
     decimal_mark = _decimal_mark([cell for i in numeric for cell in cells[i]], separator)
     return Dialect(separator=separator, decimal_mark=decimal_mark, numeric=numeric, width=width)
 
@@ -92,7 +99,7 @@ def headings(preamble: list[str], dialect: Dialect) -> tuple[str, ...]:
     found = [cells for line in ranked if (cells := _as_headings(line, dialect))]
     if len(found) > 1 and _are_units(found[-1]):
         pairs = zip(*found[-2:], strict=True)
-        return tuple(f"{name} [{unit.strip('[]()')}]" for name, unit in pairs)
+        return tuple(f"{name} [{unit.strip('[]()-')}]" for name, unit in pairs)
     return tuple(found[-1]) if found else ()
 
 
@@ -159,6 +166,9 @@ def _as_headings(line: str, dialect: Dialect) -> list[str]:
     attempts.insert(1 if dialect.separator else 3, _HEADING.findall(text))
     if dialect.width == 1:
         attempts.append([text.strip()])
+    if dialect.separator and not is_comment(line):
+        # The columns at the end may have headings and nothing under them.
+        attempts.append(attempts[0][: dialect.width])
     for cells in map(_trimmed, attempts):
         if len(cells) == dialect.width and not any(map(is_number, cells)):
             return [cell.strip("\"'") for cell in cells]

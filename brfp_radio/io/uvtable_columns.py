@@ -2,8 +2,6 @@
 
 import logging
 import re
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,8 +31,6 @@ ALIASES = {
     "polar": ("amp", "ampl", "amplitude", "phase", "pha"),
 }
 _ROLE_OF = {alias: role for role, aliases in ALIASES.items() for alias in aliases}
-# A unit joined to a name without brackets, as in u_klambda or Re/Jy.
-_JOINED_UNIT = re.compile(r"(.+?)[_/ ]+([km]?(?:lambda|λ)|k?m|[mu]?jy|[kmg]?hz)", re.I)
 _WAVELENGTH_NOTE = re.compile(r"wavelength\s*\[m\]\s*=\s*(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)", re.I)
 # Weights are negative only where flagged; any other column is so about half the time.
 MOST_NEGATIVE_WEIGHTS = 1 / 3
@@ -98,27 +94,26 @@ def _from_text(table: TextTable) -> Columns:
 
 
 def _role(heading: str) -> str | None:
-    joined = _JOINED_UNIT.fullmatch(heading)
-    return _ROLE_OF.get(plain_name(heading)) or (joined and _ROLE_OF.get(plain_name(joined[1])))
+    return _ROLE_OF.get(plain_name(heading))
 
 
 def _unit(table: TextTable, place: int) -> str:
-    joined = _JOINED_UNIT.fullmatch(table.names[place]) if table.names else None
-    unit = (
-        joined[2]
-        if joined and plain_name(table.names[place]) not in _ROLE_OF
-        else table.unit(place)
-    )
+    unit = table.unit(place)
     # The brackets of Re(V) hold no unit.
     return "" if unit.lower() in ("v", "vis") else unit
+
+
+def _by_role(roles: list[str | None]) -> dict[str, int]:
+    places = {role: place for place, role in enumerate(roles) if role}
+    if repeated := [role for role in places if role != "polar" and roles.count(role) > 1]:
+        raise InputError(f"two columns are headed as {repeated[0]}; keep one")
+    return places
 
 
 def _places(table: TextTable) -> dict[str, int]:
     """Each role's column: by heading, or by the usual order where the headings allow it."""
     roles = [_role(name) for name in table.names]
-    places = {role: place for place, role in enumerate(roles) if role}
-    if repeated := [role for role in places if role != "polar" and roles.count(role) > 1]:
-        raise InputError(f"two columns are headed as {repeated[0]}; keep one")
+    places = _by_role(roles)
     if "w" in places and not places.keys() & {"weight", "sigma"}:
         third_axis = places["w"] == 2 and (table.values[:, 2] < 0).any()
         places |= {} if third_axis else {"weight": places.pop("w")}
@@ -146,7 +141,7 @@ def _from_archive(path: Path) -> Columns:
             arrays = {role: np.asarray(archive[key]) for role, key in keys.items()}
     except InputError:
         raise
-    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # zipfile, its codecs and NumPy raise a dozen kinds between them.
         if "pickle" in str(error):
             raise InputError(
                 "holds Python objects, which are unsafe to load; save plain arrays"
@@ -167,7 +162,8 @@ def _from_archive(path: Path) -> Columns:
 
 def _archive_keys(names: list[str]) -> dict[str, str]:
     # frank tells the visibilities from the coordinate by case alone.
-    keys = {"values" if name == "V" and "v" in names else _role(name) or "": name for name in names}
+    roles = ["values" if name == "V" and "v" in names else _role(name) for name in names]
+    keys = {role: names[place] for role, place in _by_role(roles).items()}
     if "w" in keys and not keys.keys() & {"weight", "sigma"}:
         keys["weight"] = keys["w"]
     if not (keys.keys() >= {"u", "v", "values"} or keys.keys() >= set(USUAL_ORDER[:4])):
@@ -175,7 +171,7 @@ def _archive_keys(names: list[str]) -> dict[str, str]:
             f"holds the arrays {', '.join(names) or '(none)'}; a uv table needs u, v, "
             "a complex V (or Re and Im) and weights"
         )
-    return {role: key for role, key in keys.items() if role not in ("", "w", "polar")}
+    return {role: key for role, key in keys.items() if role not in ("w", "polar")}
 
 
 def _flattened(arrays: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:

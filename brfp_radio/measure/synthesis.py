@@ -110,11 +110,11 @@ class Layout:
 
 
 def baseline_uvw(layout: Layout, direction: Direction, time_s: Floats) -> Floats:
-    """uvw in metres, of shape (times, baselines, 3): the second antenna minus the first."""
+    """uvw in metres, of shape (times, baselines, 3): first antenna minus second, as CASA."""
     to_uvw = _sky_to_earth(time_s) @ axes_at(direction).T
     antennas = (layout.itrf_m - layout.itrf_m.mean(axis=0)) @ to_uvw
     first, second = layout.pairs
-    return antennas[:, second] - antennas[:, first]
+    return antennas[:, first] - antennas[:, second]
 
 
 def elevation_rad(site: Site, direction: Direction, time_s: Floats) -> Floats:

@@ -41,7 +41,11 @@ def _length_panel(axes: Axes, uvw: Floats) -> None:
     lengths = np.hypot(uvw[:, 0], uvw[:, 1])
     scale_rad = largest_scale_rad(uvw)
     axes.hist(
-        lengths, bins=50, range=(0, lengths.max()), weights=np.full(len(uvw), 100 / len(uvw)), color="0.55"
+        lengths,
+        bins=50,
+        range=(0, lengths.max()),
+        weights=np.full(len(uvw), 100 / len(uvw)),
+        color="0.55",
     )
     label = f"largest recoverable scale, {format_angle(scale_rad)}"
     axes.axvline(LARGEST_SCALE_FACTOR / scale_rad, color="C3", label=label)

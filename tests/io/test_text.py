@@ -43,6 +43,8 @@ def read(tmp_path_factory):
         CLEAN.replace("-2e3", "−2D+03"),
         CLEAN.rstrip(),
         "# " + CLEAN,
+        f"```\n{CLEAN}```\n",
+        "a,b,c,d\n-,-,-,-\n1.5,-2e3,3,\n4.25,5,0.006,\n",
         "Run 7 of 2019, second night\n\n" + CLEAN,
         "Three word title\n" + CLEAN,
         "# Columns are: A [m], B (s), C\n1.5 -2e3 3 # first\n% aside\n4.25 5 0.006\n",
@@ -70,6 +72,12 @@ def test_units_labels_and_missing_cells(read):
     assert table.labels == (("A1",), ("A2",), ("A3",))
 
 
+@pytest.mark.parametrize("separator", ",\t")
+def test_a_spreadsheet_error_is_a_missing_value_and_not_a_comment(read, separator):
+    table = read("#DIV/0!,2,3\n4,#N/A,6\n7,8,9\n1,2,3\n".replace(",", separator))
+    assert_array_equal(table.values[:2], [[np.nan, 2, 3], [4, np.nan, 6]])
+
+
 def test_a_heading_settles_whether_a_comma_is_a_decimal_mark(read):
     assert_array_equal(read("rate\n91,5\n92,25\n").values, [[91.5], [92.25]])
     assert_array_equal(read("t,rate\n91,5\n92,25\n").values, [[91, 5], [92, 25]])
@@ -84,6 +92,8 @@ def test_a_heading_settles_whether_a_comma_is_a_decimal_mark(read):
         ("91,5\n92,25\n", "two columns, or one"),
         ("1,234\t5\n2,500\t6\n", "decimals or thousands"),
         ("1.234;5,5\n2;6,5\n", "mixes '1.234' and '5,5'"),
+        ("1;1.234,5\n2;2.345,5\n", "'1.234,5'. Save it with no thousands"),
+        ("A,1,2\nB,3,4\nTotal,4,6\n", "'Total' on line 3"),
         ("1 2 3\n4 5 6\n7 8\n", "2 cell.* on line 3"),
         ("1 2 3\n4 5 6\n7 8 9 10\n", "4 cell.* on line 3"),
         ("1 2 x\n4 5 6\n7 8 9\n", "'x' on line 1"),
