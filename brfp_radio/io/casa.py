@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -15,7 +16,11 @@ def import_casa(name: str = "casatools") -> ModuleType:
         sink.setglobal(True)
         # CASA prints each exception as well as raising it, and we word our own message.
         sink.filterMsg("Exception Reported")
-    return import_module(name)
+    with warnings.catch_warnings():
+        # Compiling CASA's own sources gives dozens of these.
+        for category in (SyntaxWarning, DeprecationWarning):
+            warnings.simplefilter("ignore", category)
+        return import_module(name)
 
 
 def _configure() -> None:

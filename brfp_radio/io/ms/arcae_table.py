@@ -49,7 +49,13 @@ class ArcaeTable:
 
     def is_filled(self, column: str, row: int) -> bool:
         with _translated():
-            shape = self._table.row_shapes(column, (slice(row, row + 1),))[0].as_py()
+            try:
+                shape = self._table.row_shapes(column, (slice(row, row + 1),))[0].as_py()
+            except pyarrow.ArrowInvalid as error:
+                # This is how an empty cell shows, in a column that declares no dimensions.
+                if "dimensions are not consistent" not in str(error):
+                    raise
+                return False
         return shape is not None and 0 not in shape
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from brfp_radio.arrays import Ints
 from brfp_radio.io.casa import import_casa
-from brfp_radio.io.ms.table import TableError
+from brfp_radio.io.ms.table import TableError, lacks_lock_file
 
 # casatools widens every number; these are the types in the file.
 _STORED_AS = {"complex": np.complex64, "float": np.float32, "int": np.int32}
@@ -36,7 +36,8 @@ class CasaTable:
     def __init__(self, path: Path) -> None:
         self._tool = import_casa().table()
         with ExitStack() as stack, _translated():
-            if _would_gain_a_lock_file(path):
+            # casatools would create the missing file.
+            if lacks_lock_file(path):
                 path = _mirror(path, Path(stack.enter_context(TemporaryDirectory())))
             self._tool.open(str(path), lockoptions={"option": "usernoread"}, nomodify=True)
             stack.callback(self._tool.close)
@@ -78,12 +79,6 @@ def _get(tool: Any, column: str, rows: slice, channels: slice | None) -> NDArray
         corners = [0, channels.start], [-1, channels.stop - 1]
         values = tool.getcolslice(column, *corners, [1, 1], rows.start, count)
     return np.ascontiguousarray(np.asarray(values).T, _STORED_AS.get(tool.coldatatype(column)))
-
-
-def _would_gain_a_lock_file(path: Path) -> bool:
-    """casatools creates table.lock in any table that has storage of its own and lacks one."""
-    tables = [path, *path.glob("SUBMSS/*")]
-    return any(any(each.glob("table.f*")) and not (each / "table.lock").exists() for each in tables)
 
 
 def _mirror(path: Path, scratch: Path) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Antenna, Catalogue, Setup, SpectralWindow
 from brfp_radio.io.ms.fields import read_fields
-from brfp_radio.io.ms.table import OpenTable, Table, TableError, cell, whole
+from brfp_radio.io.ms.table import OpenTable, Table, TableError, cell, lacks_lock_file, whole
 
 # casacore's enumerations Stokes::StokesTypes and MFrequency::Types.
 _CORRELATIONS = dict(
@@ -19,6 +19,17 @@ _CORRELATIONS = dict(
 _FREQUENCY_FRAMES = dict(
     enumerate(["REST", "LSRK", "LSRD", "BARY", "GEO", "TOPO", "GALACTO", "LGROUP", "CMB"])
 )
+_MAY_BE_EMPTY = ("STATE", "SOURCE", "OBSERVATION")
+
+
+def no_rows(table: Path) -> InputError:
+    """The error for a table that must not be empty."""
+    if lacks_lock_file(table):
+        return InputError(
+            f"{table} has lost its table.lock, which held its number of rows. "
+            "Copy the Measurement Set again, with every table.lock."
+        )
+    return InputError(f"{table} has no rows. Check the step that made it.")
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,8 @@ class _Subtables:
             )
         try:
             with closing(self.open_table(place)) as table:
+                if table.n_rows == 0 and name not in _MAY_BE_EMPTY:
+                    raise no_rows(place)
                 yield table
         except TableError as error:
             raise TableError(f"subtable {name}: {error}") from error

@@ -1,6 +1,7 @@
 """The main table of a Measurement Set."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -14,12 +15,14 @@ from numpy.typing import NDArray
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Block, Correlations, Dataset, Rows
-from brfp_radio.io.ms.catalogue import read_catalogue
-from brfp_radio.io.ms.table import Table, TableError, opener
+from brfp_radio.io.ms.catalogue import no_rows, read_catalogue
+from brfp_radio.io.ms.table import Table, TableError, lacks_lock_file, opener
 
 logger = logging.getLogger(__name__)
 
 _DATA_COLUMNS = {"corrected": "CORRECTED_DATA", "data": "DATA", "model": "MODEL_DATA"}
+# What casacore says of files that are missing or short, which no other library can read either.
+_DAMAGE = re.compile("No such file|does not exist|incorrect number of bytes|Permission denied")
 _INSTALL = {"arcae": "pip install arcae", "casatools": "pip install 'brfp-radio[casa]'"}
 
 
@@ -39,6 +42,8 @@ def open_measurement_set(path: Path, library: str = "auto", datacolumn: str = "a
             dataset = _describe(path, candidate, datacolumn)
         except (ImportError, TableError) as error:
             failures.append(error)
+            if isinstance(error, TableError) and _DAMAGE.search(str(error)):
+                break
             continue
         if failures:
             logger.info("Reading %s with casatools, as arcae failed: %s", path.name, failures[0])
@@ -67,7 +72,9 @@ def _describe(path: Path, library: str, datacolumn: str) -> Dataset:
                 "Give the calibrated data, not an image or a calibration table."
             )
         if main.n_rows == 0:
-            raise InputError(f"{path} has no rows. Check the selection that made it.")
+            raise no_rows(path)
+        if lacks_lock_file(absolute):
+            logger.warning("%s has lost its table.lock, and may have lost rows with it.", path.name)
         column = _data_column(path, main, datacolumn)
         source = MeasurementSet(
             path=absolute,

@@ -53,6 +53,12 @@ def opener(library: str) -> OpenTable:
     return ArcaeTable
 
 
+def lacks_lock_file(path: Path) -> bool:
+    """Whether a table with storage of its own has lost table.lock, which holds its row count."""
+    tables = [path, *path.glob("SUBMSS/*")]
+    return any(any(each.glob("table.f*")) and not (each / "table.lock").exists() for each in tables)
+
+
 def whole(table: Table, column: str) -> list[Any]:
     """Every row of a column whose cells have one shape."""
     if table.n_rows == 0:

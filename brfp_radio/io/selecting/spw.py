@@ -56,8 +56,10 @@ def describe(index: int, window: SpectralWindow) -> str:
 
 
 def _windows(item: str, windows: Sequence[SpectralWindow]) -> Bools:
+    if len(alternatives := syntax.split(item, ";")) > 1:
+        return np.logical_or.reduce([_windows(each, windows) for each in alternatives])
     if band := syntax.quantities(item, _HERTZ):
-        return np.array([_in_band(band[0], window).any() for window in windows], bool)
+        return np.array([_in_band(band, window).any() for window in windows], bool)
     return syntax.numbered_or_named(item, [window.name for window in windows])
 
 
@@ -69,7 +71,7 @@ def _channels(item: str, window: SpectralWindow) -> Bools:
     elif interval := syntax.integers(span):
         picked = interval.holds(numbers)
     elif band := syntax.quantities(span, _HERTZ):
-        picked = _in_band(band[0], window)
+        picked = _in_band(band, window)
     else:
         raise syntax.unreadable("spw", item, _EXAMPLES)
     if not caret:
@@ -80,6 +82,10 @@ def _channels(item: str, window: SpectralWindow) -> Bools:
 
 
 def _in_band(band: syntax.Interval, window: SpectralWindow) -> Bools:
-    """Channels that reach into the band."""
-    half = window.width_hz / 2
-    return (window.frequency_hz + half > band.low) & (window.frequency_hz - half <= band.high)
+    """Channels centred in the band. As in CASA, a band between two centres gets both."""
+    centres, half = window.frequency_hz, window.width_hz / 2
+    if (inside := band.holds(centres)).any():
+        return inside
+    if not ((centres + half >= band.low) & (centres - half <= band.high)).any():
+        return inside
+    return np.abs(centres - (band.low + band.high) / 2) < window.width_hz

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from math import inf, nextafter
 
 import numpy as np
@@ -26,9 +26,6 @@ class Interval:
 
     def holds(self, values: Floats | Ints) -> Bools:
         return (values >= self.low) & (values <= self.high)
-
-    def scaled(self, factor: float) -> "Interval":
-        return Interval(self.low * factor, self.high * factor)
 
 
 def within(intervals: Iterable[Interval], values: Floats | Ints) -> Bools:
@@ -71,12 +68,11 @@ def split(text: str, separator: str = ",") -> list[str]:
 
 def integers(item: str) -> Interval | None:
     """'3', '0~2', '<4' or '>1', or None for anything else."""
-    found = quantities(item, {"": 1.0}) if _INTEGERS.fullmatch(item) else None
-    return found[0] if found else None
+    return quantities(item, {"": 1.0}) if _INTEGERS.fullmatch(item) else None
 
 
-def quantities(item: str, units: Mapping[str, float]) -> tuple[Interval, str] | None:
-    """'15~500m', '<2km', '>2km' or '3km': the interval in base units, and its last unit.
+def quantities(item: str, units: Mapping[str, float]) -> Interval | None:
+    """'15~500m', '<2km', '>2km' or '3km': the interval, in base units.
 
     `units` has lower-case keys. None if the item has another form, or runs backwards.
     """
@@ -93,17 +89,22 @@ def quantities(item: str, units: Mapping[str, float]) -> tuple[Interval, str] | 
         low, high = -inf, high if "=" in bound[0] else nextafter(high, -inf)
     elif bound:
         low, high = low if "=" in bound[0] else nextafter(low, inf), inf
-    return (Interval(low, high), unit) if low <= high else None
+    return Interval(low, high) if low <= high else None
 
 
 def named(item: str, names: Sequence[str]) -> Bools:
-    """Which names equal the item, or else match it as a pattern with * and ?."""
+    """Which names equal the item, or else match it as a pattern with * and ?, or as a /regex/."""
     if len(item) >= 2 and item[0] == item[-1] and item[0] in "\"'" and item not in names:
         item = item[1:-1]
     exact = np.array([name.strip() == item for name in names], bool)
     if exact.any():
         return exact
-    return np.array([fnmatchcase(name.strip(), item) for name in names], bool)
+    is_regex = len(item) > 2 and item[0] == item[-1] == "/"
+    try:
+        pattern = re.compile(item[1:-1] if is_regex else translate(item))
+    except re.error as error:
+        raise InputError(f"Cannot read the regular expression {item!r}: {error}.") from None
+    return np.array([bool(pattern.fullmatch(name.strip())) for name in names], bool)
 
 
 def numbered_or_named(item: str, names: Sequence[str]) -> Bools:

@@ -38,16 +38,13 @@ class UvRange:
 
 
 def parse_uvrange(text: str) -> UvRange:
-    """Read a list of rings. '100m:5%' widens a ring by that share at each end."""
-    metres: list[Interval] = []
-    wavelengths: list[Interval] = []
+    """Read a list of rings. With no unit, a ring is in metres."""
+    metres, wavelengths = [], []
     for item in syntax.split(text) if text else []:
-        span, colon, percent = (part.strip() for part in item.partition(":"))
-        in_metres = syntax.quantities(span, _METRES)
-        ring = in_metres or syntax.quantities(span, _WAVELENGTHS)
-        margin = syntax.quantities(percent.removesuffix("%") if colon else "0", {"": 0.01})
-        if ring is None or margin is None or not 0 <= margin[0].low == margin[0].high < 1:
+        if ring := syntax.quantities(item, _METRES):
+            metres.append(ring)
+        elif ring := syntax.quantities(item, _WAVELENGTHS):
+            wavelengths.append(ring)
+        else:
             raise syntax.unreadable("uvrange", item, _EXAMPLES)
-        widened = Interval(ring[0].low * (1 - margin[0].low), ring[0].high * (1 + margin[0].low))
-        (metres if in_metres else wavelengths).append(widened)
     return UvRange(metres=tuple(metres), wavelengths=tuple(wavelengths))
