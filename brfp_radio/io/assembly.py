@@ -136,8 +136,10 @@ def _survey(choices: Sequence[Choice], plans: list[Plan]) -> Survey:
 def _nothing_usable(choices: Sequence[Choice], plans: list[Plan], survey: Survey) -> InputError:
     files = ", ".join(str(choice.dataset.catalogue.path) for choice in choices)
     if not survey.parts and any(choice.selection.uvrange for choice in choices):
+        lengths = [length for choice in choices for length in choice.census.length_range_m]
         return InputError(
-            f"--uvrange leaves no unflagged baseline in {files}. `brfp info` gives their lengths."
+            f"--uvrange leaves no unflagged baseline in {files}: "
+            f"they span {min(lengths):.1f}~{max(lengths):.1f}m."
         )
     strict = any(len(stream.recipe.vetoes) > 1 for plan in plans for stream in plan.streams)
     return InputError(

@@ -9,6 +9,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.measure.grid import Direction
 
@@ -123,9 +125,14 @@ class Rows:
         return self if keep.all() else self[keep]
 
     @property
+    def length_m(self) -> Floats:
+        """Each baseline's length in the uv plane."""
+        return np.sqrt(self.uvw_m[:, 0] ** 2 + self.uvw_m[:, 1] ** 2)
+
+    @property
     def baseline(self) -> Ints:
         """One number for each pair of antennas, as in `Chunk.baseline`."""
-        return self.antenna1.astype("int64") * 65536 + self.antenna2
+        return self.antenna1.astype(np.int64) * 65536 + self.antenna2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

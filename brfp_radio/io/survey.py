@@ -8,7 +8,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.io.dataset import Catalogue, Reader, Rows
 from brfp_radio.io.parts import BATCH_SAMPLES, Plan, RowRange, Stream, has_coordinates
-from brfp_radio.io.selecting.census import pages
+from brfp_radio.io.selecting.census import pages, widened
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Pointing
 
@@ -62,11 +62,7 @@ class Survey:
         return np.vstack([sample, *missing])
 
     def _note_rows(self, plan: Plan, rows: Rows) -> None:
-        first, last = self.time_range_s
-        self.time_range_s = (
-            min(first, float(rows.time_s.min())),
-            max(last, float(rows.time_s.max())),
-        )
+        self.time_range_s = widened(self.time_range_s, rows.time_s)
         self.pointings.update(pointing for _, pointing, _ in plan.by_pointing(rows))
         seen = np.zeros_like(plan.wanted.baselines)
         seen[rows.antenna1, rows.antenna2] = True
@@ -78,7 +74,7 @@ class Survey:
         per_metre = (
             np.array([stream.frequency_hz.min(), stream.frequency_hz.max()]) / SPEED_OF_LIGHT
         )
-        length_m = np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1])
+        length_m = rows.length_m
         stride = max(1.0, self.expected_samples / (_PROBED_BATCHES * BATCH_SAMPLES))
         is_probe = self._samples_until_probe <= 0 or not len(self._extremes)
         self._samples_until_probe += len(rows) * len(stream.channels) * (stride * is_probe - 1)

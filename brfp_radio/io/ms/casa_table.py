@@ -72,13 +72,16 @@ class CasaTable:
 
 
 def _get(tool: Any, column: str, rows: slice, channels: slice | None) -> NDArray[Any]:
-    count = rows.stop - rows.start
+    count, kind = rows.stop - rows.start, tool.coldatatype(column)
+    if kind == "string":
+        # getcol garbles letters beyond ASCII.
+        return np.array([tool.getcell(column, row) for row in range(rows.start, rows.stop)], object)
     if channels is None:
         values = tool.getcol(column, rows.start, count)
     else:
         corners = [0, channels.start], [-1, channels.stop - 1]
         values = tool.getcolslice(column, *corners, [1, 1], rows.start, count)
-    return np.ascontiguousarray(np.asarray(values).T, _STORED_AS.get(tool.coldatatype(column)))
+    return np.ascontiguousarray(np.asarray(values).T, _STORED_AS.get(kind))
 
 
 def _mirror(path: Path, scratch: Path) -> Path:

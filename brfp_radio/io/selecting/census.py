@@ -7,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Catalogue, Dataset, Reader, Rows
 from brfp_radio.io.selecting.rows import RowFilter
@@ -26,12 +27,15 @@ class Census:
         Cross-correlations that the filter keeps and FLAG_ROW spares, by (field, setup, state).
     first_s : dict
         The first time of those rows, by field.
+    length_range_m : (float, float)
+        Their shortest and longest projected baseline.
     fields, setups, states, antennas, scans, time_range_s
         What occurs in any cross-correlation, selected or not.
     """
 
     selected: Counter[tuple[int, int, int]] = field(default_factory=Counter)
     first_s: dict[int, float] = field(default_factory=dict)
+    length_range_m: tuple[float, float] = (inf, -inf)
     n_flagged: int = 0
     n_autocorrelations: int = 0
     fields: set[int] = field(default_factory=set)
@@ -97,16 +101,22 @@ def _note_contents(census: Census, rows: Rows) -> None:
     census.scans.update(firsts.scan.tolist())
     for ids in (rows.antenna1, rows.antenna2):
         census.antennas.update(np.flatnonzero(np.bincount(ids)).tolist())
-    first, last = census.time_range_s
-    census.time_range_s = (
-        float(np.fmin.reduce(rows.time_s, initial=first)),
-        float(np.fmax.reduce(rows.time_s, initial=last)),
+    census.time_range_s = widened(census.time_range_s, rows.time_s)
+
+
+def widened(span: tuple[float, float], values: Floats) -> tuple[float, float]:
+    """The least and the greatest of `span` and `values`, NaN apart."""
+    least, greatest = (
+        np.fmin.reduce(values, initial=span[0]),
+        np.fmax.reduce(values, initial=span[1]),
     )
+    return float(least), float(greatest)
 
 
 def _count_selected(census: Census, rows: Rows) -> None:
     if len(rows) == 0:
         return
+    census.length_range_m = widened(census.length_range_m, rows.length_m)
     starts = _runs(rows.field, rows.setup, rows.state)
     firsts, lengths = rows[starts], np.diff(starts, append=len(rows)).tolist()
     keys = zip(firsts.field.tolist(), firsts.setup.tolist(), firsts.state.tolist(), strict=True)

@@ -25,6 +25,18 @@ _DISH_M = {"ALMA": 12.0, "ACA": 7.0, "VLA": 25.0, "EVLA": 25.0, "VLBA": 25.0, "S
 # What the BASELINE parameter can number, in its usual form and in its large one.
 _USUAL_ANTENNAS, _MOST_ANTENNAS = 255, 2047
 _MOST_SOURCES = 100_000
+# The ways in which a header with a wrong or missing card makes astropy, or us, fail.
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    VerifyError,
+)
 
 
 def open_uvfits(path: Path) -> Dataset:
@@ -33,15 +45,7 @@ def open_uvfits(path: Path) -> Dataset:
         return _describe(read_headers(path))
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        LookupError,
-        TypeError,
-        ArithmeticError,
-        VerifyError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"Cannot read {path} as UVFITS: {' '.join(str(error).split()).rstrip('.')}. "
             "It seems truncated or damaged: copy or export it again."
