@@ -78,9 +78,15 @@ class Outputs:
         # Signals are held from the first rename until the hidden folder is gone.
         with ExitStack() as held, self._workspace():
             (self._work / "new").mkdir()
-            yield stage
-            for suffix in staged:
-                _flush(self._staged(suffix))
+            try:
+                yield stage
+                for suffix in staged:
+                    _flush(self._staged(suffix))
+            except OSError as error:
+                # On a full disk, numpy's own message is only a count of bytes.
+                cause = error.strerror or f"is the disk full? ({error})"
+                message = f"{self.prefix} was not written, and no file was replaced: {cause}"
+                raise OSError(error.errno, message, error.filename) from error
             held.enter_context(_signals_deferred())
             self._swap_in(staged)
 

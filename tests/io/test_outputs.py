@@ -117,6 +117,11 @@ def test_a_signal_waits_for_the_renames(outputs, tmp_path, number):
     assert contents(tmp_path) == LATER
 
 
+def test_a_short_write_is_explained(outputs):
+    with pytest.raises(OSError, match=r"no file was replaced.*disk full"), outputs.writing():
+        raise OSError("65536 requested and 24160 written")
+
+
 def test_two_runs_cannot_write_at_once(outputs, tmp_path):
     with outputs.writing() as stage:
         stage(".a").write_text("new")
