@@ -1,61 +1,180 @@
-"""The adaptive prior: a variance that follows the brightness, trained by the evidence."""
+"""The adaptive prior: a variance that follows the brightness, trained by the evidence.
+
+It starts empty. Each round adds what stands out of the residual, shapes the prior after the image
+so far, conditions it on the data, and trains it. The early rounds keep only the coefficients that
+matter most, so that the last two cost more than all the others.
+"""
+
+import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.background import Background
-from brfp_radio.bayes.lattice import Basis, Term, gaussian, lattice_positions, sample_smoothed
+from brfp_radio.bayes.compact import CompactSources
+from brfp_radio.bayes.detection import Detection, detect
+from brfp_radio.bayes.lattice import Basis, Term
+from brfp_radio.bayes.positivity import NO_SUPPORTS, held_up
 from brfp_radio.bayes.problem import Problem
+from brfp_radio.bayes.scales import Scale, scales_for
 from brfp_radio.bayes.sky import SkyPosterior
-from brfp_radio.bayes.solver import Prior, condition
+from brfp_radio.bayes.solver import Fit, Prior, condition
+from brfp_radio.progress import track
+
+log = logging.getLogger(__name__)
+
+# A coefficient whose prior variance is below this share of its noise variance is left out.
+LEAST_IMPORTANCE = 0.05
+# A round is repeated while the residual holds something this many times the noise.
+STILL_GROWING = 10.0
+# A peak amid other emission becomes a compact source once a spike there is wanted this strongly.
+SHARP_SCORE = 7.0
+
+
+@dataclass(frozen=True)
+class Round:
+    """A round keeps `share` of the coefficients that matter, but no fewer than `at_least`."""
+
+    share: float
+    at_least: int
+    repeats: int = 0
+    finds_compact: bool = True
+    finds_sharp: bool = False
+    lifts_bowls: bool = True
+
+
+SCHEDULE = (
+    Round(0.05, 600, finds_compact=False, lifts_bowls=False),
+    Round(0.05, 600, repeats=10, lifts_bowls=False),
+    Round(0.1, 800),
+    Round(0.15, 1000, repeats=3),
+    Round(0.2, 1500, finds_sharp=True),
+    Round(0.3, 2000, finds_sharp=True),
+    Round(0.6, 2500),
+    Round(1.0, 3000, finds_compact=False),
+)
 
 
 def fit_adaptive(problem: Problem) -> SkyPosterior:
-    """Alternate between conditioning on the data and shaping the prior after the result."""
-    likelihood = problem.likelihood
-    shape = likelihood.dirty.shape
-    steps = [max(1, round(0.29 * problem.resolution)) * 2**level for level in range(6)]
-    steps = [step for step in steps if 6 * step < min(shape) / 1.5]
-    axes = [
-        [
-            lattice_positions(n, f, step, 0.7 * step)
-            for n, f in zip(shape, problem.field, strict=True)
+    """Grow and train the prior, and condition it on the data."""
+    model = _Model(problem)
+    for this in track(SCHEDULE, "Training the prior", len(SCHEDULE)):
+        for _ in range(1 + this.repeats):
+            score = model.improve(this)
+            if score < STILL_GROWING:
+                break
+        if model.is_empty:
+            break
+    assert model.fit is not None
+    background = Background.under(model.fit.likelihood.typical, problem.resolution)
+    return SkyPosterior(shape=problem.field, fit=model.fit, background=background)
+
+
+class _Model:
+    """What one round hands to the next."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        canvas = problem.likelihood.dirty.shape
+        self._scales = scales_for(canvas, problem.field, problem.resolution)
+        self._compact = CompactSources(problem.resolution)
+        self._absorbing: Bools = np.zeros(canvas, dtype=bool)
+        self._supports = NO_SUPPORTS
+        self._rounds = 0
+        # The last prior's lattice nodes, and the peaks at which it tried out a spike.
+        self._nodes: list[tuple[Scale, Bools]] = []
+        self._probed: Ints = NO_SUPPORTS
+        self.fit: Fit | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return self.fit is None or not len(self.fit.prior.basis)
+
+    def improve(self, this: Round) -> float:
+        """Run one round; returns the score of what it found in the residual."""
+        brightness, sharp, found = self._learn()
+        problem = self._problem
+        if this.finds_compact:
+            self._compact.adopt(brightness, problem.likelihood.typical.noise, sharp)
+        self._probed = self._compact.candidates(brightness) if this.finds_sharp else NO_SUPPORTS
+        brightness += found.brightness
+        self._compact.add_halos(brightness)
+        prior = self._prior(brightness, this)
+        self.fit = None  # Free the last factor before the next is made.
+        self.fit = condition(problem.likelihood, prior, problem.solver)
+        if this.lifts_bowls:
+            self.fit, self._supports = held_up(
+                self.fit, problem.resolution, self._absorbing, self._supports
+            )
+        self._rounds += 1
+        log.debug(
+            "round %d: residual peak %.1f σ, %d coefficients, %d supports, flux %.4g",
+            *(self._rounds, found.score, len(prior.basis), len(self._supports)),
+            self.fit.coefficients.sum(),
+        )
+        return found.score
+
+    def _learn(self) -> tuple[Floats, Ints, Detection]:
+        """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
+        fit, problem = self.fit, self._problem
+        residual, sharp = problem.likelihood.dirty, NO_SUPPORTS
+        extended = np.zeros(residual.shape)
+        if fit is not None:
+            determined = fit.determined
+            likelihood = problem.remeasure(fit.image, float(determined.sum()))
+            self._problem = problem = replace(problem, likelihood=likelihood)
+            residual = likelihood.dirty - likelihood.apply(fit.image)
+            extended = self._train(fit, determined)
+            spikes = slice(len(determined) - len(self._probed), None)
+            score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
+            sharp = self._probed[score > SHARP_SCORE]
+        found = detect(residual, self._scales, problem, wary=self._rounds > 1)
+        self._absorbing |= found.absorbing
+        # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
+        # would feed on itself.
+        return np.where(self._absorbing, np.abs(extended), np.maximum(extended, 0)), sharp, found
+
+    def _train(self, fit: Fit, determined: Floats) -> Floats:
+        """Update the scales and the compact sources; returns the image without those sources."""
+        end = 0
+        for (scale, nodes), part in zip(self._nodes, fit.prior.basis.slices, strict=False):
+            scale.train(nodes, fit.whitened[part], determined[part])
+            end = part.stop
+        is_extended = np.arange(len(determined)) < end
+        is_extended[self._compact.refine(fit, end)] = True
+        return fit.prior.basis.synthesise(fit.coefficients * is_extended)
+
+    def _prior(self, brightness: Floats, this: Round) -> Prior:
+        """The lattices' terms, then the compact sources', then the trial spikes."""
+        data = self._problem.likelihood.typical
+        stds = [scale.std(brightness) for scale in self._scales]
+        importances = [
+            (std / data.flux_noise(scale.sigma)) ** 2
+            for scale, std in zip(self._scales, stds, strict=True)
         ]
-        for step in steps
-    ]
-    brightness, strengths = np.zeros(shape), np.ones(len(steps))
-    for _ in range(8):
-        residual = likelihood.dirty - likelihood.apply(brightness)
-        information = [likelihood.typical.information(0.7 * step) for step in steps]
-        scores = [
-            sample_smoothed(residual, gaussian(0.7 * step), *at) / np.sqrt(each)
-            for step, at, each in zip(steps, axes, information, strict=True)
-        ]
-        threshold = max(4.5, 0.5 * max(score.max() for score in scores))
-        brightness = np.maximum(brightness, 0)
-        for step, at, score, each in zip(steps, axes, scores, information, strict=True):
-            i, j = np.nonzero(score > threshold)
-            if len(i):
-                term = Term(sigma=0.7 * step, rows=at[0][i], columns=at[1][j])
-                term.add_to(brightness, 0.1 * score[i, j] / np.sqrt(each))
-        terms, stds, levels = [], [np.zeros(0)], []
-        for level, (step, at) in enumerate(zip(steps, axes, strict=True)):
-            std = sample_smoothed(brightness, gaussian(0.4 * step), *at)
-            std *= 0.7 * strengths[level] * step**2
-            i, j = np.nonzero(std**2 * information[level] > 0.05)
-            if len(i):
-                terms.append(Term(sigma=0.7 * step, rows=at[0][i], columns=at[1][j]))
-                stds.append(std[i, j])
-                levels.append(level)
-        std = np.concatenate(stds)
-        basis = Basis(shape=shape, terms=tuple(terms))
-        used = likelihood
-        fit = condition(used, Prior(basis=basis, mean=np.zeros_like(std), std=std))
-        for level, part in zip(levels, basis.slices, strict=True):
-            power = strengths[level] ** 2 * (fit.whitened[part] ** 2).sum()
-            strengths[level] = np.sqrt((power + 2) / (fit.determined[part].sum() + 2))
-        brightness = fit.image
-        if _ < 7:
-            likelihood = problem.remeasure(brightness, float(fit.determined.sum()))
-    amplitude = 0.55 * used.typical.noise / problem.resolution
-    background = Background(data=used.typical, amplitude=amplitude, sigma=0.2 * problem.resolution)
-    return SkyPosterior(shape=problem.field, likelihood=used, fit=fit, background=background)
+        cut = self._cut(np.concatenate([each.ravel() for each in importances]), this)
+        self._nodes, parts = [], []
+        for scale, std, importance in zip(self._scales, stds, importances, strict=True):
+            nodes = importance > cut
+            if nodes.any():
+                self._nodes.append((scale, nodes))
+                parts.append((scale.term(nodes), std[nodes]))
+        parts += self._compact.prior()
+        if len(self._probed):
+            # Too weak to change the fit; their posterior only tells how much they are wanted.
+            spikes = Term(sigma=0, rows=self._probed[:, 0], columns=self._probed[:, 1])
+            parts.append((spikes, np.full(len(spikes), 0.01 * data.noise)))
+        basis = Basis(shape=brightness.shape, terms=tuple(term for term, _ in parts))
+        return Prior(basis=basis, std=np.concatenate([np.zeros(0), *(std for _, std in parts)]))
+
+    def _cut(self, importances: Floats, this: Round) -> float:
+        """The importance that a coefficient must pass to be in this round."""
+        wanted = importances[importances > LEAST_IMPORTANCE]
+        capacity = self._problem.solver.capacity
+        room = min(max(this.at_least, round(this.share * min(len(wanted), capacity))), capacity)
+        if this is SCHEDULE[-1] and len(wanted) > capacity:
+            log.debug("keeping the %d most important of %d coefficients", capacity, len(wanted))
+        if len(wanted) <= room:
+            return LEAST_IMPORTANCE
+        return float(np.partition(wanted, -room - 1)[-room - 1])

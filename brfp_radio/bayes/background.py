@@ -13,6 +13,11 @@ from scipy import fft
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.likelihood import Convolution, filtered
 
+# The term's width σ as a share of the resolution, and its strength: at the resolution, its error
+# bar is then a third of the map noise. Stronger, it lets more noise into the mean.
+SIGMA_SHARE = 0.22
+STRENGTH = 0.53
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Background:
@@ -21,6 +26,12 @@ class Background:
     data: Convolution
     amplitude: float
     sigma: float
+
+    @classmethod
+    def under(cls, data: Convolution, resolution: float) -> "Background":
+        """The term for data whose main lobe is `resolution` pixels wide."""
+        amplitude = STRENGTH * data.noise / resolution
+        return cls(data=data, amplitude=amplitude, sigma=SIGMA_SHARE * resolution)
 
     def mean(self, residual: Floats) -> Floats:
         """The posterior mean, given the dirty image of what the rest of the model leaves."""

@@ -6,15 +6,16 @@ chosen pixels, so applying it is two small matrix products, B_y C B_xᵀ.
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, log, sqrt
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from brfp_radio.arrays import Floats, Ints
 
 Shape = tuple[int, int]
 
+FWHM_PER_SIGMA = sqrt(8 * log(2))
 # Gaussians end this many standard deviations out, where they have fallen to 3e-4 of their peak.
 # The cut is part of the basis, so every product below is exact for it.
 REACH = 4.0
@@ -92,6 +93,15 @@ class Term:
         (rows, row_of), (columns, column_of) = self.axes
         return sample_smoothed(image, self.profile, rows, columns)[row_of, column_of]
 
+    def values_at(self, pixels: Ints, blur: float) -> Floats:
+        """Each Gaussian, smoothed by one of width `blur`, at pixels (m, 2): shape (n, m)."""
+        profile = np.pad(np.convolve(self.profile, gaussian(blur)), 1)
+        down, across = (
+            profile.take(distinct[:, None] - at + len(profile) // 2, mode="clip")[index]
+            for (distinct, index), at in zip(self.axes, pixels.T, strict=True)
+        )
+        return down * across
+
     def add_to(self, image: Floats, fluxes: Floats) -> None:
         """Paint the Gaussians, with these fluxes, onto the image."""
         (rows, row_of), (columns, column_of) = self.axes
@@ -128,6 +138,17 @@ class Basis:
     def analyse(self, image: Floats) -> Floats:
         """Φᵀ x."""
         return np.concatenate([np.zeros(0), *(term.analyse(image) for term in self.terms)])
+
+
+def local_maxima(image: Floats, size: int, floor: float) -> Ints:
+    """The pixels (m, 2) above `floor` that top a square of `size` around them, highest first."""
+    above = image > floor
+    rows, columns = np.flatnonzero(above.any(axis=1)), np.flatnonzero(above.any(axis=0))
+    if not len(rows):
+        return np.zeros((0, 2), dtype=int)
+    part = image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    peaks = np.argwhere((part > floor) & (part == ndimage.maximum_filter(part, max(3, size | 1))))
+    return peaks[np.argsort(-part[tuple(peaks.T)], kind="stable")] + np.array([rows[0], columns[0]])
 
 
 def lattice_positions(length: int, field: int, step: int, sigma: float) -> Ints:

@@ -27,6 +27,11 @@ class Likelihood(Protocol):
         """The convolution that best stands for P; it sets thresholds, never the fit."""
         ...
 
+    @property
+    def gram_is_exact(self) -> bool:
+        """Whether `gram` agrees with `apply` to rounding."""
+        ...
+
     def apply(self, sky: Floats) -> Floats:
         """P x, for an image on the canvas."""
         ...
@@ -61,6 +66,10 @@ class Convolution:
         return self
 
     @property
+    def gram_is_exact(self) -> bool:
+        return True
+
+    @property
     def noise(self) -> float:
         """The noise of the dirty image once its PSF is scaled to a peak of one."""
         return float(self.psf[self.dirty.shape] ** -0.5)
@@ -73,11 +82,13 @@ class Convolution:
     def apply(self, sky: Floats) -> Floats:
         return filtered(sky, self.spectrum)
 
-    def information(self, sigma: float) -> float:
-        """The diagonal of the Gram matrix: 1 / variance of the flux of one such Gaussian, alone."""
+    def flux_noise(self, sigma: float) -> float:
+        """The error of the flux of one Gaussian of this width, were it the whole sky."""
         profile = np.convolve(gaussian(sigma), gaussian(sigma))
         row, column = (np.array([side]) for side in self.dirty.shape)
-        return float(sample_smoothed(self.psf, profile, row, column)[0, 0])
+        # The floor stands for the accuracy of the PSF, below which a scale is simply unseen.
+        information = sample_smoothed(self.psf, profile, row, column)[0, 0]
+        return float(max(information, 1e-9 / self.noise**2) ** -0.5)
 
     def gram(self, basis: Basis) -> Floats:
         matrix = np.zeros((len(basis), len(basis)))

@@ -21,13 +21,19 @@ ONE_PIXEL = np.ones((1, 1))
 class SkyPosterior:
     """A Gaussian over images of `shape`, the middle of the likelihood's canvas.
 
-    A `kernel` is a square patch with an odd side, symmetric about its centre.
+    A `kernel` is a square patch with an odd side, symmetric about its centre. `widening`
+    multiplies every error: the same as scaling the noise and the prior together, which leaves the
+    mean where it is.
     """
 
     shape: Shape
-    likelihood: Likelihood
     fit: Fit
     background: Background | None = None
+    widening: float = 1.0
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.fit.likelihood
 
     @cached_property
     def canvas_mean(self) -> Floats:
@@ -55,7 +61,7 @@ class SkyPosterior:
         variance = variance_map(self.fit, kernel, self.window)
         if self.background is not None:
             variance += self.background.variance(kernel)
-        return np.sqrt(variance)
+        return self.widening * np.sqrt(variance)
 
     def covariance(self, weights: Sequence[Floats]) -> Floats:
         """The covariance matrix of the sums Σ weight × image, one for each image of weights."""
@@ -63,21 +69,21 @@ class SkyPosterior:
         whitened = np.column_stack(
             [prior.std * prior.basis.analyse(self._on_canvas(each)) for each in weights]
         )
-        covariance = whitened.T @ self.fit.factor.solve(whitened)
+        covariance = whitened.T @ np.column_stack([self.fit.solve(each) for each in whitened.T])
         if self.background is not None:
             for row, ours in zip(covariance, weights, strict=True):
                 spread = self.background.covariance_times(self._on_canvas(ours))[self.window]
                 row += [np.vdot(spread, theirs) for theirs in weights]
-        return (covariance + covariance.T) / 2
+        return self.widening**2 * (covariance + covariance.T) / 2
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Images drawn from the posterior."""
         prior = self.fit.prior
         for scatter in self.fit.factor.scatter(rng.standard_normal((count, len(prior.std))).T).T:
-            image = self.canvas_mean + prior.basis.synthesise(prior.std * scatter)
+            error = prior.basis.synthesise(prior.std * scatter)
             if self.background is not None:
-                image += self.background.scatter(rng)
-            yield image[self.window]
+                error += self.background.scatter(rng)
+            yield self.mean + self.widening * error[self.window]
 
     def _on_canvas(self, image: Floats) -> Floats:
         canvas = np.zeros(self.fit.prior.basis.shape)

@@ -1,10 +1,11 @@
 """The Gaussian posterior of the coefficients.
 
-The prior is c = m + D z with z ~ N(0, I). The posterior of z then has the precision I + D G D,
-where G = Φᵀ P Φ, and the precision times its mean is D Φᵀ(d − P Φ m).
+The prior is c = D z with z ~ N(0, I). The posterior of z then has the precision I + D G D, where
+G = Φᵀ P Φ, and the precision times its mean is D Φᵀ d.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -15,18 +16,24 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.likelihood import Likelihood
 
+# Conjugate gradients stop once the error is this many posterior standard deviations, in all.
+CG_TOLERANCE = 1e-3
+CG_MAX_ITERATIONS = 200
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Prior:
-    """Independent Gaussian coefficients on a basis; `mean` and `std` have one entry for each."""
+    """Independent Gaussian coefficients on a basis, each with its standard deviation."""
 
     basis: Basis
-    mean: Floats
     std: Floats
 
 
 class Factor(Protocol):
-    """The precision I + D G D, factored."""
+    """The precision I + D G D, or an approximation to it, factored."""
+
+    @property
+    def is_exact(self) -> bool: ...
 
     @property
     def log_determinant(self) -> float: ...
@@ -53,6 +60,7 @@ class DenseFactor:
     """The exact Cholesky factor L, in one n × n array."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
+        self.is_exact = likelihood.gram_is_exact
         # The Gram matrix is positive semi-definite only to the accuracy of the PSF. At a dynamic
         # range where that shows, a slightly heavier diagonal restores it.
         for loading in (0.0, 1e-8, 1e-6, 1e-4, 1e-2):
@@ -95,26 +103,26 @@ class DenseFactor:
         return lapack.dlauum(self._root, lower=True)[0].T
 
 
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """A way to factor the precision, and how many coefficients it can take."""
+
+    factorise: Callable[[Likelihood, Prior], Factor] = DenseFactor
+    capacity: int = 8000
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """A prior conditioned on the data.
+    """A prior conditioned on the data; `whitened` is the posterior mean of z."""
 
-    Attributes
-    ----------
-    whitened : ndarray, shape (n,)
-        The posterior mean of z.
-    log_evidence : float
-        log p(data), less its value for an empty image.
-    """
-
+    likelihood: Likelihood
     prior: Prior
     factor: Factor
     whitened: Floats
-    log_evidence: float
 
     @property
     def coefficients(self) -> Floats:
-        return self.prior.mean + self.prior.std * self.whitened
+        return self.prior.std * self.whitened
 
     @cached_property
     def image(self) -> Floats:
@@ -126,16 +134,46 @@ class Fit:
         """How far the data, rather than the prior, set each coefficient: from 0 to 1."""
         return 1 - self.factor.variances
 
+    @property
+    def log_evidence(self) -> float:
+        """log p(data), less its value for an empty image."""
+        fitted = float(np.vdot(self.image, self.likelihood.dirty))
+        return 0.5 * (fitted - self.factor.log_determinant)
 
-def condition(likelihood: Likelihood, prior: Prior) -> Fit:
+    def pushed(self, force: Floats) -> "Fit":
+        """The fit with `force` added to D Φᵀ d, which is what a prior mean of z does."""
+        return replace(self, whitened=self.whitened + self.solve(force))
+
+    def solve(self, vector: Floats) -> Floats:
+        """The exact posterior covariance of z times a vector.
+
+        An approximate factor only preconditions conjugate gradients on the exact precision.
+        """
+        direction = self.factor.solve(vector)
+        if self.factor.is_exact:
+            return direction
+        solution, residual = np.zeros_like(vector), vector.copy()
+        error = residual @ direction
+        enough = CG_TOLERANCE**2 * min(error, 1.0)
+        for _ in range(CG_MAX_ITERATIONS):
+            if error <= enough:
+                break
+            response = self._precision_times(direction)
+            step = error / (direction @ response)
+            solution += step * direction
+            residual -= step * response
+            correction = self.factor.solve(residual)
+            error, previous = residual @ correction, error
+            direction = correction + error / previous * direction
+        return solution
+
+    def _precision_times(self, vector: Floats) -> Floats:
+        basis, std = self.prior.basis, self.prior.std
+        return vector + std * basis.analyse(self.likelihood.apply(basis.synthesise(std * vector)))
+
+
+def condition(likelihood: Likelihood, prior: Prior, solver: Solver | None = None) -> Fit:
     """Condition the prior on the data."""
-    residual, log_likelihood_of_mean = likelihood.dirty, 0.0
-    if prior.mean.any():
-        expected = prior.basis.synthesise(prior.mean)
-        residual = likelihood.dirty - likelihood.apply(expected)
-        log_likelihood_of_mean = 0.5 * float(np.vdot(expected, likelihood.dirty + residual))
-    factor = DenseFactor(likelihood, prior)
-    pull = prior.std * prior.basis.analyse(residual)
-    whitened = factor.solve(pull)
-    log_evidence = log_likelihood_of_mean + 0.5 * (float(pull @ whitened) - factor.log_determinant)
-    return Fit(prior=prior, factor=factor, whitened=whitened, log_evidence=log_evidence)
+    factor = (solver or Solver()).factorise(likelihood, prior)
+    empty = Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=0 * prior.std)
+    return empty.pushed(prior.std * prior.basis.analyse(likelihood.dirty))

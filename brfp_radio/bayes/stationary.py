@@ -37,7 +37,7 @@ def stationary_prior(canvas: Shape, field: Shape, sigma: float, amplitude: float
     term = Term(sigma=sigma, rows=rows, columns=columns)
     std = amplitude * step / float(term.profile @ term.profile)
     basis = Basis(shape=canvas, terms=(term,))
-    return Prior(basis=basis, mean=np.zeros(len(term)), std=np.full(len(term), std))
+    return Prior(basis=basis, std=np.full(len(term), std))
 
 
 def fit_stationary(problem: Problem) -> SkyPosterior:
@@ -67,7 +67,7 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
         if has_moved or factor < 1:
             break
         factor = 1 / factor
-    return SkyPosterior(shape=field, likelihood=likelihood, fit=best)
+    return SkyPosterior(shape=field, fit=best)
 
 
 def _trained(

@@ -1,6 +1,6 @@
 """From a measurement to the posterior of the sky, measuring the noise on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,7 @@ def infer(
         noise_model=noise_model.remeasure if noise_scale is None else None,
     )
     posterior = PRIORS[prior](problem)
+    posterior = replace(posterior, widening=noise_model.widening)
     beam = fit_beam(posterior.likelihood.typical.psf, cell)
     return Inference(posterior=posterior, noise_scales=noise_model.scales, beam=beam)
 
@@ -86,6 +87,7 @@ class NoiseModel:
         self._measurement = measurement
         groups = sorted({pointing.noise_group for pointing in measurement.exposures})
         self._floors = dict.fromkeys(groups, 0.0)
+        self.widening = 1.0
         if given is None:
             self.scales = self._measured(None, 0.0, dict.fromkeys(groups, 1.0))
             self._floors = {g: LEAST_NOISE_SHARE * s for g, s in self.scales.items()}
@@ -108,6 +110,9 @@ class NoiseModel:
             visibilities = 0.0 if model is None else predict(model, cell, points.u, points.v)
             misfits[group].append(noise.misfit(points, visibilities))
             sampled[group] += float(points.weights.sum()) / scales[group] ** 2
+        # Each group counts by its share of the information.
+        excess = [noise.excess_where_bright(each) ** 2 for each in misfits.values()]
+        self.widening = float(np.sqrt(np.average(excess, weights=list(sampled.values()))))
         return {
             group: max(
                 noise.noise_scale(each, fitted * sampled[group] / total), self._floors[group]

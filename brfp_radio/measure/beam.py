@@ -1,15 +1,15 @@
 """The Gaussian restoring beam, and its fit to a point-spread function."""
 
 from dataclasses import dataclass
-from math import log, pi, sqrt
+from math import pi, sqrt
 
 import numpy as np
 from scipy import ndimage
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
 from brfp_radio.errors import InputError
 
-FWHM_PER_SIGMA = sqrt(8 * log(2))
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
 MAIN_LOBE_LEVEL = 0.35
 # A Gaussian has fallen to 4e-6 of its peak this many standard deviations out.

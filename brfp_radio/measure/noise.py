@@ -84,23 +84,38 @@ class BlockSample:
 
 @dataclass(frozen=True, kw_only=True)
 class Misfit:
-    """χ² of a sample's residuals with the file's own weights, by point and by block."""
+    """χ² of a sample's residuals with the file's own weights, by point and by block.
+
+    `amplitude` sums the model's amplitude over the blocks, and `amplitude_chi2` sums each block's
+    χ² times it.
+    """
 
     point_chi2: float
     n_points: int
     block_chi2: float
     n_blocks: int
+    amplitude: float
+    amplitude_chi2: float
 
 
 def misfit(points: Points, model: Complexes | float) -> Misfit:
     """Compare a `BlockSample`'s points with a model's visibilities at them."""
-    residuals = replace(points, weighted=points.weighted - points.weights * model)
-    blocks = _merged(residuals, residuals.label)
+    residuals = points.weighted - points.weights * model
+    block = np.unique(points.label, return_inverse=True)[1]
+
+    def by_block(values: Complexes) -> Floats:
+        return np.hypot(np.bincount(block, values.real), np.bincount(block, values.imag))
+
+    weights = np.bincount(block, points.weights)
+    block_chi2 = by_block(residuals) ** 2 / weights
+    amplitude = by_block(points.weighted - residuals) / weights
     return Misfit(
-        point_chi2=_chi2(residuals),
-        n_points=len(residuals),
-        block_chi2=_chi2(blocks),
-        n_blocks=len(blocks),
+        point_chi2=float(np.sum(np.abs(residuals) ** 2 / points.weights)),
+        n_points=len(points),
+        block_chi2=float(block_chi2.sum()),
+        n_blocks=len(weights),
+        amplitude=float(amplitude.sum()),
+        amplitude_chi2=float(amplitude @ block_chi2),
     )
 
 
@@ -119,6 +134,20 @@ def noise_scale(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> fl
     return sqrt(max(by_point, by_block))
 
 
+def excess_where_bright(misfits: Iterable[Misfit]) -> float:
+    """How much noisier the blocks that hold the signal are than all of them; at least one.
+
+    Gain errors grow with the visibility, so they are worst on the very baselines that shape the
+    image, and one scale for all baselines understates them. Thermal noise gives one.
+    """
+    each = list(misfits)
+    amplitude, chi2 = sum(m.amplitude for m in each), sum(m.block_chi2 for m in each)
+    if not (amplitude and chi2):
+        return 1.0
+    where_bright = sum(m.amplitude_chi2 for m in each) / amplitude
+    return sqrt(max(where_bright * sum(m.n_blocks for m in each) / chi2, 1.0))
+
+
 def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:
     """A well-mixed 64-bit hash of two arrays of whole numbers (SplitMix64's constants)."""
     bits = first.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
@@ -127,10 +156,6 @@ def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
     return (bits ^ (bits >> np.uint64(31))).view(np.int64)
-
-
-def _chi2(residuals: Points) -> float:
-    return float(np.sum(np.abs(residuals.weighted) ** 2 / residuals.weights))
 
 
 def _merged(points: Points, key: Ints) -> Points:

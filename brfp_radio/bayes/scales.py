@@ -1,0 +1,81 @@
+"""Extended emission: lattices of doubling step, whose variance follows a brightness map."""
+
+from math import pi
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.bayes.lattice import (
+    Shape,
+    Term,
+    gaussian,
+    lattice_positions,
+    reach_of,
+    sample_smoothed,
+    smoothed,
+)
+
+# The finest step as a share of the resolution; but two pixels as soon as the resolution passes
+# `TWO_PIXELS_FROM`, since a step of one has four times the coefficients for little gain.
+FINEST_STEP, TWO_PIXELS_FROM = 0.29, 4.4
+# Widths σ per step: of the Gaussians, and of the smoothing of the brightness that they follow.
+SIGMA_PER_STEP, BLUR_PER_STEP = 0.85, 0.4
+# Before training, a coefficient's standard deviation is this share of the flux in its cell.
+CONTRAST = 0.7
+# The widest Gaussians take up at most this share of the canvas.
+WIDEST_SHARE = 0.8
+MAX_SCALES = 7
+# A strength is pulled toward one as if by this many coefficients: for a whole scale, and within
+# a neighbourhood, which is a Gaussian of `NEIGHBOURHOOD` steps (but twice as many on the finest).
+SCALE_INERTIA, LOCAL_INERTIA, NEIGHBOURHOOD = 2.0, 3.0, 2.0
+
+
+class Scale:
+    """One lattice, with the strength of its structure relative to the brightness."""
+
+    def __init__(self, canvas: Shape, field: Shape, step: int, is_finest: bool) -> None:
+        self.step, self.sigma = step, SIGMA_PER_STEP * step
+        self.rows, self.columns = (
+            lattice_positions(length, side, step, self.sigma)
+            for length, side in zip(canvas, field, strict=True)
+        )
+        self.strength: Floats = np.ones((len(self.rows), len(self.columns)))
+        self._neighbourhood = NEIGHBOURHOOD * (2 if is_finest else 1)
+
+    def analyse(self, image: Floats) -> Floats:
+        """The image's inner product with the Gaussian at each node."""
+        return sample_smoothed(image, gaussian(self.sigma), self.rows, self.columns)
+
+    def term(self, nodes: Bools) -> Term:
+        down, across = np.nonzero(nodes)
+        return Term(sigma=self.sigma, rows=self.rows[down], columns=self.columns[across])
+
+    def std(self, brightness: Floats) -> Floats:
+        """The prior standard deviation of the flux at each node."""
+        blur = gaussian(BLUR_PER_STEP * self.step)
+        flux = self.step**2 * sample_smoothed(brightness, blur, self.rows, self.columns)
+        return CONTRAST * self.strength * flux
+
+    def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
+        """One step up the evidence (MacKay's fixed point), for the whole scale and then locally.
+
+        A free variance for each node would let neighbours of opposite sign blow up together.
+        """
+        power, count = np.zeros((2, *nodes.shape))
+        power[nodes], count[nodes] = (self.strength[nodes] * whitened) ** 2, determined
+        overall = (power.sum() + SCALE_INERTIA) / (count.sum() + SCALE_INERTIA)
+        inertia = LOCAL_INERTIA / (2 * pi * self._neighbourhood**2)
+        nearby_power, nearby_count = (
+            smoothed(each, self._neighbourhood) for each in (power, count)
+        )
+        self.strength = np.sqrt((nearby_power + inertia * overall) / (nearby_count + inertia))
+
+
+def scales_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
+    """The lattices for an image, from the finest to the coarsest that fits."""
+    finest = max(round(FINEST_STEP * resolution), 2 if resolution > TWO_PIXELS_FROM else 1)
+    steps = [finest * 2**level for level in range(MAX_SCALES)]
+    room = WIDEST_SHARE * min(canvas) / 2
+    fitting = [step for step in steps if reach_of(SIGMA_PER_STEP * step) < room]
+    fitting = fitting or [max(1, int(room / reach_of(SIGMA_PER_STEP)))]
+    return [Scale(canvas, field, step, step == fitting[0]) for step in fitting]

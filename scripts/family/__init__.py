@@ -1,0 +1,1 @@
+"""A seeded family of simulated observations, for judging accuracy on skies of known truth."""
