@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
 from brfp_radio.imaging.simulation import observe
 from brfp_radio.imaging.simulation_settings import Receiver, Track
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
@@ -51,6 +52,9 @@ def write_demo_data(prefix: Path) -> Path:
     sky = SkyModel(planes=truth[None], cell_rad=grid.cell_rad, name=TARGET, centre=CENTRE)
     header = sky_header(ImageMetadata(grid=grid, centre=CENTRE, target=TARGET), "Jy/pixel")
     outputs = Outputs(prefix=prefix, suffixes=(".truth.fits", ".ms"), overwrite=True)
+    outputs.recover()
+    if any(prefix.parent.glob(f"{prefix.name}.*")) and not outputs.path(".truth.fits").exists():
+        raise InputError(f"{prefix}.* exist, and are not from an earlier demo; choose another -o")
     with outputs.writing() as stage:
         write_image(stage(".truth.fits"), truth, header)
         observe(sky, example_layout("extended"), TRACK, RECEIVER).write(stage(".ms"))

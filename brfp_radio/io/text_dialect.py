@@ -128,9 +128,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _is_one_decimal_column(lines: list[str]) -> bool:
     """Settle whether rows such as 91,46 hold one number or two."""
-    texts = [line.strip() for line in lines if line.strip()]
+    texts = [line for line in lines if line.strip()]
     data = [text for text in texts if _pattern(split(text, ","))]
-    if not all(map(is_number, data)):
+    if not all(is_number(text.strip()) for text in data):
         return False
     above = texts[: texts.index(data[0])]
     if not above or (is_comment(above[-1]) and "," not in above[-1]):

@@ -7,6 +7,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brfp_radio.cli.main import run
+from brfp_radio.imaging.demo import write_demo_data
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
@@ -74,8 +75,6 @@ def test_coverage_refuses_bad_input(arguments, message, capsys):
 
 
 def test_the_demo_replaces_an_earlier_one_and_recovers_its_disc(tmp_path, monkeypatch):
-    from brfp_radio.imaging.demo import write_demo_data
-
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "brfp-demo"
     write_demo_data(folder / "demo")
@@ -86,3 +85,9 @@ def test_the_demo_replaces_an_earlier_one_and_recovers_its_disc(tmp_path, monkey
     assert abs(summary["flux_jy"] - truth.sum()) < 3 * summary["flux_std_jy"] < 0.03 * truth.sum()
     assert ((mean - truth) ** 2).sum() < 0.03 * (truth**2).sum()
     assert summary["warnings"] == []
+
+
+def test_the_demo_spares_files_that_are_not_its_own(tmp_path):
+    (tmp_path / "demo.json").write_text("mine")
+    assert run(["demo", "-o", str(tmp_path)]) == 2
+    assert (tmp_path / "demo.json").read_text() == "mine"

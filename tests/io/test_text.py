@@ -4,7 +4,7 @@ import lzma
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -139,6 +139,7 @@ def test_numbers_survive_exactly(read, rows, marks, comment):
 
 
 @given(st.text('0123456789.,;\t -e"#x\n\n') | st.text() | st.binary())
+@example(' \x0b"1,2,3')
 def test_anything_gives_a_table_or_an_input_error(read, content):
     try:
         table = read(content)
