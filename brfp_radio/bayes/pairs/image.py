@@ -13,7 +13,7 @@ from brfp_radio.bayes.pairs.evidence import refusing_singular
 from brfp_radio.bayes.pairs.image_design import ImageDesign
 from brfp_radio.bayes.pairs.image_observations import Masked, Pixels, UVSamples, assemble_image
 from brfp_radio.bayes.pairs.image_pair import Conditioner, ImagePair
-from brfp_radio.bayes.pairs.pair import Fit, candidates, trained_noise
+from brfp_radio.bayes.pairs.pair import Fit, candidates, trained_noise, warn_if_mean_is_unseen
 from brfp_radio.bayes.pairs.plane import Plane
 from brfp_radio.bayes.pairs.training import train
 from brfp_radio.errors import InputError
@@ -66,6 +66,8 @@ def reconstruct_image(
     plane = _plane(_shape_of(observations), centred)
     given_mean = None if mean is None else _mean_image(mean, plane)
     design = assemble_image(observations, plane, given_mean)
+    if mean is None:
+        warn_if_mean_is_unseen(design.readings.level)
     floored, readings = _doubly_exact(design), design.readings
     unit = np.sqrt(np.mean(readings.values**2)) or 1.0
     readings = replace(readings, variance=readings.variance + floored * (NOISE_FLOOR * unit) ** 2)

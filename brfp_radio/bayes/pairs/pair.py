@@ -1,5 +1,6 @@
 """A Gaussian over a signal and its spectrum: what priors and posteriors have in common."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.bayes.kernels import Kernel
 from brfp_radio.bayes.pairs.marginals import Band, Draws, Spread, gaussian_band, power_band
 from brfp_radio.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 Part = Literal["signal", "real", "imag"]
 Seed = int | np.random.Generator | None
@@ -119,3 +122,12 @@ def trained_noise(unknown: Sequence[bool], noises: Floats) -> tuple[float | None
     """`noises`, each in the place of the observation that it belongs to."""
     trained = iter(noises.tolist())
     return tuple(next(trained) if each else None for each in unknown)
+
+
+def warn_if_mean_is_unseen(level: Floats) -> None:
+    """`level` is what a constant signal would add to each observed value."""
+    if not level.any():
+        logger.warning(
+            "The observations do not measure the signal's average, so the prior mean is zero, and "
+            "the error bars trust that. Give `mean`, or observe zero frequency."
+        )

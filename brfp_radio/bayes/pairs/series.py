@@ -24,6 +24,7 @@ from brfp_radio.bayes.pairs.pair import (
     checked,
     deviation,
     trained_noise,
+    warn_if_mean_is_unseen,
 )
 from brfp_radio.bayes.pairs.series_design import prior_covariance
 from brfp_radio.bayes.pairs.training import train
@@ -65,6 +66,11 @@ class FourierPair(Pair):
         shape = checks.positive_count(count, "count"), len(self._root)
         signal = self.mean + np.random.default_rng(seed).standard_normal(shape) @ self._root
         return Draws(signal, self._transform(signal))
+
+    def demeaned(self) -> "FourierPair":
+        """The same, less the average of `mean`, which would tower over the rest of the spectrum."""
+        mean = self.mean - self.mean.mean()
+        return FourierPair(self.times, self.frequencies, self.fit, mean, self._explained)
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -146,6 +152,8 @@ def reconstruct(
     wanted = _frequencies(frequencies, grid)
     given_mean = None if mean is None else _mean_function(mean)
     design, log_scale = assemble(observations, grid, given_mean)
+    if mean is None:
+        warn_if_mean_is_unseen(design.readings.level)
     model = train(design, kernels, TRAINING_SIZE)
     with refusing_singular():
         evidence = Evidence(design, model)

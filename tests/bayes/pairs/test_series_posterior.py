@@ -95,10 +95,11 @@ def test_redundant_noiseless_values_are_accepted_when_they_agree():
     assert_allclose(posterior.mean, signal, atol=1e-8)
 
 
-def test_a_spectrum_that_barely_feels_the_mean_does_not_train_it():
+def test_a_spectrum_that_barely_feels_the_mean_does_not_train_it(caplog):
     rounded = SpectrumSamples([0.125001, 0.249999], [1 + 1j, 2], 0.1)
     posterior = pairs.reconstruct(rounded, kernel=KERNEL, times=TIMES)
     assert posterior.fit.mean == 0
+    assert "do not measure the signal's average" in caplog.text
 
 
 def test_the_callers_arrays_are_copied():

@@ -1,0 +1,1 @@
+"""The examples and experiments of the paper, rerun with this library."""

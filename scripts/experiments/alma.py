@@ -1,0 +1,165 @@
+"""E3: HD 142527, from the cells of its spectrum that 60 antennas see."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from scipy.stats import skew
+
+from brfp_radio import pairs
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.bayes.pairs.plane import Plane
+from brfp_radio.bayes.sky import convolved
+from brfp_radio.errors import InputError
+from brfp_radio.imaging.dirty import DirtyImager
+from brfp_radio.imaging.inference import infer
+from brfp_radio.imaging.schedule import plan
+from brfp_radio.imaging.settings import BeamSettings
+from brfp_radio.imaging.simulation import Simulation
+from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.io.layout import read_layout
+from brfp_radio.measure.coverage import uv_mask
+from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.gridding import Measurement, grid_chunks
+from brfp_radio.measure.visibilities import Chunk
+from scripts.experiments.study import Results, Study, panels, share_inside, show_image
+
+SIDE, BINNING = 50, 2
+GRID = Grid(ny=SIDE, nx=SIDE, cell_rad=0.08 * ARCSEC)
+PLANE = Plane(GRID.shape, centred=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """`noise` is that of a cell's real and imaginary part, for an image whose peak is one."""
+
+    track: Track
+    noise: float
+
+
+MAIN = Setup(track=Track(dec="-42.3deg", frequency="492GHz", duration="18min"), noise=1e-3)
+VARIANTS = {
+    "more_noise": replace(MAIN, noise=1e-2),
+    # At this frequency even the shortest baseline falls outside the central cell.
+    "no_zero_spacing": replace(
+        MAIN, track=Track(dec="-42.3deg", frequency="700GHz", duration="30s", hour_angle="2h")
+    ),
+}
+
+
+def run(study: Study) -> Results:
+    truth = _truth(study.source)
+    results, posterior = _trial(truth, MAIN)
+    _draw(study, truth, posterior, _mask(MAIN.track))
+    return results | {name: _trial(truth, setup)[0] for name, setup in VARIANTS.items()}
+
+
+def _truth(path: Path) -> Floats:
+    """The middle of the image, binned, with a peak of one."""
+    image, wanted = np.squeeze(fits.getdata(path)).astype(float), (BINNING * SIDE,) * 2
+    if image.ndim != 2 or min(image.shape) < wanted[0]:
+        raise InputError(f"{path} must be one image of {wanted[0]} pixels a side or more")
+    middle = image[centre_of(image.shape, wanted)]
+    binned = middle.reshape(SIDE, BINNING, SIDE, BINNING).mean(axis=(1, 3))
+    return binned / binned.max()
+
+
+def _mask(track: Track) -> Bools:
+    simulation = Simulation(schedule=plan(read_layout("sixty"), track))
+    return uv_mask(grid_chunks(simulation.chunks(), GRID))
+
+
+def _trial(truth: Floats, setup: Setup) -> tuple[Results, pairs.ImagePair]:
+    mask, cells = _mask(setup.track), np.arange(PLANE.size)
+    # Opposite cells hold one measurement.
+    half = mask & (cells <= PLANE.mirror(cells)).reshape(GRID.shape)
+    noise = np.random.default_rng(0).normal(0, setup.noise, (2, *GRID.shape))
+    observed = pairs.UVSamples(half, PLANE.transform(truth) + noise[0] + 1j * noise[1], setup.noise)
+    posterior = pairs.reconstruct_image(observed, centred=True)
+    error = (posterior.mean - truth).ravel()
+    results = _scores(truth, posterior.mean) | {
+        "coverage": mask.mean(),
+        "noise": setup.noise,
+        "kernel": str(posterior.fit.kernel),
+        "inside95": share_inside(truth, *posterior.band()[1:]),
+        "error_mean_over_rms": error.mean() / np.sqrt(np.mean(error**2)),
+        "error_skewness": skew(error),
+    }
+    rivals = {"zero_filled": _zero_filled(observed)} | _imager_estimates(observed, setup.noise)
+    return results | {name: _scores(truth, image) for name, image in rivals.items()}, posterior
+
+
+def _scores(truth: Floats, image: Floats) -> Results:
+    true_spectrum, spectrum = PLANE.transform(truth), PLANE.transform(image)
+    return {
+        "nmse_image": pairs.nmse(truth, image),
+        "nmse_real": pairs.nmse(true_spectrum.real, spectrum.real),
+        "nmse_imag": pairs.nmse(true_spectrum.imag, spectrum.imag),
+    }
+
+
+def _zero_filled(observed: pairs.UVSamples) -> Floats:
+    """The inverse transform, with nothing in the cells that were not seen."""
+    cells, spectrum = np.flatnonzero(observed.mask), np.zeros(GRID.shape, complex)
+    spectrum.flat[PLANE.mirror(cells)] = observed.values.conj()
+    spectrum.flat[cells] = observed.values
+    return PLANE.adjoint(spectrum)
+
+
+def _measurement(observed: pairs.UVSamples, noise: float) -> Measurement:
+    """The cells as visibilities, at a wavelength of one metre."""
+    row, column = (np.argwhere(observed.mask) - SIDE // 2).T
+    # A hair inside, or rounding could put the outermost cells beyond the grid.
+    step = (1 - 1e-12) / (SIDE * GRID.cell_rad)
+    chunk = Chunk(
+        uvw_m=np.column_stack([column * step, -row * step, 0 * row]),
+        frequency_hz=np.array([SPEED_OF_LIGHT]),
+        values=SIDE * observed.values[:, None],
+        weights=np.full((len(row), 1), (SIDE * noise) ** -2),
+    )
+    return grid_chunks([chunk], GRID)
+
+
+def _imager_estimates(observed: pairs.UVSamples, noise: float) -> dict[str, Floats]:
+    """What `brfp image` makes of the same data: the adaptive prior's mean, and CLEAN's images."""
+    measurement = _measurement(observed, noise)
+    inference = infer(measurement, prior="adaptive", noise_scale=1.0)
+    imager = DirtyImager(measurement, inference, BeamSettings(weighting="natural"))
+    cleaned, beam = imager.clean(), imager.beam.kernel(GRID.cell_rad)
+    return {
+        "adaptive": _wrapped(inference.posterior.canvas_mean),
+        "clean_model": cleaned.model,
+        "clean_restored": (convolved(cleaned.model, beam) + cleaned.residual) / beam.sum(),
+    }
+
+
+def _wrapped(canvas: Floats) -> Floats:
+    """Fold the imager's margin into the field: samples on a grid cannot tell the two apart."""
+    image = np.zeros(GRID.shape)
+    rows, columns = ((np.arange(n) - n // 2 + SIDE // 2) % SIDE for n in canvas.shape)
+    np.add.at(image, np.ix_(rows, columns), canvas)
+    return image
+
+
+def _draw(study: Study, truth: Floats, posterior: pairs.ImagePair, mask: Bools) -> None:
+    figure, grid = panels(3, 5, (16, 8.5))
+    spectrum = PLANE.transform(truth)
+    parts = {
+        "image": (truth, posterior.mean, posterior.std),
+        "real": (spectrum.real, posterior.spectrum.real, posterior.real_std),
+        "imaginary": (spectrum.imag, posterior.spectrum.imag, posterior.imag_std),
+    }
+    for row, (name, (true, mean, std)) in zip(grid, parts.items(), strict=True):
+        show_image(row[0], true, f"{name}: truth", signed=name != "image")
+        show_image(row[1], mean, "posterior mean", signed=name != "image")
+        show_image(row[2], std, "standard deviation", signed=False)
+        show_image(row[3], mean - true, f"error: NMSE {pairs.nmse(true, mean):.1e}", signed=True)
+        row[4].hist((mean - true).ravel(), 41, range=np.abs(mean - true).max() * np.array([-1, 1]))
+        row[4].set(title="errors", yticks=[])
+        row[4].locator_params(axis="x", nbins=4)
+        if name != "image":
+            row[0].imshow(np.where(mask, np.nan, 0), origin="lower", cmap="gray", alpha=0.25)
+    figure.suptitle(f"The antennas see {mask.mean():.0%} of the spectrum; the rest is shaded")
+    study.save(figure)
