@@ -13,10 +13,12 @@ from brfp_radio.errors import InputError
 __version__ = "0.1.0"
 
 _HOME_OF = {
+    "ImageResult": "brfp_radio.imaging.result",
     "image": "brfp_radio.imaging.workflow",
+    "simulate": "brfp_radio.imaging.simulation",
 }
 
-__all__ = ["InputError", "__version__", "image"]
+__all__ = ["ImageResult", "InputError", "__version__", "image", "simulate"]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

@@ -119,7 +119,7 @@ class _Model:
         """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
         fit, problem = self.fit, self._problem
         residual, sharp = problem.likelihood.dirty, NO_SUPPORTS
-        extended = np.zeros(residual.shape)
+        extended: Floats = np.zeros(residual.shape)
         if fit is not None:
             determined = fit.determined
             likelihood = problem.remeasure(fit.image, float(determined.sum()))

@@ -21,7 +21,7 @@ STRENGTH = 0.53
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Background:
-    """White noise of standard deviation `amplitude` per pixel, smoothed by a Gaussian of `sigma`."""
+    """White noise of `amplitude` (rms) per pixel, smoothed by a Gaussian of `sigma`."""
 
     data: Convolution
     amplitude: float

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import Shape
 from brfp_radio.bayes.likelihood import Likelihood
-from brfp_radio.bayes.solver import Solver
+from brfp_radio.bayes.solver import DENSE, Solver
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +27,7 @@ class Problem:
     likelihood: Likelihood
     field: Shape
     resolution: float
-    solver: Solver = Solver()
+    solver: Solver = DENSE
     noise_model: Callable[[Floats, float], Likelihood] | None = None
 
     def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:

@@ -111,6 +111,9 @@ class Solver:
     capacity: int = 8000
 
 
+DENSE = Solver()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
     """A prior conditioned on the data; `whitened` is the posterior mean of z."""
@@ -153,7 +156,7 @@ class Fit:
         if self.factor.is_exact:
             return direction
         solution, residual = np.zeros_like(vector), vector.copy()
-        error = residual @ direction
+        error = float(residual @ direction)
         enough = CG_TOLERANCE**2 * min(error, 1.0)
         for _ in range(CG_MAX_ITERATIONS):
             if error <= enough:
@@ -163,7 +166,7 @@ class Fit:
             solution += step * direction
             residual -= step * response
             correction = self.factor.solve(residual)
-            error, previous = residual @ correction, error
+            error, previous = float(residual @ correction), error
             direction = correction + error / previous * direction
         return solution
 
@@ -172,8 +175,8 @@ class Fit:
         return vector + std * basis.analyse(self.likelihood.apply(basis.synthesise(std * vector)))
 
 
-def condition(likelihood: Likelihood, prior: Prior, solver: Solver | None = None) -> Fit:
+def condition(likelihood: Likelihood, prior: Prior, solver: Solver = DENSE) -> Fit:
     """Condition the prior on the data."""
-    factor = (solver or Solver()).factorise(likelihood, prior)
+    factor = solver.factorise(likelihood, prior)
     empty = Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=0 * prior.std)
     return empty.pushed(prior.std * prior.basis.analyse(likelihood.dirty))

@@ -45,7 +45,7 @@ class Case:
 
 
 def make_case(number: int) -> Case:
-    """Every run of 18 numbers pairs each kind of sky with each coverage; one in 5 is miscalibrated."""
+    """Any 18 numbers in a row pair each sky with each coverage; one in 5 is miscalibrated."""
     rng = np.random.default_rng([2020, number])
     kind = list(SKIES)[number % len(SKIES)]
     coverage = list(COVERAGES)[number // len(SKIES) % len(COVERAGES)]
