@@ -100,6 +100,8 @@ class _Model:
         self._probed = self._compact.candidates(brightness) if this.finds_sharp else NO_SUPPORTS
         brightness += found.brightness
         self._compact.add_halos(brightness)
+        if problem.hint is not None:
+            np.maximum(brightness, problem.hint, out=brightness)
         prior = self._prior(brightness, this)
         self.fit = None  # Free the last factor before the next is made.
         self.fit = condition(problem.likelihood, prior, problem.solver)
@@ -171,10 +173,16 @@ class _Model:
     def _cut(self, importances: Floats, this: Round) -> float:
         """The importance that a coefficient must pass to be in this round."""
         wanted = importances[importances > LEAST_IMPORTANCE]
-        capacity = self._problem.solver.capacity
+        solver = self._problem.solver
+        capacity = solver.capacity
         room = min(max(this.at_least, round(this.share * min(len(wanted), capacity))), capacity)
         if this is SCHEDULE[-1] and len(wanted) > capacity:
-            log.debug("keeping the %d most important of %d coefficients", capacity, len(wanted))
+            log.warning(
+                "The image has more detail than the solver can take: it keeps the %d most "
+                "important of %d coefficients, so faint fine structure is smoothed and its error "
+                "bars are narrow. %s",
+                *(capacity, len(wanted), getattr(solver, "remedy", "")),
+            )
         if len(wanted) <= room:
             return LEAST_IMPORTANCE
         return float(np.partition(wanted, -room - 1)[-room - 1])

@@ -19,6 +19,9 @@ class Problem:
         The image's shape; it lies in the middle of the likelihood's canvas.
     resolution : float
         The full width at half maximum of the PSF's main lobe, in pixels.
+    hint : ndarray, optional
+        A non-negative image on the canvas where emission is expected from other evidence. The
+        adaptive prior follows it, or its own image where that is brighter.
     noise_model : callable, optional
         Given a model on the canvas and the number of parameters fitted, returns the likelihood
         with its noise measured against that model. Without it, the noise is taken as known.
@@ -28,6 +31,7 @@ class Problem:
     field: Shape
     resolution: float
     solver: Solver = DENSE
+    hint: Floats | None = None
     noise_model: Callable[[Floats, float], Likelihood] | None = None
 
     def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:
