@@ -6,8 +6,6 @@ from typing import Any
 from brfp_radio.errors import InputError
 from brfp_radio.options import option
 
-# One string for all files or, as in tclean, one string for each file.
-PerFile = str | tuple[str, ...]
 _PER_FILE: dict[str, Any] = {"metavar": "TEXT", "repeatable": True}
 
 
@@ -19,17 +17,25 @@ class Selection:
     all files, or one string for each file.
     """
 
-    field: PerFile = option((), "Fields, by ID, name or pattern: '3', '0~2', 'HD*'.", **_PER_FILE)
-    spw: PerFile = option(
+    field: str | tuple[str, ...] = option(
+        (), "Fields, by ID, name or pattern: '3', '0~2', 'HD*'.", **_PER_FILE
+    )
+    spw: str | tuple[str, ...] = option(
         (), "Windows and channels: '0,2', '1:5~60;70~90', '230~231GHz'.", **_PER_FILE
     )
-    uvrange: PerFile = option((), "Baseline lengths: '15~500m', '>40klambda'.", **_PER_FILE)
-    antenna: PerFile = option(
+    uvrange: str | tuple[str, ...] = option(
+        (), "Baseline lengths: '15~500m', '>40klambda'.", **_PER_FILE
+    )
+    antenna: str | tuple[str, ...] = option(
         (), "Antennas and baselines: 'DA41&DV02', '!DV14', 'CM*'.", **_PER_FILE
     )
-    scan: PerFile = option((), "Scan numbers: '4~9,12'.", **_PER_FILE)
-    intent: PerFile = option((), "Scan intents, as patterns: '*OBSERVE_TARGET*'.", **_PER_FILE)
-    timerange: PerFile = option((), "Times in UTC: '2019/06/05/03:10:00~03:50:00'.", **_PER_FILE)
+    scan: str | tuple[str, ...] = option((), "Scan numbers: '4~9,12'.", **_PER_FILE)
+    intent: str | tuple[str, ...] = option(
+        (), "Scan intents, as patterns: '*OBSERVE_TARGET*'.", **_PER_FILE
+    )
+    timerange: str | tuple[str, ...] = option(
+        (), "Times in UTC: '2019/06/05/03:10:00~03:50:00'.", **_PER_FILE
+    )
     datacolumn: str = option(
         "auto",
         "Column of a Measurement Set to read; auto is corrected if there is one, else data.",
@@ -97,7 +103,7 @@ class Selection:
         return value
 
 
-def _as_texts(value: object) -> PerFile:
+def _as_texts(value: object) -> str | tuple[str, ...]:
     """A plain string where all files share it. Numbers are welcome: field=3."""
     if not isinstance(value, tuple | list):
         return "" if value is None else str(value).strip()

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Catalogue, Dataset, Reader, Rows
 from brfp_radio.io.selecting.rows import RowFilter
@@ -26,7 +26,7 @@ class Census:
     selected : Counter
         Cross-correlations that the filter keeps and FLAG_ROW spares, by (field, setup, state).
     first_s : dict
-        The first time of those rows, by field.
+        The first time of those rows, in each field that moves.
     length_range_m : (float, float)
         Their shortest and longest projected baseline.
     fields, setups, states, antennas, scans, time_range_s
@@ -65,7 +65,7 @@ def take_census(dataset: Dataset, wanted: RowFilter) -> Census:
             _note_contents(census, rows)
             keep = wanted.keeps(rows) & setup_wanted[rows.setup]
             census.n_flagged += int(np.count_nonzero(keep & rows.flagged))
-            _count_selected(census, rows.where(keep & ~rows.flagged))
+            _count_selected(census, rows.where(keep & ~rows.flagged), catalogue)
     return census
 
 
@@ -84,21 +84,11 @@ def _check_references(rows: Rows, catalogue: Catalogue) -> None:
             )
 
 
-def _runs(*columns: np.ndarray) -> np.ndarray:
-    """Where each run of equal rows starts. Files are ordered, so runs are few."""
-    changes = np.zeros(len(columns[0]), bool)
-    changes[:1] = True
-    for column in columns:
-        changes[1:] |= column[1:] != column[:-1]
-    return np.flatnonzero(changes)
-
-
 def _note_contents(census: Census, rows: Rows) -> None:
-    firsts = rows[_runs(rows.field, rows.setup, rows.state, rows.scan)]
-    census.fields.update(firsts.field.tolist())
-    census.setups.update(firsts.setup.tolist())
-    census.states.update(firsts.state.tolist())
-    census.scans.update(firsts.scan.tolist())
+    census.fields.update(_distinct(rows.field))
+    census.setups.update(_distinct(rows.setup))
+    census.states.update(_distinct(rows.state))
+    census.scans.update(_distinct(rows.scan))
     for ids in (rows.antenna1, rows.antenna2):
         census.antennas.update(np.flatnonzero(np.bincount(ids)).tolist())
     census.time_range_s = widened(census.time_range_s, rows.time_s)
@@ -113,14 +103,21 @@ def widened(span: tuple[float, float], values: Floats) -> tuple[float, float]:
     return float(least), float(greatest)
 
 
-def _count_selected(census: Census, rows: Rows) -> None:
-    if len(rows) == 0:
-        return
+def _distinct(ids: Ints) -> list[int]:
+    """Files are ordered, so looking only where the value changes spares most of a sort."""
+    values: list[int] = np.unique(np.append(ids[:1], ids[1:][ids[1:] != ids[:-1]])).tolist()
+    return values
+
+
+def _count_selected(census: Census, rows: Rows, catalogue: Catalogue) -> None:
     census.length_range_m = widened(census.length_range_m, rows.length_m)
-    starts = _runs(rows.field, rows.setup, rows.state)
-    firsts, lengths = rows[starts], np.diff(starts, append=len(rows)).tolist()
-    keys = zip(firsts.field.tolist(), firsts.setup.tolist(), firsts.state.tolist(), strict=True)
-    times = np.fmin.reduceat(rows.time_s, starts).tolist()
-    for key, length, time_s in zip(keys, lengths, times, strict=True):
-        census.selected[key] += length
-        census.first_s[key[0]] = min(census.first_s.get(key[0], inf), time_s)
+    shape = len(catalogue.fields), len(catalogue.setups), len(catalogue.intents)
+    keys = np.ravel_multi_index((rows.field, rows.setup, rows.state), shape, mode="wrap")
+    distinct, counts = np.unique(keys, return_counts=True)
+    triples = np.transpose(np.unravel_index(distinct, shape)).tolist()
+    for (field_id, setup, state), count in zip(triples, counts.tolist(), strict=True):
+        census.selected[field_id, setup, state] += count
+    for field_id in _distinct(rows.field):
+        if catalogue.fields[field_id].ephemeris is not None:
+            first_s = float(np.fmin.reduce(rows.time_s[rows.field == field_id]))
+            census.first_s[field_id] = min(census.first_s.get(field_id, inf), first_s)

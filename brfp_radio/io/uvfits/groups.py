@@ -152,26 +152,33 @@ class OpenGroups:
         return values
 
     def flags(self, block: Block) -> Bools:
-        return self.correlations(block).flags
+        if self.layout.length("COMPLEX") < 3:
+            return self.correlations(block).flags
+        return self._numbers(block, slice(2, 3))[..., 0] <= 0
 
     def correlations(self, block: Block) -> Correlations:
+        numbers = self._numbers(block, slice(None))
+        values = numbers[..., :2].view(np.complex64)[..., 0]
+        if self.layout.length("COMPLEX") == 3:
+            weights = np.ascontiguousarray(numbers[..., 2])
+        else:
+            weights = np.ones(values.shape, np.float32)
+        return Correlations(values=values, weights=weights, flags=weights <= 0)
+
+    def _numbers(self, block: Block, which: slice) -> Floats:
+        """Of shape (rows, channels, correlations, `which` of real, imaginary and weight)."""
         layout = self.layout
         which_if = block.window % layout.length("IF")
 
         def pick(groups: np.ndarray) -> np.ndarray:
             arrays = groups[:, len(layout.parameters) :].reshape(len(groups), *layout.shape)
             ordered = arrays.transpose(0, *(axis + 1 for axis in layout.order))
-            return ordered.reshape(ordered.shape[:5])[:, which_if, block.channels]
+            return ordered.reshape(ordered.shape[:5])[:, which_if, block.channels, :, which]
 
         numbers = self._gather(block.rows, pick, np.float32)
-        if (layout.scale, layout.zero) != (1, 0):
-            numbers = numbers * np.float32(layout.scale) + np.float32(layout.zero)
-        values = numbers[..., :2].view(np.complex64)[..., 0]
-        if layout.length("COMPLEX") == 3:
-            weights = np.ascontiguousarray(numbers[..., 2])
-        else:
-            weights = np.ones(values.shape, np.float32)
-        return Correlations(values=values, weights=weights, flags=weights <= 0)
+        if (layout.scale, layout.zero) == (1, 0):
+            return numbers
+        return numbers * np.float32(layout.scale) + np.float32(layout.zero)
 
     def _gather(self, rows: Ints, pick: Callable[[np.ndarray], np.ndarray], dtype: type) -> Floats:
         """Part of each of the groups `rows`, in the machine's own byte order."""
