@@ -1,0 +1,1 @@
+"""Whole-process times and peak memory, as ratios to other imagers in the same run."""
