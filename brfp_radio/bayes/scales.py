@@ -17,9 +17,9 @@ from brfp_radio.bayes.lattice import (
 
 # The finest step as a share of the resolution; but two pixels as soon as the resolution passes
 # `TWO_PIXELS_FROM`, since a step of one has four times the coefficients for little gain.
-FINEST_STEP, TWO_PIXELS_FROM = 0.29, 4.4
+FINEST_STEP, TWO_PIXELS_FROM = 0.28, 4.4
 # Widths σ per step: of the Gaussians, and of the smoothing of the brightness that they follow.
-SIGMA_PER_STEP, BLUR_PER_STEP = 0.85, 0.4
+SIGMA_PER_STEP, BLUR_PER_STEP = 0.92, 0.4
 # Before training, a coefficient's standard deviation is this share of the flux in its cell.
 CONTRAST = 0.7
 # The widest Gaussians take up at most this share of the canvas.
