@@ -52,7 +52,7 @@ def assemble(choices: Sequence[Choice], target: Target) -> Observation:
         n_samples=survey.n_samples,
         parts=tuple(survey.parts),
         n_baselines=len(survey.baselines),
-        integration_s=max(catalogue.integration_s for catalogue in catalogues) or None,
+        integration_s=survey.integration_s or None,
     )
 
 

@@ -12,7 +12,11 @@ from typing import Protocol
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
+from brfp_radio.errors import InputError
 from brfp_radio.measure.grid import Direction
+
+# Far above any telescope's, and low enough that the tables sized by them stay small.
+LIMITS = {"antennas": 4096, "fields": 100_000, "channels in one window": 2**20}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,6 +102,19 @@ class Catalogue:
     start_s: float
     integration_s: float
 
+    def __post_init__(self) -> None:
+        sizes = {
+            "antennas": len(self.antennas),
+            "fields": len(self.fields),
+            "channels in one window": max(len(window.frequency_hz) for window in self.windows),
+        }
+        for what, size in sizes.items():
+            if size > LIMITS[what]:
+                raise InputError(
+                    f"{self.path} has {size:,} {what}, and the limit is {LIMITS[what]:,}. "
+                    "Split out the part to image."
+                )
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rows:
@@ -161,6 +178,10 @@ class Reader(Protocol):
 
     def rows(self, start: int, stop: int) -> Rows:
         """Describe a range of rows."""
+        ...
+
+    def integration_s(self, row: int) -> float:
+        """How long a row was integrated; zero if the file does not say."""
         ...
 
     def flags(self, block: Block) -> Bools:

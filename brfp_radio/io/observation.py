@@ -65,7 +65,7 @@ class Observation:
     n_baselines : int or None
         Distinct pairs of antennas, summed over the files. None for a table that names none.
     integration_s : float or None
-        The longest integration time of the files, where they give one.
+        The longest integration time that was seen in the selected rows, if the files give one.
     """
 
     paths: tuple[Path, ...]

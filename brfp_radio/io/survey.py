@@ -29,6 +29,7 @@ class Survey:
     expected_rows: int
     expected_samples: int
     n_samples: int = 0
+    integration_s: float = 0.0
     time_range_s: tuple[float, float] = (inf, -inf)
     pointings: set[Pointing] = field(default_factory=set)
     baselines: set[tuple[int, int]] = field(default_factory=set)
@@ -43,6 +44,8 @@ class Survey:
             for page in pages(reader, catalogue):
                 cost = np.zeros(len(page), np.int64)
                 for stream, selected in plan.by_stream(page):
+                    integration_s = reader.integration_s(int(selected.number[0]))
+                    self.integration_s = max(self.integration_s, integration_s)
                     self.n_samples += len(selected) * len(stream.channels)
                     cost[selected.number[~selected.flagged] - page.number[0]] += stream.span
                     rows = selected.where(~selected.flagged & has_coordinates(selected))

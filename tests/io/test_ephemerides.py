@@ -13,11 +13,11 @@ from tests.support.casa import casatools
 DEGREES_A_DAY = 0.5
 
 
-def moving_ms(path, *, scan=1, offset_arcsec=0.0, days=(-1.0, 1.0), with_table=True):
+def moving_ms(path, *, name="Titan", scan=1, offset_arcsec=0.0, days=(-1.0, 1.0), with_table=True):
     """The body passes `CENTRE` at `START_S`, and the data follow it."""
     centre = obs.shifted(obs.CENTRE, offset_arcsec, 0)
     offset = replace(obs.CENTRE, ra_rad=offset_arcsec * ARCSEC, dec_rad=0.0)
-    obs.write_ms(path, None, [obs.scan_of(obs.window(), centre, scan=scan)], [("Titan", offset)])
+    obs.write_ms(path, None, [obs.scan_of(obs.window(), centre, scan=scan)], [(name, offset)])
     table = casatools().table()
     table.open(str(path / "FIELD"), nomodify=False)
     table.addcols({"EPHEMERIS_ID": table.getcoldesc("NUM_POLY")})
@@ -54,3 +54,9 @@ def test_epochs_stack_on_the_body_at_its_first_position(tmp_path, caplog, reader
 def test_a_body_that_cannot_be_placed_is_refused(tmp_path, fault, words):
     with pytest.raises(InputError, match=words):
         obs.opened(moving_ms(tmp_path / "a.ms", **fault))
+
+
+def test_two_bodies_in_one_beam_are_two_targets(tmp_path):
+    paths = [moving_ms(tmp_path / f"{name}.ms", name=name) for name in ("Io", "Europa")]
+    with pytest.raises(InputError, match="2 targets"):
+        obs.opened(paths)

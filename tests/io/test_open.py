@@ -11,6 +11,7 @@ import pytest
 
 from brfp_radio.errors import InputError
 from brfp_radio.io import parts, survey
+from brfp_radio.io.dataset import LIMITS
 from brfp_radio.io.frames import convert, format_direction
 from brfp_radio.io.ms.arcae_table import ArcaeTable
 from brfp_radio.io.selecting import census
@@ -257,3 +258,14 @@ def test_a_uv_table_shows_the_same_source_and_takes_uvrange(table):
     for selection, words in [({"scan": 1}, "does not apply"), ({"uvrange": ">9m"}, "no frequency")]:
         with pytest.raises(InputError, match=words):
             obs.opened(table, **selection)
+
+
+def test_the_integration_time_is_that_of_the_selected_rows(tmp_path):
+    blocks = [obs.scan_of(obs.window(), scan=n, interval_s=n**2) for n in (1, 2, 3)]
+    assert obs.opened(obs.write_ms(tmp_path / "a.ms", None, blocks), scan=2).integration_s == 4
+
+
+def test_sizes_past_the_limits_are_refused(pipeline, monkeypatch):
+    monkeypatch.setitem(LIMITS, "antennas", 5)
+    with pytest.raises(InputError, match="6 antennas, and the limit is 5"):
+        obs.opened(pipeline)

@@ -16,7 +16,7 @@ from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.dataset import Block, Correlations, Dataset, Rows
 from brfp_radio.io.ms.catalogue import no_rows, read_catalogue
-from brfp_radio.io.ms.table import Table, TableError, lacks_lock_file, opener
+from brfp_radio.io.ms.table import Table, TableError, cell, lacks_lock_file, opener
 
 logger = logging.getLogger(__name__)
 
@@ -147,6 +147,9 @@ class _MainTable:
             state=read("STATE_ID"),
             flagged=read("FLAG_ROW").view(bool),
         )
+
+    def integration_s(self, row: int) -> float:
+        return float(np.fmax(cell(self.table, "INTERVAL", row), 0))
 
     def flags(self, block: Block) -> Bools:
         return self._read("FLAG", block.rows, block.channels).view(bool)

@@ -3,18 +3,17 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import cos, degrees, pi, radians
+from dataclasses import dataclass
+from math import degrees, radians
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.dataset import Field
 from brfp_radio.io.frames import axes_in, parse_direction
+from brfp_radio.io.selecting.bodies import Bodies
 from brfp_radio.io.selecting.science import Choice
 from brfp_radio.io.selecting.syntax import as_ranges, integers, listing
-from brfp_radio.io.selecting.timerange import format_time
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 from brfp_radio.measure.phase import axes_at, direction_of
 
@@ -32,14 +31,18 @@ _FARTHEST_CENTRE_RAD = radians(5)
 
 @dataclass(frozen=True, kw_only=True)
 class Member:
-    """A chosen field of one of the files. `beam_rad` is about the primary beam's FWHM."""
+    """A chosen field of one of the files.
+
+    `beam_rad` is about the primary beam's FWHM. `body` numbers the moving body that the field
+    follows, from 1; it is 0 for a fixed field.
+    """
 
     dataset: int
     field: int
     name: str
     centre: Direction
     beam_rad: float
-    moving: bool
+    body: int
     asked_for: bool
 
 
@@ -53,7 +56,7 @@ def find_targets(choices: Sequence[Choice]) -> list[Target]:
     beams = np.array([each.beam_rad for each in members])
     names = np.array([each.name for each in members])
     asked = np.array([each.asked_for for each in members])
-    moving = np.array([each.moving for each in members])
+    bodies = np.array([each.body for each in members])
     gap = np.maximum(beams, np.minimum(_WIDEST_GAP_BEAMS * beams, _WIDEST_GAP_RAD))
 
     label = np.full(len(members), -1)
@@ -63,7 +66,7 @@ def find_targets(choices: Sequence[Choice]) -> list[Target]:
         for index in queue:
             related = (names == names[index]) | (asked & asked[index])
             near = np.linalg.norm(vectors - vectors[index], axis=1) <= np.where(related, gap, beams)
-            joining = np.flatnonzero(near & (moving == moving[index]) & (label < 0))
+            joining = np.flatnonzero(near & (bodies == bodies[index]) & (label < 0))
             label[joining] = seed
             queue.extend(joining.tolist())
     return [tuple(members[i] for i in np.flatnonzero(label == each)) for each in np.unique(label)]
@@ -77,15 +80,15 @@ def sole_target(choices: Sequence[Choice]) -> Target:
     if len(choices) == 1:
         options = (f"{target_name(each)} (--field {field_ids(each)})" for each in targets)
         raise InputError(
-            f"{choices[0].dataset.catalogue.path} holds {len(targets)} targets that are too far "
-            f"apart for one image: {listing(options)}. Choose one with --field."
+            f"{choices[0].dataset.catalogue.path} holds {len(targets)} targets that cannot "
+            f"share one image: {listing(options)}. Choose one with --field."
         )
     options = (
         f"{target_name(each)} (in {choices[each[0].dataset].dataset.catalogue.path.name})"
         for each in targets
     )
     raise InputError(
-        f"The files hold {len(targets)} targets that are too far apart for one image: "
+        f"The files hold {len(targets)} targets that cannot share one image: "
         f"{listing(options)}. Choose one with --field, and give only the files that hold it."
     )
 
@@ -154,21 +157,17 @@ def _centre_of_field(index: int, target: Target, first: Choice) -> Direction:
 
 
 def _members(choices: Sequence[Choice]) -> list[Member]:
-    members = []
-    bodies: dict[str, Direction] = {}
+    members, bodies = [], Bodies()
     for dataset, choice in enumerate(choices):
         catalogue, beam_rad = choice.dataset.catalogue, _beam_rad(choice)
         for index in choice.fields:
-            field = catalogue.fields[index]
+            field, body = catalogue.fields[index], 0
             if (centre := field.centre) is None:
                 raise InputError(
                     f"Field {index} ({field.name}) of {catalogue.path} {field.problem}."
                 )
             if field.ephemeris is not None:
-                # The data follow the body, so all epochs share its place at the first.
-                if field.name not in bodies:
-                    bodies[field.name] = _body_at(choice.census.first_s[index], field, centre)
-                centre = _shifted(bodies[field.name], centre)
+                body, centre = bodies.place(field, choice.census.first_s[index])
             members.append(
                 Member(
                     dataset=dataset,
@@ -176,7 +175,7 @@ def _members(choices: Sequence[Choice]) -> list[Member]:
                     name=field.name,
                     centre=centre,
                     beam_rad=beam_rad,
-                    moving=field.ephemeris is not None,
+                    body=body,
                     asked_for=bool(choice.selection.field),
                 )
             )
@@ -196,27 +195,3 @@ def _beam_rad(choice: Choice) -> float:
         (each.dish_m for each in catalogue.antennas if each.dish_m), default=_UNKNOWN_DISH_M
     )
     return 1.2 * SPEED_OF_LIGHT / float(lowest_hz) / dish_m
-
-
-def _body_at(time_s: float, field: Field, offset: Direction) -> Direction:
-    track = field.ephemeris
-    assert track is not None
-    if not track.time_s[0] <= time_s <= track.time_s[-1]:
-        raise InputError(
-            f"The ephemeris of {field.name} does not cover {format_time(time_s)}. "
-            "Attach one that does, with CASA's fixplanets."
-        )
-    logger.warning(
-        "%s moves, and the image follows it. Sky coordinates are those of its ephemeris at %s UTC.",
-        *(field.name, format_time(time_s)),
-    )
-    ra, dec = (
-        float(np.interp(time_s, track.time_s, each)) for each in (track.ra_rad, track.dec_rad)
-    )
-    return Direction(ra_rad=ra, dec_rad=dec, frame=offset.frame)
-
-
-def _shifted(body: Direction, offset: Direction) -> Direction:
-    """An ephemeris field's offset is a true angle on the sky."""
-    ra = body.ra_rad + offset.ra_rad / cos(body.dec_rad)
-    return replace(body, ra_rad=ra % (2 * pi), dec_rad=body.dec_rad + offset.dec_rad)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io.fits import VerifyError
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.dataset import Antenna, Catalogue, Dataset, Field, Setup
+from brfp_radio.io.dataset import LIMITS, Antenna, Catalogue, Dataset, Field, Setup
 from brfp_radio.io.frames import frame_named
 from brfp_radio.io.uvfits.groups import Groups, Numbering
 from brfp_radio.io.uvfits.headers import Extension, Headers, read_headers
@@ -24,7 +24,6 @@ _CORRELATIONS = dict(
 _DISH_M = {"ALMA": 12.0, "ACA": 7.0, "VLA": 25.0, "EVLA": 25.0, "VLBA": 25.0, "SMA": 6.0}
 # What the BASELINE parameter can number, in its usual form and in its large one.
 _USUAL_ANTENNAS, _MOST_ANTENNAS = 255, 2047
-_MOST_SOURCES = 100_000
 # The ways in which a header with a wrong or missing card makes astropy, or us, fail.
 _DAMAGE = (
     OSError,
@@ -66,7 +65,7 @@ def _describe(headers: Headers) -> Dataset:
     )
     source = Groups(path=headers.path.absolute(), layout=layout, numbering=numbering)
     with source.open() as groups:
-        start_s, first = groups.rows(0, 1).time_s[0], groups.parameters(np.arange(1))
+        start_s, integration_s = groups.rows(0, 1).time_s[0], groups.integration_s(0)
     if headers.table("AIPS FG"):
         logger.warning(
             "%s has an AIPS flag table, which is not applied. Apply it first, with SPLIT or UVCOP.",
@@ -85,7 +84,7 @@ def _describe(headers: Headers) -> Dataset:
         rest_hz=_rest_frequencies(headers, len(fields), len(windows)),
         site_itrf_m=_site(headers),
         start_s=float(start_s),
-        integration_s=float(np.fmax(first.get("INTTIM", [0.0])[0], 0.0)),
+        integration_s=integration_s,
     )
     return Dataset(catalogue=catalogue, source=source)
 
@@ -129,7 +128,7 @@ def _fields(headers: Headers) -> tuple[Field, ...]:
             raise ValueError("it lacks the AIPS SU table that places its sources")
         return (_field(headers, str(primary.get("OBJECT", "")), (ra, dec, equinox)),)
     numbers = sources["ID. NO."].tolist() if headers.layout.has("SOURCE") else [1]
-    if not 1 <= min(numbers) <= max(numbers) <= _MOST_SOURCES:
+    if not 1 <= min(numbers) <= max(numbers) <= LIMITS["fields"]:
         raise ValueError(f"its sources are numbered from {min(numbers)} to {max(numbers)}")
     unlisted = Field(name="", centre=None, problem="is not in the AIPS SU table. Export it again")
     fields = [unlisted] * max(numbers)

@@ -122,7 +122,7 @@ class OpenGroups:
 
     def rows(self, start: int, stop: int) -> Rows:
         number, numbering = np.arange(start, stop), self.numbering
-        values = self.parameters(number)
+        values = self._parameters(number)
         field = _index(values, "SOURCE", len(number))
         antenna1, antenna2 = self._antennas(values, len(number))
         days = values["DATE"] - numbering.ahead_of_utc_s / 86400
@@ -139,7 +139,10 @@ class OpenGroups:
             flagged=np.zeros(len(number), bool),
         )
 
-    def parameters(self, rows: Ints) -> dict[str, Floats]:
+    def integration_s(self, row: int) -> float:
+        return float(np.fmax(self._parameters(np.array([row])).get("INTTIM", [0.0])[0], 0))
+
+    def _parameters(self, rows: Ints) -> dict[str, Floats]:
         """The random parameters by name, scaled. DATE is an MJD."""
         count = len(self.layout.parameters)
         raw = self._gather(rows, lambda groups: groups[:, :count], np.float64)
