@@ -109,6 +109,12 @@ class BeamSettings:
         "or half width in the uv plane, '200klambda'.",
         metavar="TEXT",
     )
+    restoringbeam: str = option(
+        "",
+        "'0.5arcsec', '0.5arcsec,0.4arcsec,30deg', or 'common': the smallest beam that holds "
+        "those of all the channels. By default each plane's fit to its PSF.",
+        metavar="TEXT",
+    )
     pblimit: float = option(
         0.2, "Corrected images are blank where the primary beam is lower.", kind=float, metavar="X"
     )
@@ -117,6 +123,23 @@ class BeamSettings:
         _require(abs(self.robust) <= 2, f"--robust {self.robust:g} must lie between -2 and 2")
         _require(0 <= self.pblimit < 1, f"--pblimit {self.pblimit:g} must lie between 0 and 1")
         _require(self.taper is None or max(self.taper[:2]) < 1, "--uvtaper leaves no baselines")
+        _require(
+            self.restoring is None or 0 < self.restoring[1] <= self.restoring[0] < 1,
+            f"--restoringbeam {self.restoringbeam} needs a positive major axis, then a minor one",
+        )
+
+    @property
+    def is_common(self) -> bool:
+        return self.restoringbeam.lower() == "common"
+
+    @property
+    def restoring(self) -> tuple[float, float, float] | None:
+        """The major axis, minor axis and position angle that the user gave, in radians."""
+        if not self.restoringbeam or self.is_common:
+            return None
+        items = [quantities.parse_angle(x, "--restoringbeam") for x in _items(self.restoringbeam)]
+        _require(len(items) <= 3, "--restoringbeam takes at most two axes and an angle")
+        return items[0], items[:2][-1], items[2] if items[2:] else 0.0
 
     @property
     def taper(self) -> tuple[float, float, float] | None:
