@@ -24,7 +24,12 @@ class Likelihood(Protocol):
 
     @property
     def typical(self) -> "Convolution":
-        """The convolution that best stands for P; it sets thresholds, never the fit."""
+        """The convolution that best stands for `fourier`; it sets thresholds, never the fit."""
+        ...
+
+    @property
+    def fourier(self) -> "Likelihood":
+        """The part that comes from Fourier samples, whose dirty image has even noise."""
         ...
 
     @property
@@ -34,6 +39,10 @@ class Likelihood(Protocol):
 
     def apply(self, sky: Floats) -> Floats:
         """P x, for an image on the canvas."""
+        ...
+
+    def flux_noise(self, sigma: float) -> float:
+        """The typical error of the flux of one Gaussian of this width, were it the whole sky."""
         ...
 
     def gram(self, basis: Basis) -> Floats:
@@ -63,6 +72,10 @@ class Convolution:
 
     @property
     def typical(self) -> "Convolution":
+        return self
+
+    @property
+    def fourier(self) -> "Convolution":
         return self
 
     @property

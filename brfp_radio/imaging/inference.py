@@ -9,6 +9,7 @@ from brfp_radio.bayes.adaptive import fit_adaptive
 from brfp_radio.bayes.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.sky import SkyPosterior
+from brfp_radio.bayes.solver import DENSE, Solver
 from brfp_radio.bayes.stationary import fit_stationary
 from brfp_radio.measure import noise
 from brfp_radio.measure.beam import Beam, fit_beam
@@ -48,6 +49,8 @@ def infer(
     *,
     prior: str = "adaptive",
     noise_scale: float | NoiseScales | None = None,
+    hint: Floats | None = None,
+    solver: Solver = DENSE,
 ) -> Inference:
     """Train the prior and condition it. The noise scales are measured unless they are given."""
     noise_model = NoiseModel(measurement, noise_scale)
@@ -57,6 +60,8 @@ def infer(
         likelihood=likelihood,
         field=measurement.grid.shape,
         resolution=fit_beam(likelihood.typical.psf, cell).width_rad / cell,
+        solver=solver,
+        hint=hint,
         noise_model=noise_model.remeasure if noise_scale is None else None,
     )
     posterior = PRIORS[prior](problem)
