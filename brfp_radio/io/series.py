@@ -34,7 +34,10 @@ _SPECTRUM_HEADINGS = {
     "real": r"re|real.*",
     "imag": r"im|imag.*",
 }
-_DATE_OR_CLOCK = re.compile(r"\d[-/:.]\d+[-/:.]\d|\d:\d\d|\d[- ][A-Za-z]{3}[- ]\d")
+_DATE_OR_CLOCK = re.compile(
+    r"\d[-/:.]\d+[-/:.]\d|\d:\d\d|\d{4}-\d\d\b"
+    r"|\b(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,7 +133,13 @@ def _implied_times(path: Path, table: TextTable, rate: float | None) -> tuple[Fl
     stamps = [" ".join(filter(_DATE_OR_CLOCK.search, row)) for row in table.labels]
     if not any(stamps) or _matching(table, _SERIES_HEADINGS["time"]):
         return None, ""
-    dates = [_date(path, stamp) for stamp in stamps]
+    # A first row whose only number is spoilt looks like a title.
+    if table.preamble and re.match(r'"?\d{4}-\d\d-\d\d', table.preamble[-1]):
+        raise InputError(
+            f"{path} has no value in the row {table.preamble[-1][:60]!r}: "
+            "mend it, or start it with #"
+        )
+    dates = [_date(path, stamp.rstrip(",;")) for stamp in stamps]
     first = min(dates)
     logger.info("Times are days since %s", first.isoformat(" "))
     return np.array([(date - first) / timedelta(days=1) for date in dates]), "day"

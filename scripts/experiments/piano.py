@@ -112,7 +112,7 @@ def _draw(study: Study, results: Results, setting: str, example: Spectra, at: fl
         axes.set(xlabel=label, ylabel=title, yscale="log")
         if setting == "samples_kept":
             axes.set(xscale="log", xinverted=True)
-    scores[0].legend(title="median; 20th to 80th percentile")
+    scores[0].set_title("Medians, and 20th to 80th percentiles")
     for method, power in example.items():
         style = TRUTH_STYLE if method == "truth" else {"lw": 0.8, "label": method}
         spectra.semilogy(FREQUENCIES, _scaled(power), **style)
@@ -122,5 +122,5 @@ def _draw(study: Study, results: Results, setting: str, example: Spectra, at: fl
         xlim=(0, 0.15),
         title=f"One run, {label} {at:g}",
     )
-    spectra.legend()
+    figure.legend(*spectra.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     study.save(figure)

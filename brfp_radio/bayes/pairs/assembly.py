@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.pairs.axes import fourier_rows, snapped
 from brfp_radio.bayes.pairs.evidence import Readings
 from brfp_radio.bayes.pairs.observations import Observed, Samples
@@ -102,51 +102,47 @@ def _without_redundancy(design: SeriesDesign) -> tuple[SeriesDesign, float]:
     exact = readings.is_exact
     if not exact.any():
         return design, 0.0
-    tolerance = 10 * REDUNDANT * np.linalg.norm(readings.values[exact])
-    exact_samples = np.flatnonzero(exact[:n_samples])
-    known_times, first = _distinct(
-        design.sample_times[exact_samples], readings.values[exact_samples]
+    known = np.flatnonzero(exact[:n_samples])
+    known = known[_distinct(design.sample_times[known], readings.values[known])]
+    samples = np.union1d(np.flatnonzero(~exact[:n_samples]), known)
+    noisy = np.flatnonzero(~exact[n_samples:])
+    rows, independent, log_scale = _independent_mixtures(design, known)
+    reduced = replace(
+        design,
+        sample_times=design.sample_times[samples],
+        mixtures=np.concatenate([design.mixtures[noisy], rows]),
+        readings=Readings.joined([readings[samples], readings[n_samples + noisy], independent]),
     )
-    samples = np.union1d(np.flatnonzero(~exact[:n_samples]), exact_samples[first])
+    return reduced, log_scale
 
-    # Take what the noiseless samples fix out of the noiseless mixtures.
-    rows = design.mixtures[exact[n_samples:]]
-    _, columns, known = np.intersect1d(design.mixed_times, known_times, return_indices=True)
-    values = readings.values[n_samples:][exact[n_samples:]]
-    values = values - rows[:, columns] @ readings.values[exact_samples[first][known]]
-    floor = REDUNDANT * np.linalg.norm(rows, axis=1).max(initial=0)
+
+def _independent_mixtures(design: SeriesDesign, known: Ints) -> tuple[Floats, Readings, float]:
+    """Orthonormal rows for what the noiseless mixtures add to the noiseless samples `known`."""
+    readings, n_samples = design.readings, len(design.sample_times)
+    exact = np.flatnonzero(readings.is_exact[n_samples:])
+    rows = design.mixtures[exact]
+    least = REDUNDANT * np.linalg.norm(rows, axis=1).max(initial=0)
+    known_times = design.sample_times[known]
+    _, columns, which = np.intersect1d(design.mixed_times, known_times, return_indices=True)
+    values = readings.values[n_samples + exact] - rows[:, columns] @ readings.values[known[which]]
     rows[:, columns] = 0
+
     left, strength, right = np.linalg.svd(rows, full_matrices=False)
-    left, right, strength = (
-        left[:, strength > floor],
-        right[strength > floor],
-        strength[strength > floor],
-    )
-    if np.linalg.norm(values - left @ (left.T @ values)) > tolerance:
+    rank = np.count_nonzero(strength > least)
+    projected = values @ left[:, :rank]
+    tolerance = 10 * REDUNDANT * np.linalg.norm(readings.values[readings.is_exact])
+    if np.linalg.norm(values - left[:, :rank] @ projected) > tolerance:
         raise InputError(
             "the noiseless observations contradict one another (for a real signal, X(−f) is the "
             "conjugate of X(f), and X(0) is real): correct them, or give them a noise"
         )
-    zeros = np.zeros(len(strength))
-    independent = Readings(
-        values=left.T @ values / strength,
-        level=zeros,
-        variance=zeros,
-        shares=np.zeros((len(strength), readings.shares.shape[1])),
-    )
-    noisy = np.flatnonzero(~exact[n_samples:])
-    reduced = SeriesDesign(
-        sample_times=design.sample_times[samples],
-        mixed_times=design.mixed_times,
-        mixtures=np.concatenate([design.mixtures[noisy], right]),
-        readings=Readings.joined([readings[samples], readings[n_samples + noisy], independent]),
-    )
-    return reduced, -float(np.log(strength).sum())
+    independent = replace(readings[n_samples + exact[:rank]], values=projected / strength[:rank])
+    return right[:rank], independent, -float(np.log(strength[:rank]).sum())
 
 
-def _distinct(times: Floats, values: Floats) -> tuple[Floats, np.ndarray]:
-    """The distinct times of noiseless samples, and the first sample at each."""
-    distinct, first, which = np.unique(times, return_index=True, return_inverse=True)
+def _distinct(times: Floats, values: Floats) -> Ints:
+    """The first noiseless sample at each time; any others there must agree with it."""
+    _, first, which = np.unique(times, return_index=True, return_inverse=True)
     expected = values[first][which]
     clashes = np.flatnonzero(np.abs(values - expected) > 1e-12 * np.abs(values).max(initial=0))
     if len(clashes):
@@ -155,4 +151,4 @@ def _distinct(times: Floats, values: Floats) -> tuple[Floats, np.ndarray]:
             f"time {times[at]:.15g} has two noiseless values, {expected[at]:.15g} and "
             f"{values[at]:.15g}: remove one, or give them a noise"
         )
-    return distinct, first
+    return first

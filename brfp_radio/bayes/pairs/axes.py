@@ -7,8 +7,7 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
 
-# Time and memory grow as the cube and the square of this; at the limit they are about a minute
-# and 2 GB.
+# Time and memory grow as the cube and the square of this.
 MAX_POINTS = 4096
 # Times within this share of a step of an even lattice, as rounded ones are, lie on it.
 LATTICE_TOLERANCE = 0.02

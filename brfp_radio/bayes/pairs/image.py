@@ -6,14 +6,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brfp_radio.arrays import Bools, Floats
+from brfp_radio.arrays import Floats
 from brfp_radio.bayes.kernels import Kernel, SquaredExponential
 from brfp_radio.bayes.pairs import checks
 from brfp_radio.bayes.pairs.evidence import refusing_singular
 from brfp_radio.bayes.pairs.image_design import ImageDesign
 from brfp_radio.bayes.pairs.image_observations import Masked, Pixels, UVSamples, assemble_image
 from brfp_radio.bayes.pairs.image_pair import Conditioner, ImagePair
-from brfp_radio.bayes.pairs.pair import Fit, candidates, trained_noise, warn_if_mean_is_unseen
+from brfp_radio.bayes.pairs.pair import (
+    Fit,
+    candidates,
+    constant_of,
+    trained_noise,
+    warn_if_mean_is_unseen,
+)
 from brfp_radio.bayes.pairs.plane import Plane
 from brfp_radio.bayes.pairs.training import train
 from brfp_radio.errors import InputError
@@ -34,9 +40,9 @@ def image_prior(
 
     The other arguments are those of `reconstruct_image`.
     """
-    plane, (kernel, *_) = _plane(shape, centred), candidates(kernel)
+    plane, (kernel,) = _plane(shape, centred), candidates([kernel])
     level = _mean_image(mean, plane)
-    return ImagePair(plane, Fit(kernel=kernel, mean=_constant(mean)), level, None)
+    return ImagePair(plane, Fit(kernel=kernel, mean=constant_of(mean)), level, None)
 
 
 def reconstruct_image(
@@ -68,36 +74,39 @@ def reconstruct_image(
     design = assemble_image(observations, plane, given_mean)
     if mean is None:
         warn_if_mean_is_unseen(design.readings.level)
-    floored, readings = _doubly_exact(design), design.readings
-    unit = np.sqrt(np.mean(readings.values**2)) or 1.0
-    readings = replace(readings, variance=readings.variance + floored * (NOISE_FLOOR * unit) ** 2)
-    design = replace(design, readings=readings)
+    design, floor = _with_noise_floor(design)
     model = train(design, kernels, TRAINING_SIZE)
     with refusing_singular():
         data = Conditioner(design, model)
-    evidence = data.evidence
+    readings, evidence = design.readings, data.evidence
     level = readings.best_level(readings.level) if evidence is None else evidence.level
     fit = Fit(
         kernel=model.kernel,
-        mean=level if mean is None else _constant(mean),
+        mean=level if mean is None else constant_of(mean),
         noise=trained_noise([each.noise is None for each in observations], model.noises),
         log_evidence=None if evidence is None else evidence.log,
     )
     residual = readings.values - level * readings.level
     change = data.update(residual[None])[0]
-    if (np.abs(residual - design.apply(change))[floored] > np.sqrt(NOISE_FLOOR) * unit).any():
+    _check_agreement(residual - design.apply(change), floor)
+    return ImagePair(plane, fit, change + (level if given_mean is None else given_mean), data)
+
+
+def _with_noise_floor(design: ImageDesign) -> tuple[ImageDesign, Floats]:
+    """The design, and the noise added to each value: none, unless both domains have exact ones."""
+    readings, exact = design.readings, design.readings.is_exact
+    is_pixel = design.at_sites(cells=np.zeros(design.plane.shape), pixels=1) > 0
+    is_needed = exact[is_pixel].any() and exact[~is_pixel].any()
+    floor = (exact & is_needed) * NOISE_FLOOR * (np.sqrt(np.mean(readings.values**2)) or 1.0)
+    return replace(design, readings=replace(readings, variance=readings.variance + floor**2)), floor
+
+
+def _check_agreement(misfit: Floats, floor: Floats) -> None:
+    if (np.abs(misfit) > floor / np.sqrt(NOISE_FLOOR))[floor > 0].any():
         raise InputError(
             "the noiseless pixels and the noiseless uv samples contradict one another, or are far "
             "rougher than the kernel: check `centred`, or give them a noise"
         )
-    return ImagePair(plane, fit, change + (level if given_mean is None else given_mean), data)
-
-
-def _doubly_exact(design: ImageDesign) -> Bools:
-    """Which readings are noiseless, if some are in each domain; otherwise none."""
-    exact = design.readings.is_exact
-    is_pixel = design.at_sites(cells=np.zeros(design.plane.shape), pixels=1) > 0
-    return exact & exact[is_pixel].any() & exact[~is_pixel].any()
 
 
 def _shape_of(observations: Sequence[object]) -> tuple[int, ...]:
@@ -125,7 +134,3 @@ def _mean_image(mean: ArrayLike, plane: Plane) -> Floats:
     if level.shape not in ((), plane.shape):
         raise InputError(f"mean must be a number or have shape {plane.shape}, got {level.shape}")
     return np.full(plane.shape, level)
-
-
-def _constant(mean: ArrayLike) -> float | None:
-    return None if np.ndim(mean) else float(np.asarray(mean))

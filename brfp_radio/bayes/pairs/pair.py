@@ -4,7 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -116,6 +116,11 @@ def candidates(kernel: Kernel | Sequence[Kernel]) -> list[Kernel]:
     if not kernels or len(valid) < len(kernels):
         raise InputError(f"kernel must be one such as SquaredExponential(), got {kernel!r}")
     return valid
+
+
+def constant_of(mean: Any) -> float | None:
+    """A prior mean's value, if it is one number."""
+    return None if callable(mean) or np.ndim(mean) else float(mean)
 
 
 def trained_noise(unknown: Sequence[bool], noises: Floats) -> tuple[float | None, ...]:

@@ -22,6 +22,7 @@ from brfp_radio.bayes.pairs.pair import (
     Seed,
     candidates,
     checked,
+    constant_of,
     deviation,
     trained_noise,
     warn_if_mean_is_unseen,
@@ -30,7 +31,7 @@ from brfp_radio.bayes.pairs.series_design import prior_covariance
 from brfp_radio.bayes.pairs.training import train
 from brfp_radio.errors import InputError
 
-Mean = float | Callable[[Floats], ArrayLike]
+Mean = ArrayLike | Callable[[Floats], ArrayLike]
 # A longer series trains on this many of its samples; the posterior uses all.
 TRAINING_SIZE = 2000
 
@@ -114,10 +115,10 @@ def prior(
 
     The arguments are those of `reconstruct`.
     """
-    grid, (kernel, *_) = _checked_times(times), candidates(kernel)
+    grid, (kernel,) = _checked_times(times), candidates([kernel])
     kernel(0)  # Raises now, not at first use, if a parameter is missing.
-    level = _mean_function(mean)(grid)
-    fit = Fit(kernel=kernel, mean=None if callable(mean) else float(mean))
+    level = _mean_function(mean, grid)(grid)
+    fit = Fit(kernel=kernel, mean=constant_of(mean))
     return FourierPair(grid, _frequencies(frequencies, grid), fit, level, np.empty((0, len(grid))))
 
 
@@ -143,14 +144,14 @@ def reconstruct(
         `SpectrumSamples` need them. By default, even times that span the samples.
     frequencies : array, optional
         Where the spectrum is wanted, in cycles per unit of time. By default, `numpy.fft.fftfreq`'s.
-    mean : float or function of time, optional
-        The prior mean. By default, a trained constant.
+    mean : float, array or function of time, optional
+        The prior mean; an array is at `times`, and linear between. By default, a trained constant.
     """
     kernels = candidates(kernel)
     _check_observations(observations)
     grid = _default_times(observations) if times is None else _checked_times(times)
     wanted = _frequencies(frequencies, grid)
-    given_mean = None if mean is None else _mean_function(mean)
+    given_mean = None if mean is None else _mean_function(mean, grid)
     design, log_scale = assemble(observations, grid, given_mean)
     if mean is None:
         warn_if_mean_is_unseen(design.readings.level)
@@ -159,7 +160,7 @@ def reconstruct(
         evidence = Evidence(design, model)
     fit = Fit(
         kernel=model.kernel,
-        mean=None if callable(mean) else float(evidence.level if mean is None else mean),
+        mean=evidence.level if mean is None else constant_of(mean),
         noise=trained_noise([has_unknown_noise(each) for each in observations], model.noises),
         log_evidence=evidence.log + log_scale,
     )
@@ -195,11 +196,17 @@ def _frequencies(frequencies: ArrayLike | None, times: Floats) -> Floats:
     return checks.vector(frequencies, "frequencies")
 
 
-def _mean_function(mean: Mean) -> Callable[[Floats], Floats]:
-    def at(times: Floats) -> Floats:
-        level = checks.finite(mean(times) if callable(mean) else mean, "mean")
-        if level.ndim and not (callable(mean) and level.shape == times.shape):
-            raise InputError("mean must be a number, or a function that gives a value at each time")
+def _mean_function(mean: Mean, grid: Floats) -> Callable[[Floats], Floats]:
+    def values_at(times: Floats, given: ArrayLike) -> Floats:
+        level = checks.finite(given, "mean")
+        if level.shape not in ((), times.shape):
+            raise InputError(
+                f"mean must be one number, or one for each of the {len(times)} times, "
+                f"got shape {level.shape}"
+            )
         return np.full(times.shape, level)
 
-    return at
+    if callable(mean):
+        return lambda times: values_at(times, mean(times))
+    order, level = np.argsort(grid), values_at(grid, mean)
+    return lambda times: np.interp(times, grid[order], level[order])

@@ -102,6 +102,12 @@ def test_a_spectrum_that_barely_feels_the_mean_does_not_train_it(caplog):
     assert "do not measure the signal's average" in caplog.text
 
 
+def test_a_mean_may_be_an_array_at_the_times():
+    samples = Samples([0.5, 3.2], [1, 2], 0.3)
+    by_array, by_function = (solve(samples, mean=mean) for mean in (2 * TIMES, lambda t: 2 * t))
+    assert_allclose(by_array.mean, by_function.mean)
+
+
 def test_the_callers_arrays_are_copied():
     values = np.ones(3)
     samples = Samples([0, 1, 2], values, 0.1)
@@ -149,7 +155,7 @@ MASKED = np.ma.masked_array([1, 2], [False, True])
         (lambda: solve(), "got nothing"),
         (lambda: solve(TIMES, TIMES), "got ndarray, ndarray"),
         (lambda: solve(THREE, kernel="se"), "kernel must be"),
-        (lambda: solve(THREE, mean=TIMES), "mean must be a number, or a function"),
+        (lambda: solve(THREE, mean=[1, 2]), "one for each of the 8 times"),
         (lambda: solve(THREE).power(95), "between 0 and 1"),
         (lambda: solve(THREE).covariance("phase"), "a part is"),
         (lambda: solve(THREE).draws(0), "one or more"),
