@@ -95,6 +95,7 @@ class _Model:
         """Run one round; returns the score of what it found in the residual."""
         brightness, sharp, found = self._learn()
         problem = self._problem
+        brightness += found.points
         if this.finds_compact:
             self._compact.adopt(brightness, problem.likelihood.typical.noise, sharp)
         self._probed = self._compact.candidates(brightness) if this.finds_sharp else NO_SUPPORTS
@@ -120,13 +121,13 @@ class _Model:
     def _learn(self) -> tuple[Floats, Ints, Detection]:
         """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
         fit, problem = self.fit, self._problem
-        residual, sharp = problem.likelihood.dirty, NO_SUPPORTS
+        residual, sharp = problem.likelihood.fourier.dirty, NO_SUPPORTS
         extended: Floats = np.zeros(residual.shape)
         if fit is not None:
             determined = fit.determined
             likelihood = problem.remeasure(fit.image, float(determined.sum()))
             self._problem = problem = replace(problem, likelihood=likelihood)
-            residual = likelihood.dirty - likelihood.apply(fit.image)
+            residual = likelihood.fourier.dirty - likelihood.fourier.apply(fit.image)
             extended = self._train(fit, determined)
             spikes = slice(len(determined) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
@@ -149,7 +150,7 @@ class _Model:
 
     def _prior(self, brightness: Floats, this: Round) -> Prior:
         """The lattices' terms, then the compact sources', then the trial spikes."""
-        data = self._problem.likelihood.typical
+        data = self._problem.likelihood
         stds = [scale.std(brightness) for scale in self._scales]
         importances = [
             (std / data.flux_noise(scale.sigma)) ** 2
@@ -166,7 +167,7 @@ class _Model:
         if len(self._probed):
             # Too weak to change the fit; their posterior only tells how much they are wanted.
             spikes = Term(sigma=0, rows=self._probed[:, 0], columns=self._probed[:, 1])
-            parts.append((spikes, np.full(len(spikes), 0.01 * data.noise)))
+            parts.append((spikes, np.full(len(spikes), 0.01 * data.typical.noise)))
         basis = Basis(shape=brightness.shape, terms=tuple(term for term, _ in parts))
         return Prior(basis=basis, std=np.concatenate([np.zeros(0), *(std for _, std in parts)]))
 
@@ -181,7 +182,7 @@ class _Model:
                 "The image has more detail than the solver can take: it keeps the %d most "
                 "important of %d coefficients, so faint fine structure is smoothed and its error "
                 "bars are narrow. %s",
-                *(capacity, len(wanted), getattr(solver, "remedy", "")),
+                *(capacity, len(wanted), solver.remedy),
             )
         if len(wanted) <= room:
             return LEAST_IMPORTANCE

@@ -6,8 +6,8 @@ from math import hypot, log, pi, sqrt
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Floats
-from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
+from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxima
 from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.scales import Scale
 
@@ -22,7 +22,10 @@ ABSORPTION_MARGIN = 1.5
 SEED_SHARE = 0.1
 # An absorber's region ends where its Gaussians have fallen to this share of their peak.
 REGION_EDGE = 0.02
-SIGMA_PER_MAD = 1.4826
+# A peak is resolved if a Gaussian whose σ is this share of the resolution scores more than a point.
+RESOLVED_WIDTH = 0.5
+# The scatter of scores is measured by their median, where there are this many.
+LEAST_FOR_SCATTER, SIGMA_PER_MAD = 50, 1.4826
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,8 +34,8 @@ class Detection:
 
     Attributes
     ----------
-    brightness : ndarray, the canvas's shape
-        A rough and non-negative picture of it.
+    brightness, points : ndarray, the canvas's shape
+        Rough and non-negative pictures: of all of it, and of the peaks that look unresolved.
     absorbing : ndarray of bool, or False
         Where it is negative.
     score : float
@@ -40,41 +43,69 @@ class Detection:
     """
 
     brightness: Floats
+    points: Floats
     absorbing: Bools | bool
     score: float
 
 
 def detect(residual: Floats, scales: Sequence[Scale], problem: Problem, wary: bool) -> Detection:
-    """Match the residual dirty image against each scale's Gaussians.
+    """Match the residual dirty image against a point and against each scale's Gaussians.
 
-    When `wary`, a scale's threshold rises with the scatter of its scores, so that calibration
-    errors that ripple over the whole field do not pass for emission.
+    When `wary`, a threshold rises with the scatter of its scores, so that calibration errors that
+    ripple over the whole field do not pass for emission.
     """
-    beam_sigma = problem.resolution / FWHM_PER_SIGMA
-    noises = [problem.likelihood.typical.flux_noise(scale.sigma) for scale in scales]
+    data = problem.likelihood.typical
+    noises = [data.flux_noise(scale.sigma) for scale in scales]
     scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
     emission = max(score.max() for score in scores)
     absorption = max(-score.min() for score in scores)
     sign = -1 if absorption > ABSORPTION_MARGIN * emission else 1
     best = float(emission if sign > 0 else absorption)
+    brightness, points, region = np.zeros((3, *residual.shape))
 
-    brightness, region = np.zeros(residual.shape), np.zeros(residual.shape)
+    def width_of(sigma: float) -> float:
+        return hypot(sigma, problem.resolution / FWHM_PER_SIGMA)
+
+    def threshold_for(sigma: float, score: Floats) -> float:
+        threshold = _threshold(problem.field[0] * problem.field[1] / (2 * width_of(sigma) ** 2))
+        # Beyond a mosaic's edge there are no data, and the score is exactly zero.
+        seen = np.abs(score[score != 0])
+        if wary and len(seen) > LEAST_FOR_SCATTER:
+            threshold *= max(1, SIGMA_PER_MAD * float(np.median(seen)))
+        return max(threshold, SIDELOBE_SHARE * best)
+
+    def seed(picture: Floats, term: Term, fluxes: Floats) -> None:
+        term.add_to(picture, fluxes)
+        if sign < 0:
+            width = width_of(term.sigma)
+            replace(term, sigma=width).add_to(region, np.full(len(term), 2 * pi * width**2))
+
     for scale, score, noise in zip(scales, scores, noises, strict=True):
-        width = hypot(scale.sigma, beam_sigma)
-        threshold = _threshold(problem.field[0] * problem.field[1] / (2 * width**2))
-        if wary and score.size > 50:
-            threshold *= max(1, SIGMA_PER_MAD * float(np.median(np.abs(score))))
-        nodes = sign * score > max(threshold, SIDELOBE_SHARE * best)
+        nodes = sign * score > threshold_for(scale.sigma, score)
         if nodes.any():
-            term = scale.term(nodes)
-            term.add_to(brightness, SEED_SHARE * noise * np.abs(score[nodes]))
-            if sign < 0:
-                replace(term, sigma=width).add_to(region, np.full(len(term), 2 * pi * width**2))
+            seed(brightness, scale.term(nodes), SEED_SHARE * noise * np.abs(score[nodes]))
+    peaks = _unresolved_peaks(sign * residual, problem, threshold_for(0, scores[0]))
+    if len(peaks):
+        term = Term(sigma=scales[0].sigma, rows=peaks[:, 0], columns=peaks[:, 1])
+        seed(points, term, sign * residual[term.rows, term.columns] * data.noise**2)
     return Detection(
         brightness=brightness,
+        points=points,
         absorbing=sign < 0 and region > REGION_EDGE,
-        score=best if brightness.any() else 0.0,
+        score=best if brightness.any() or len(peaks) else 0.0,
     )
+
+
+def _unresolved_peaks(residual: Floats, problem: Problem, threshold: float) -> Ints:
+    """The significant peaks (m, 2) in the field that a point fits as well as a wider Gaussian."""
+    data, window = problem.likelihood.typical, centre_of(residual.shape, problem.field)
+    peaks = local_maxima(residual[window], int(problem.resolution), threshold / data.noise)
+    peaks += [part.start for part in window]
+    if not len(peaks):
+        return peaks
+    wider = Term(sigma=RESOLVED_WIDTH * problem.resolution, rows=peaks[:, 0], columns=peaks[:, 1])
+    as_wider = wider.analyse(residual) * data.flux_noise(wider.sigma)
+    return peaks[residual[tuple(peaks.T)] * data.noise > as_wider]
 
 
 def _threshold(trials: float) -> float:

@@ -17,30 +17,34 @@ from brfp_radio.bayes.lattice import (
 
 # The finest step as a share of the resolution; but two pixels as soon as the resolution passes
 # `TWO_PIXELS_FROM`, since a step of one has four times the coefficients for little gain.
-FINEST_STEP, TWO_PIXELS_FROM = 0.28, 4.4
+FINEST_STEP, TWO_PIXELS_FROM = 0.3, 4.4
 # Widths σ per step: of the Gaussians, and of the smoothing of the brightness that they follow.
-SIGMA_PER_STEP, BLUR_PER_STEP = 0.92, 0.4
+SIGMA_PER_STEP, BLUR_PER_STEP = 0.9, 0.4
+# Rounding the step down must not make the model sharper: the finest σ is at least this share of
+# the resolution, and so is the finest smoothing. Sharper ones feed on their own peaks.
+LEAST_SIGMA, LEAST_BLUR = 0.27, 0.12
 # Before training, a coefficient's standard deviation is this share of the flux in its cell.
 CONTRAST = 0.7
 # The widest Gaussians take up at most this share of the canvas.
 WIDEST_SHARE = 0.8
 MAX_SCALES = 7
 # A strength is pulled toward one as if by this many coefficients: for a whole scale, and within
-# a neighbourhood, which is a Gaussian of `NEIGHBOURHOOD` steps (but twice as many on the finest).
+# a neighbourhood, which is a Gaussian of `NEIGHBOURHOOD` steps, or of the resolution if wider.
 SCALE_INERTIA, LOCAL_INERTIA, NEIGHBOURHOOD = 2.0, 3.0, 2.0
 
 
 class Scale:
     """One lattice, with the strength of its structure relative to the brightness."""
 
-    def __init__(self, canvas: Shape, field: Shape, step: int, is_finest: bool) -> None:
-        self.step, self.sigma = step, SIGMA_PER_STEP * step
+    def __init__(self, canvas: Shape, field: Shape, step: int, resolution: float) -> None:
+        self.step, self.sigma = step, max(SIGMA_PER_STEP * step, LEAST_SIGMA * resolution)
+        self._blur = gaussian(max(BLUR_PER_STEP * step, LEAST_BLUR * resolution))
         self.rows, self.columns = (
             lattice_positions(length, side, step, self.sigma)
             for length, side in zip(canvas, field, strict=True)
         )
         self.strength: Floats = np.ones((len(self.rows), len(self.columns)))
-        self._neighbourhood = NEIGHBOURHOOD * (2 if is_finest else 1)
+        self._neighbourhood = max(NEIGHBOURHOOD, resolution / step)
 
     def analyse(self, image: Floats) -> Floats:
         """The image's inner product with the Gaussian at each node."""
@@ -52,8 +56,7 @@ class Scale:
 
     def std(self, brightness: Floats) -> Floats:
         """The prior standard deviation of the flux at each node."""
-        blur = gaussian(BLUR_PER_STEP * self.step)
-        flux = self.step**2 * sample_smoothed(brightness, blur, self.rows, self.columns)
+        flux = self.step**2 * sample_smoothed(brightness, self._blur, self.rows, self.columns)
         return CONTRAST * self.strength * flux
 
     def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
@@ -78,4 +81,4 @@ def scales_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
     room = WIDEST_SHARE * min(canvas) / 2
     fitting = [step for step in steps if reach_of(SIGMA_PER_STEP * step) < room]
     fitting = fitting or [max(1, int(room / reach_of(SIGMA_PER_STEP)))]
-    return [Scale(canvas, field, step, step == fitting[0]) for step in fitting]
+    return [Scale(canvas, field, step, min(resolution, room / 2)) for step in fitting]
