@@ -22,7 +22,7 @@ FINEST_STEP, TWO_PIXELS_FROM = 0.3, 4.4
 SIGMA_PER_STEP, BLUR_PER_STEP = 0.9, 0.4
 # Rounding the step down must not make the model sharper: the finest σ is at least this share of
 # the resolution, and so is the finest smoothing. Sharper ones feed on their own peaks.
-LEAST_SIGMA, LEAST_BLUR = 0.27, 0.12
+LEAST_SIGMA, LEAST_BLUR = 0.27, 0.2
 # Before training, a coefficient's standard deviation is this share of the flux in its cell.
 CONTRAST = 0.7
 # The widest Gaussians take up at most this share of the canvas.
