@@ -1,0 +1,52 @@
+"""Score brfp against tclean on the family: `scripts/accuracy`. See docs/accuracy.md."""
+
+import logging
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import click
+
+import brfp_radio
+from scripts.family.cases import SIDE, make_case
+from scripts.family.peer import tclean
+from scripts.family.picture import comparison
+from scripts.family.scoring import overall, score
+
+# The prior's constants were chosen on the first set, and never on the second.
+SETS = {"tuning": range(18), "held-out": range(18, 54)}
+
+
+@click.command()
+@click.option("--set", "which", type=click.Choice(SETS), default="held-out", show_default=True)
+@click.option("--case", "numbers", type=int, multiple=True, help="Only this case; repeatable.")
+@click.option("--cache", type=Path, default="accuracy-cache", help="Keeps tclean's images.")
+@click.option("--picture", type=Path, help="Draw truth, tclean and ours for each case.")
+def main(which: str, numbers: tuple[int, ...], cache: Path, picture: Path | None) -> None:
+    """Simulate each case, image it with tclean and with brfp, and print Markdown tables."""
+    logging.disable(logging.WARNING)
+    cache.mkdir(parents=True, exist_ok=True)
+    scores, shown = [], []
+    for case in map(make_case, numbers or SETS[which]):
+        cleaned = tclean(case, cache)
+        with TemporaryDirectory() as scratch:
+            case.write(path := Path(scratch, "case.ms"))
+            result = brfp_radio.image(path, imsize=SIDE, cell=f"{case.cell_arcsec}arcsec")
+        scores.append(score(case, result, cleaned))
+        if len(scores) == 1:
+            _print_row("case", "peak S/N", *scores[0])
+            _print_row(*["---"] * (2 + len(scores[0])))
+        _print_row(case.name, f"{case.snr:.0f}", *(f"{each:.2f}" for each in scores[-1].values()))
+        if picture:
+            shown.append((case, cleaned, result.mean, result.std))
+    print()
+    for label, figure in overall(scores).items():
+        _print_row(label, f"{figure:.2f}")
+    if picture:
+        comparison(shown).savefig(picture, dpi=90)
+
+
+def _print_row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+main()

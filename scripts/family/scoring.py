@@ -1,0 +1,68 @@
+"""How close an image is to the truth, and how well its error bars hold."""
+
+from math import radians
+
+import numpy as np
+
+from brfp_radio import ImageResult
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.metrics import nmse
+from brfp_radio.bayes.sky import convolved
+from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.grid import ARCSEC
+from scripts.family.cases import Case
+from scripts.family.peer import Cleaned
+
+# Pixels count as source, or as empty sky, by the smoothed truth's share of its peak.
+SOURCE_LEVEL, EMPTY_LEVEL = 0.02, 1e-4
+
+
+def score(case: Case, result: ImageResult, cleaned: Cleaned) -> dict[str, float]:
+    """The figures that docs/accuracy.md defines."""
+    cell = case.cell_arcsec * ARCSEC
+    theirs = cleaned.beam.kernel(cell)
+    ours = _beam_of(result).kernel(cell)
+    truth, mean = case.truth, result.mean.astype(float)
+    seen = convolved(truth, theirs)
+    source, empty = seen > SOURCE_LEVEL * seen.max(), seen < EMPTY_LEVEL * seen.max()
+    beam_z = (np.abs(result.image - convolved(truth, ours)) / result.image_std)[source]
+
+    def error_at_beam(model: Floats) -> float:
+        return nmse(seen, convolved(model, theirs))
+
+    return {
+        "gain": nmse(truth, cleaned.image / theirs.sum()) / nmse(truth, mean),
+        "beam_gain": error_at_beam(cleaned.model) / error_at_beam(mean),
+        "in95": (np.abs(mean - truth) < 1.96 * result.std)[source].mean(),
+        "beam95": (beam_z < 1.96).mean(),
+        "beam68": (beam_z < 1).mean(),
+        "blank": np.median(result.image_std[empty]) / case.map_noise,
+        "flux_z": (result.summary["flux_jy"] - truth.sum()) / result.summary["flux_std_jy"],
+    }
+
+
+def overall(scores: list[dict[str, float]]) -> dict[str, float]:
+    """Geometric means of the gains, medians of the coverages, and the worst of each."""
+    column = {key: np.array([each[key] for each in scores]) for key in scores[0]}
+    return {
+        "mean gain": np.exp(np.log(column["gain"]).mean()),
+        "worst gain": column["gain"].min(),
+        "mean beam_gain": np.exp(np.log(column["beam_gain"]).mean()),
+        "worst beam_gain": column["beam_gain"].min(),
+        "median in95": np.median(column["in95"]),
+        "median beam95": np.median(column["beam95"]),
+        "median beam68": np.median(column["beam68"]),
+        "worst beam95": column["beam95"].min(),
+        "median blank": np.median(column["blank"]),
+        "rms flux_z": np.sqrt(np.mean(column["flux_z"] ** 2)),
+        "worst flux_z": np.abs(column["flux_z"]).max(),
+    }
+
+
+def _beam_of(result: ImageResult) -> Beam:
+    beam = result.beam
+    return Beam(
+        major_rad=beam.major.to_value("rad"),
+        minor_rad=beam.minor.to_value("rad"),
+        angle_rad=radians(beam.pa.to_value("deg")),
+    )
