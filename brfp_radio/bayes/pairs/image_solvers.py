@@ -16,6 +16,8 @@ from brfp_radio.bayes.pairs.plane import ImageCovariance
 from brfp_radio.errors import InputError
 
 MAX_ITERATIONS = 10_000
+# Noiseless values converge soon, if they are complete or the kernel is rough, or else never.
+NOISELESS_ITERATIONS = 1000
 Operator = Callable[[Floats], Floats]
 
 
@@ -49,7 +51,8 @@ class _OverValues:
         self._balance = self._unit * np.sqrt((expected + typical) / (expected + variance))
 
     def update(self, values: Floats, tolerance: float) -> Floats:
-        solution = _solve(self._system, self._precondition, values / self._unit, tolerance)
+        steps = MAX_ITERATIONS if self._variance.all() else NOISELESS_ITERATIONS
+        solution = _solve(self._system, self._precondition, values / self._unit, tolerance, steps)
         return self._prior.apply(self._design.adjoint(solution / self._unit))
 
     def _system(self, scaled: Floats) -> Floats:
@@ -80,7 +83,9 @@ class _OverModes:
 
     def update(self, values: Floats, tolerance: float) -> Floats:
         diagonal = self._diagonal.ravel()
-        modes = _solve(self._system, lambda z: z / diagonal, self._pull(values), tolerance)
+        modes = _solve(
+            self._system, lambda z: z / diagonal, self._pull(values), tolerance, MAX_ITERATIONS
+        )
         return self._image(modes)
 
     def _image(self, modes: Floats) -> Floats:
@@ -98,15 +103,18 @@ def _along(vectors: Floats, matrix: Floats) -> Floats:
     return np.maximum(np.sum(vectors * (matrix @ vectors), axis=0), 0)
 
 
-def _solve(system: Operator, precondition: Operator, right: Floats, tolerance: float) -> Floats:
+def _solve(
+    system: Operator, precondition: Operator, right: Floats, tolerance: float, steps: int
+) -> Floats:
     matrix, inverse = (
         LinearOperator((len(right), len(right)), each, dtype=float)
         for each in (system, precondition)
     )
-    solution, failed = cg(matrix, right, rtol=0, atol=tolerance, maxiter=MAX_ITERATIONS, M=inverse)
+    solution, failed = cg(matrix, right, rtol=0, atol=tolerance, maxiter=steps, M=inverse)
     if failed:
         raise InputError(
-            f"the posterior did not converge in {MAX_ITERATIONS:,} steps: the noise is too small "
-            "for this many observations. Raise the noise, or take a smaller image"
+            f"the posterior did not converge in {steps:,} steps: the noise is too small "
+            "for this many observations. Raise it, say to 1% of the kernel's sigma, or take a "
+            "rougher kernel, such as Matern()"
         )
     return solution
