@@ -12,7 +12,7 @@ from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.scales import Scale
 
 # Pure noise passes a scale's threshold somewhere in the field about this often.
-FALSE_ALARMS = 0.02
+FALSE_ALARMS = 0.1
 # Only what reaches this share of the best score enters; the rest may be its sidelobes.
 SIDELOBE_SHARE = 0.5
 # Missing short spacings ring every source with a negative bowl, so absorption enters only when it
