@@ -88,6 +88,12 @@ class Term:
         rows, columns = (np.unique(at, return_inverse=True) for at in (self.rows, self.columns))
         return (rows[0], rows[1]), (columns[0], columns[1])
 
+    def within(self, top: int, bottom: int, left: int, right: int, margin: int) -> Ints:
+        """The Gaussians centred in a box, its edges included, or no more than `margin` outside."""
+        in_rows = (self.rows >= top - margin) & (self.rows <= bottom + margin)
+        in_columns = (self.columns >= left - margin) & (self.columns <= right + margin)
+        return np.flatnonzero(in_rows & in_columns)
+
     def analyse(self, image: Floats) -> Floats:
         """Each Gaussian's inner product with the image."""
         (rows, row_of), (columns, column_of) = self.axes

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis
@@ -19,6 +19,10 @@ from brfp_radio.bayes.likelihood import Likelihood
 # Conjugate gradients stop once the error is this many posterior standard deviations, in all.
 CG_TOLERANCE = 1e-3
 CG_MAX_ITERATIONS = 200
+# The Gram matrix is positive semi-definite only to the accuracy of the PSF. At a dynamic range
+# where that shows, a diagonal that is heavier by one of these shares restores it.
+LOADINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)
+MIRROR_ROWS = 128
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +31,15 @@ class Prior:
 
     basis: Basis
     std: Floats
+
+    def subset(self, indices: Ints) -> "Prior":
+        """The prior of only these ascending coefficients."""
+        terms = []
+        for term, part in zip(self.basis.terms, self.basis.slices, strict=True):
+            own = indices[(indices >= part.start) & (indices < part.stop)] - part.start
+            if len(own):
+                terms.append(replace(term, rows=term.rows[own], columns=term.columns[own]))
+        return Prior(basis=replace(self.basis, terms=tuple(terms)), std=self.std[indices])
 
 
 class Factor(Protocol):
@@ -57,13 +70,11 @@ class Factor(Protocol):
 
 
 class DenseFactor:
-    """The exact Cholesky factor L, in one n × n array."""
+    """The exact Cholesky factor L in one n × n array, and the inverse in another."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
         self.is_exact = likelihood.gram_is_exact
-        # The Gram matrix is positive semi-definite only to the accuracy of the PSF. At a dynamic
-        # range where that shows, a slightly heavier diagonal restores it.
-        for loading in (0.0, 1e-8, 1e-6, 1e-4, 1e-2):
+        for loading in LOADINGS:
             matrix = likelihood.gram(prior.basis)
             matrix *= prior.std
             matrix *= prior.std[:, None]
@@ -87,11 +98,10 @@ class DenseFactor:
         return cho_solve((self._lower, True), vectors, check_finite=False)
 
     def covariance(self, indices: Ints) -> Floats:
-        upper = self._inverse[np.ix_(indices, indices)]
-        return upper + np.triu(upper, 1).T
+        return self._inverse.take(indices[:, None] * len(self._inverse) + indices)
 
     def scatter(self, normals: Floats) -> Floats:
-        return self._root.T @ normals
+        return solve_triangular(self._lower, normals, lower=True, trans="T", check_finite=False)
 
     @cached_property
     def _root(self) -> Floats:
@@ -100,15 +110,31 @@ class DenseFactor:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return lapack.dlauum(self._root, lower=True)[0].T
+        # The inverse takes over the root's memory, so the variances are read from it first.
+        self.variances  # noqa: B018
+        inverse = lapack.dlauum(vars(self).pop("_root"), lower=True, overwrite_c=True)[0].T
+        _mirror_upper(inverse)
+        return inverse
+
+
+def _mirror_upper(matrix: Floats) -> None:
+    """Fill a lower triangle of zeros from the upper, in strips that stay in cache."""
+    for start in range(0, len(matrix), MIRROR_ROWS):
+        strip, rest = slice(start, start + MIRROR_ROWS), slice(start + MIRROR_ROWS, None)
+        matrix[rest, strip] = matrix[strip, rest].T
+        matrix[strip, strip] += np.triu(matrix[strip, strip], 1).T
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """A way to factor the precision, and how many coefficients it can take."""
+    """A way to factor the precision, and how many coefficients it can take.
+
+    `remedy` tells the user what to do when an image wants more.
+    """
 
     factorise: Callable[[Likelihood, Prior], Factor] = DenseFactor
     capacity: int = 8000
+    remedy: str = ""
 
 
 DENSE = Solver()

@@ -1,7 +1,12 @@
-"""Variance maps from the covariance of the coefficients, one tile of pixels at a time.
+"""Variance maps from the covariance of the coefficients, one tile of samples at a time.
 
-Only the Gaussians that touch a tile enter its pixels, so no large product is ever formed.
+Only the Gaussians that touch a tile enter its samples, so no large product is ever formed. The
+map is first made of the widest Gaussians alone, with few samples. The sampling is then doubled
+again and again: by interpolation, except in tiles where narrower Gaussians join in.
 """
+
+from dataclasses import dataclass
+from math import floor, log2
 
 import numpy as np
 from scipy import ndimage
@@ -13,65 +18,108 @@ from brfp_radio.bayes.solver import Fit
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.
 NEGLIGIBLE = 1e-4
-# A variance map is sampled at this share of the width (σ) of the narrowest smoothed Gaussian,
-# and interpolated between; the error is below 1% of the standard deviation.
-SAMPLING = 0.7
+# Samples are at most this many widths (σ) apart, for each smoothed Gaussian that they include.
+# Interpolation then errs by about 1% of the standard deviation at worst.
+SAMPLING = 0.85
+# The quintic through six samples, at their middle.
+MIDPOINT = np.array([3, -25, 150, 150, -25, 3]) / 256
+
+
+@dataclass(frozen=True, eq=False)
+class _Stamped:
+    """A term, the index of its first coefficient, and one of its Gaussians once smoothed."""
+
+    term: Term
+    first: int
+    stamp: Floats
+    stride: int
+
+    @property
+    def reach(self) -> int:
+        return len(self.stamp) // 2
+
+    def touching(self, rows: Ints, columns: Ints) -> Ints:
+        return self.term.within(rows[0], rows[-1], columns[0], columns[-1], self.reach - 1)
+
+    def at(self, which: Ints, rows: Ints, columns: Ints) -> Floats:
+        """These Gaussians at each row and column: shape (Gaussians, samples)."""
+        down, across = (
+            np.minimum(np.maximum(wanted - centres[which, None] + self.reach, 0), 2 * self.reach)
+            for wanted, centres in ((rows, self.term.rows), (columns, self.term.columns))
+        )
+        flat = down[:, :, None] * len(self.stamp) + across[:, None, :]
+        return self.stamp.take(flat).reshape(len(which), -1)
 
 
 def variance_map(fit: Fit, kernel: Floats, window: tuple[slice, ...]) -> Floats:
     """The posterior variance of the image convolved with `kernel`, in a window of the canvas."""
     basis = fit.prior.basis
-    shape = tuple(part.stop - part.start for part in window)
-    if not basis.terms:
-        return np.zeros(shape)
-    stamps = [_stamp(term, kernel) for term in basis.terms]
-    stride = max(1, int(SAMPLING * min(map(_narrowest_sigma, stamps))))
-    rows, columns = (np.arange(part.start, part.stop + stride - 1, stride) for part in window)
-    samples = np.zeros((len(rows), len(columns)))
-    for top in range(0, len(rows), TILE_SAMPLES):
-        for left in range(0, len(columns), TILE_SAMPLES):
-            down, across = slice(top, top + TILE_SAMPLES), slice(left, left + TILE_SAMPLES)
-            samples[down, across] = _tile_variance(fit, stamps, rows[down], columns[across])
-    if stride == 1:
-        return np.maximum(samples, 0)
-    std = np.sqrt(np.maximum(samples, 0))
-    scale = [1 / stride, 1 / stride]
-    return ndimage.affine_transform(std, scale, output_shape=shape, order=3, mode="nearest") ** 2
+    terms = [
+        _stamped(term, part.start, kernel)
+        for term, part in zip(basis.terms, basis.slices, strict=True)
+    ]
+    rows, columns = (np.arange(part.start, part.stop) for part in window)
+    return _std_map(fit, terms, rows, columns, 1) ** 2
 
 
-def _tile_variance(fit: Fit, stamps: list[Floats], rows: Ints, columns: Ints) -> Floats | float:
-    basis = fit.prior.basis
-    indices, responses = [], []
-    for term, part, stamp in zip(basis.terms, basis.slices, stamps, strict=True):
-        reach = len(stamp) // 2
-        near = np.flatnonzero(
-            (term.rows > rows[0] - reach)
-            & (term.rows < rows[-1] + reach)
-            & (term.columns > columns[0] - reach)
-            & (term.columns < columns[-1] + reach)
+def _std_map(fit: Fit, terms: list[_Stamped], rows: Ints, columns: Ints, stride: int) -> Floats:
+    """The standard deviation of the sum of these terms, at samples that are `stride` apart."""
+    if wider := [each for each in terms if each.stride > stride]:
+        axes = (at[0] + 2 * stride * np.arange(-2, len(at) // 2 + 4) for at in (rows, columns))
+        std = _doubled(_std_map(fit, wider, *axes, 2 * stride), len(rows), len(columns))
+    else:
+        std = np.zeros((len(rows), len(columns)))
+    joining = [each for each in terms if each.stride == stride]
+    for top, left in _tiles_touched(joining, rows, columns):
+        down, across = slice(top, top + TILE_SAMPLES), slice(left, left + TILE_SAMPLES)
+        std[down, across] = _tile_std(fit, terms, rows[down], columns[across])
+    return std
+
+
+def _doubled(coarse: Floats, n_rows: int, n_columns: int) -> Floats:
+    """Twice as many samples along each axis, from the third of the given ones on."""
+    for axis, count in enumerate((n_rows, n_columns)):
+        between = ndimage.correlate1d(coarse, MIDPOINT, axis, origin=-1)
+        woven = np.stack([coarse, between], axis + 1)
+        coarse = woven.reshape(-1, coarse.shape[1]) if axis == 0 else woven.reshape(n_rows, -1)
+        coarse = coarse[4 : 4 + count] if axis == 0 else coarse[:, 4 : 4 + count]
+    return np.maximum(coarse, 0)
+
+
+def _tiles_touched(terms: list[_Stamped], rows: Ints, columns: Ints) -> Ints:
+    """The first row and column, in samples, of each tile that any of the Gaussians touches."""
+    touched = np.zeros([len(at[::TILE_SAMPLES]) for at in (rows, columns)])
+    for each in terms:
+        down, across = (
+            (centres > at[::TILE_SAMPLES, None] - each.reach)
+            & (centres < np.append(at[TILE_SAMPLES::TILE_SAMPLES], at[-1])[:, None] + each.reach)
+            for at, centres in ((rows, each.term.rows), (columns, each.term.columns))
         )
-        if len(near):
-            down = np.clip(rows - term.rows[near, None] + reach, 0, 2 * reach)
-            across = np.clip(columns - term.columns[near, None] + reach, 0, 2 * reach)
-            responses.append(stamp.take(down[:, :, None] * len(stamp) + across[:, None, :]))
-            indices.append(near + part.start)
-    if not indices:
+        touched += down.astype(np.float32) @ across.T.astype(np.float32)
+    return TILE_SAMPLES * np.argwhere(touched)
+
+
+def _tile_std(fit: Fit, terms: list[_Stamped], rows: Ints, columns: Ints) -> Floats | float:
+    near = [(each, which) for each in terms if len(which := each.touching(rows, columns))]
+    if not near:
         return 0.0
-    touching = np.concatenate(indices)
-    response = np.concatenate(responses).reshape(len(touching), -1)
-    response *= fit.prior.std[touching, None]
-    variance = np.einsum("ap,ap->p", fit.factor.covariance(touching) @ response, response)
-    return variance.reshape(len(rows), len(columns))
+    indices = np.concatenate([each.first + which for each, which in near])
+    responses = np.concatenate([each.at(which, rows, columns) for each, which in near])
+    responses *= fit.prior.std[indices, None]
+    variance = np.einsum("ap,ap->p", fit.factor.covariance(indices) @ responses, responses)
+    return np.sqrt(np.maximum(variance, 0)).reshape(len(rows), len(columns))
 
 
-def _stamp(term: Term, kernel: Floats) -> Floats:
-    """One of the term's Gaussians convolved with a square kernel, with a border of zeros."""
+def _stamped(term: Term, first: int, kernel: Floats) -> _Stamped:
+    """The stamp is a Gaussian convolved with the square kernel, with a border of zeros."""
     padded = np.pad(kernel, len(term.profile) // 2)
     every = np.arange(len(padded))
     stamp = sample_smoothed(padded, term.profile, every, every)
     kept = np.argwhere(np.abs(stamp) >= NEGLIGIBLE * np.abs(stamp).max())
     trim = min(kept.min(), len(stamp) - 1 - kept.max())
-    return np.pad(stamp[trim : len(stamp) - trim, trim : len(stamp) - trim], 1)
+    stamp = np.pad(stamp[trim : len(stamp) - trim, trim : len(stamp) - trim], 1)
+    stride = 2 ** floor(log2(max(SAMPLING * _narrowest_sigma(stamp), 1)))
+    return _Stamped(term, first, stamp, stride)
 
 
 def _narrowest_sigma(stamp: Floats) -> float:
