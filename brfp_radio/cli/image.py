@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -15,9 +15,6 @@ from brfp_radio.imaging.settings import Settings
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.quantities import format_beam, format_flux
-
-if TYPE_CHECKING:
-    from brfp_radio.imaging.result import ImageResult
 
 
 @click.command()
@@ -36,9 +33,22 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="Take settings from a TOML file, or from a run's own .json. Options given here win.",
 )
+@click.option(
+    "--save-model",
+    multiple=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="OUT.ms",
+    help="Write a copy of the data with the mean's visibilities in MODEL_DATA, for "
+    "self-calibration. Give one for each input.",
+)
 @options_of(*Settings.groups().values())
 def command(
-    vis: tuple[Path, ...], output: str | None, overwrite: bool, config: Path | None, **options: Any
+    vis: tuple[Path, ...],
+    output: str | None,
+    overwrite: bool,
+    config: Path | None,
+    save_model: tuple[Path, ...],
+    **options: Any,
 ) -> None:
     """Image calibrated visibilities, with error bars and with CLEAN beside them.
 
@@ -47,6 +57,7 @@ def command(
     \b
       brfp image disc.ms
       brfp image disc.ms -o out/disc --imsize 256 --cell 0.04arcsec
+      brfp image disc.ms --specmode cube --restfreq 230.538GHz --start -5km/s --nchan 40
     """
     source = click.get_current_context().get_parameter_source
     given = {k: value for k, value in options.items() if source(k) is not ParameterSource.DEFAULT}
@@ -58,7 +69,16 @@ def command(
         vis, output = vis or saved.vis, output or saved.output
     if not vis:
         raise InputError("name the visibilities to image, as in: brfp image data.ms")
-    image_and_report(vis, vis[0].absolute().stem if output is None else output, overwrite, given)
+    if save_model:
+        if Settings.from_keywords(given).cube.is_cube:
+            raise InputError("--save-model is for a single plane, not a cube; leave it out")
+        from brfp_radio.imaging.model_data import check_model_outputs
+
+        check_model_outputs(vis, save_model, overwrite)
+    prefix = vis[0].absolute().stem if output is None else output
+    result = image_and_report(vis, prefix, overwrite, given)
+    if save_model:
+        result.save_model(save_model, overwrite=overwrite)
 
 
 def image_and_report(
@@ -66,20 +86,24 @@ def image_and_report(
     prefix: str | os.PathLike[str],
     overwrite: bool,
     settings: Mapping[str, Any],
-) -> "ImageResult":
+) -> Any:
     """Check the outputs, make the image, write it, and print the closing table."""
     checked = Settings.from_keywords(settings)
     from brfp_radio.imaging import products, workflow
+    from brfp_radio.imaging.cube.workdir import Workdir
 
-    outputs = Outputs(
-        prefix=prefix, suffixes=products.SUFFIXES, overwrite=overwrite, inputs=tuple(paths)
-    )
+    inputs = checked.inputs(paths)
+    outputs = Outputs(prefix=prefix, suffixes=products.SUFFIXES, overwrite=overwrite, inputs=inputs)
     outputs.check()
-    result = workflow.run(paths, checked)
+    workdir = Workdir(paths, checked, f"{prefix}.work", overwrite) if checked.cube.is_cube else None
+    result = workflow.run(paths, checked, workdir)
     written = result.write(prefix, overwrite=overwrite)
+    if workdir:
+        workdir.discard()
     if not terminal.is_quiet():
-        others = " and ".join(path.name for path in written if path.suffix != ".fits")
-        lines = [*closing_table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
+        others = ", ".join(path.name for path in written if path.suffix != ".fits")
+        table = cube_table if checked.cube.is_cube else closing_table
+        lines = [*table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
         click.echo(terminal.printable("\n".join(lines)))
     return result
 
@@ -100,6 +124,27 @@ def closing_table(summary: Mapping[str, Any]) -> list[str]:
     ]
     if held_out := summary["cross_validation"]:
         rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
+    return _laid_out(summary, rows)
+
+
+def cube_table(summary: Mapping[str, Any]) -> list[str]:
+    """A cube in a few lines. Its beam and its noise are those of a typical channel."""
+    channels = [each for each in summary["channels"] if not each["blank"]]
+    fluxes = (
+        format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"]),
+        format_flux(summary["clean_integrated_flux_jy_km_s"]),
+    )
+    peaks = (max(each[name]["peak_jy_per_beam"] for each in channels) for name in ("brfp", "clean"))
+    rows = [
+        ["", "BRFP", "CLEAN"],
+        ["Flux × km/s", *fluxes],
+        ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
+    ]
+    count = sum(each["detected"] for each in channels)
+    return [*_laid_out(summary, rows), "", f"Detected in {count} of {len(channels)} channels"]
+
+
+def _laid_out(summary: Mapping[str, Any], rows: Sequence[Sequence[str]]) -> list[str]:
     target = f"{summary['target']}: " if summary["target"] else ""
     beam = format_beam(**summary["beam"])
     return [

@@ -9,8 +9,8 @@ import numpy as np
 
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.band import band_of
+from brfp_radio.imaging.planning import check_imageable, grid_for
 from brfp_radio.imaging.settings import Settings
-from brfp_radio.imaging.workflow import check_imageable, grid_for
 from brfp_radio.io.dataset import Field
 from brfp_radio.io.frames import format_direction
 from brfp_radio.io.inventory import Inventory, candidates, count_visibilities, take_inventory
@@ -117,7 +117,7 @@ def _imaging(observation: Observation) -> Iterator[tuple[str, str]]:
     settings = Settings.from_keywords({})
     frequency_hz = band_of(observation, settings.model).first_hz
     try:
-        check_imageable(observation, frequency_hz)
+        check_imageable(observation)
         grid = grid_for(observation, settings.grid, frequency_hz)
     except InputError as error:
         yield "No image", str(error)

@@ -11,12 +11,12 @@ from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.band import band_of
 from brfp_radio.imaging.biases import finest_cell, warn_of_lost_data
+from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.provenance import metadata_of
 from brfp_radio.imaging.schedule import plan
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.imaging.simulation import Simulation
 from brfp_radio.imaging.simulation_settings import Track
-from brfp_radio.imaging.workflow import grid_for
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, uv_header, write_image
 from brfp_radio.io.layout import is_layout, read_layout
 from brfp_radio.io.observation import Observation
@@ -58,7 +58,7 @@ def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) ->
     """`sources` is one layout, which follows `track`, or files of visibilities."""
     observation = _open(sources, track, settings.selection)
     band = band_of(observation, settings.model)
-    grid = grid_for(observation, settings.grid, band.first_hz)
+    grid = planned_grid(observation, settings.grid, band.first_hz)
     parts = show_progress(observation.parts, "Gridding")
     measurement = grid_chunks((chunk for part in parts for chunk in part.chunks()), grid)
     if not measurement.n_visibilities:

@@ -49,5 +49,16 @@ PRODUCTS = (
     Product("uvmask", "", "One in each cell of the Fourier grid that has data", is_fourier=True),
 )
 
+# The maps that sum a cube up.
+MOMENTS = (
+    Product("moment0", "Jy/beam.km/s", "Posterior mean at the beam, integrated over velocity"),
+    Product("moment0-std", "Jy/beam.km/s", "Standard deviation of the integrated intensity"),
+    Product("peak-velocity", "km/s", "Radio velocity of the peak, where that is detected"),
+)
+
 # Every file that a run may write. The summary comes last: where it is, the rest are complete.
-SUFFIXES = (*(product.suffix for product in PRODUCTS), ".png", ".json")
+SUFFIXES = (
+    *(product.suffix for product in (*PRODUCTS, *MOMENTS)),
+    ".spectrum.csv",
+    *(".posterior.npz", ".samples.fits", ".png", ".html", ".json"),
+)

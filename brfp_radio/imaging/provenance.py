@@ -1,7 +1,8 @@
 """What the outputs say of a run: the headers' common part, and the summary."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
-from math import degrees
+from math import degrees, radians
 from typing import Any
 
 from brfp_radio import __version__
@@ -72,3 +73,9 @@ def beam_summary(beam: Beam) -> dict[str, float]:
         "minor_arcsec": beam.minor_rad / ARCSEC,
         "pa_deg": degrees(beam.angle_rad),
     }
+
+
+def beam_from(summary: Mapping[str, float]) -> Beam:
+    """The inverse of `beam_summary`."""
+    major, minor = summary["major_arcsec"] * ARCSEC, summary["minor_arcsec"] * ARCSEC
+    return Beam(major_rad=major, minor_rad=minor, angle_rad=radians(summary["pa_deg"]))

@@ -1,6 +1,7 @@
 """What is noted about a run as it goes: its warnings and its timings."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,3 +48,31 @@ def collected_warnings() -> Iterator[list[str]]:
         yield collector.messages
     finally:
         package.removeHandler(collector)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[dict[str, str]]:
+    """Keep this thread's notices and warnings from being shown, for the caller to sum up.
+
+    Yields the warnings, each under the template that it was made from.
+    """
+    warnings: dict[str, str] = {}
+    thread, package = threading.get_ident(), logging.getLogger("brfp_radio")
+
+    def passes(record: logging.LogRecord) -> bool:
+        is_ours = record.thread == thread and record.name.startswith(package.name)
+        if is_ours and record.levelno >= logging.WARNING:
+            warnings[str(record.msg)] = record.getMessage()
+        return not is_ours or record.levelno < logging.INFO
+
+    listener = _Collector()
+    package.addHandler(listener)
+    handlers = [*package.handlers, *logging.getLogger().handlers]
+    for handler in handlers:
+        handler.addFilter(passes)
+    try:
+        yield warnings
+    finally:
+        for handler in handlers:
+            handler.removeFilter(passes)
+        package.removeHandler(listener)

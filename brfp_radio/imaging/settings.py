@@ -1,18 +1,29 @@
 """The settings of `brfp image` and `brfp_radio.image`. Names that tclean has mean the same."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
 from math import isfinite, log, pi
+from pathlib import Path
 from typing import Any, get_type_hints
 
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.cube.settings import CubeSettings
+from brfp_radio.imaging.extra_settings import ExtraSettings
+from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
 from brfp_radio.io.selection import Selection
 from brfp_radio.options import option
 
 MIN_SIDE, MAX_SIDE = 16, 16_384
+MAX_WORKERS = 1024
+_NOT_FOR_CUBES = {
+    **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
+    "cross_validate": "try it on one channel, with --spw and --specmode mfs",
+    "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
+    "report": "PREFIX.png shows the channels",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,10 +174,23 @@ class RunSettings:
         kind=bool,
     )
     plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool)
-    threads: int | None = option(None, "Threads to use. By default all.", kind=int, metavar="N")
+    threads: int | None = option(
+        None,
+        "Threads to use, in each worker if there are any. By default all.",
+        kind=int,
+        metavar="N",
+    )
+    workers: int = option(
+        0, "Start this many Dask workers on this machine; needs [cluster].", kind=int, metavar="N"
+    )
+    scheduler: str = option(
+        "", "Use the workers of your Dask scheduler: 'tcp://node1:8786'.", metavar="ADDRESS"
+    )
 
     def __post_init__(self) -> None:
         _require(self.threads is None or 0 < self.threads <= 4096, "--threads must be 1 to 4096")
+        _require(0 <= self.workers <= MAX_WORKERS, f"--workers must be 0 to {MAX_WORKERS}")
+        _require(not (self.workers and self.scheduler), "give --workers or --scheduler, not both")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +201,21 @@ class Settings:
     selection: Selection = field(default_factory=Selection)
     model: ModelSettings = field(default_factory=ModelSettings)
     beam: BeamSettings = field(default_factory=BeamSettings)
+    short_spacings: ShortSpacingSettings = field(default_factory=ShortSpacingSettings)
+    cube: CubeSettings = field(default_factory=CubeSettings)
+    extras: ExtraSettings = field(default_factory=ExtraSettings)
     run: RunSettings = field(default_factory=RunSettings)
+
+    def __post_init__(self) -> None:
+        given = self.keywords() if self.cube.is_cube else {}
+        for name, remedy in _NOT_FOR_CUBES.items():
+            flag = "--" + name.replace("_", "-")
+            _require(not given.get(name), f"{flag} is for a single plane, not a cube; {remedy}")
+
+    def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
+        """Every file that a run reads, and must not touch."""
+        single_dish = self.short_spacings.single_dish
+        return (*vis, Path(single_dish).expanduser()) if single_dish else tuple(vis)
 
     @classmethod
     def groups(cls) -> dict[str, type]:

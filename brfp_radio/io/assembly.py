@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,10 @@ def assemble(choices: Sequence[Choice], target: Target) -> Observation:
         target=target_name(target),
         phase_centre=centre,
         pointings=tuple(sorted(survey.pointings)),
-        windows=tuple(windows),
+        windows=tuple(
+            replace(window, time_range_s=survey.window_times_s.get(index))
+            for index, window in enumerate(windows)
+        ),
         has_frequency=True,
         time_range_s=survey.time_range_s,
         site_itrf_m=catalogues[0].site_itrf_m,
@@ -70,6 +74,7 @@ def _windows(dataset: int, choice: Choice) -> list[Window]:
                 width_hz=whole.width_hz[channels],
                 frame=whole.frame,
                 rest_frequency_hz=next(filter(None, rest), None),
+                site_itrf_m=catalogue.site_itrf_m,
             )
         )
     return windows

@@ -1,5 +1,6 @@
 """FITS images, with the headers that CASA, CARTA and DS9 expect."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from math import degrees
@@ -11,7 +12,7 @@ from astropy.io import fits
 from brfp_radio import __version__
 from brfp_radio.arrays import Floats
 from brfp_radio.measure.beam import Beam
-from brfp_radio.measure.grid import Direction, Grid
+from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
 _MJD_EPOCH = datetime(1858, 11, 17)
 _CELESTIAL_FRAMES = {"ICRS": ("ICRS", None), "J2000": ("FK5", 2000.0), "B1950": ("FK4", 1950.0)}
@@ -30,6 +31,7 @@ _SPECTRAL_FRAMES = {
 _STOKES_CODES = {"I": 1, "PSEUDOI": 1, "RR": -1, "LL": -2, "XX": -5, "YY": -6}
 # The longest string that fits one card; a longer one needs a convention that not all readers know.
 _CARD_TEXT = 68
+_BLOCK_BYTES = 2880
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,10 @@ class SpectralAxis:
     n_channels: int = 1
     frame: str = ""
     rest_hz: float | None = None
+
+    @property
+    def frequency_hz(self) -> Floats:
+        return self.first_hz + self.step_hz * np.arange(self.n_channels)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +99,37 @@ def write_image(path: Path, data: Floats, header: fits.Header) -> None:
     pixels = np.asarray(data, dtype=">f4").reshape((1,) * missing_axes + data.shape)
     with path.open("wb") as file:
         fits.PrimaryHDU(pixels, header).writeto(file)
+
+
+def write_cube(
+    path: Path, planes: Iterable[Floats], header: fits.Header, shape: tuple[int, int, int]
+) -> None:
+    """Write a cube of `shape` (channels, ny, nx) in single precision, one plane at a time."""
+    whole = fits.PrimaryHDU(np.zeros((1, 1, 1, 1), ">f4"), header).header
+    whole["NAXIS3"], whole["NAXIS2"], whole["NAXIS1"] = shape
+    whole.set("EXTEND", True, after="NAXIS4")
+    with path.open("wb") as file:
+        whole.tofile(file)
+        for plane in planes:
+            file.write(plane.astype(">f4").data)
+        file.write(bytes(-file.tell() % _BLOCK_BYTES))
+
+
+def append_beams(path: Path, beams: Sequence[Beam]) -> None:
+    """Add CASA's table of one beam for each channel to a cube whose header has CASAMBM."""
+    count = len(beams)
+    table = fits.BinTableHDU.from_columns(
+        [
+            fits.Column("BMAJ", "E", "arcsec", array=[each.major_rad / ARCSEC for each in beams]),
+            fits.Column("BMIN", "E", "arcsec", array=[each.minor_rad / ARCSEC for each in beams]),
+            fits.Column("BPA", "E", "deg", array=[degrees(each.angle_rad) for each in beams]),
+            fits.Column("CHAN", "J", array=np.arange(count)),
+            fits.Column("POL", "J", array=np.zeros(count)),
+        ],
+        name="BEAMS",
+    )
+    table.header.update(EXTVER=1, NCHAN=count, NPOL=1)
+    fits.append(path, table.data, table.header, verify=False)
 
 
 def header_text(text: str) -> str:

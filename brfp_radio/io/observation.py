@@ -32,6 +32,8 @@ class Window:
         Their centres, and their widths (positive).
     frame : str
         The frame of the frequencies, as CASA names it ("TOPO", "LSRK", ...), or "" if unknown.
+    time_range_s, site_itrf_m : tuple or None
+        When and where it was observed, if the file says and the window has unflagged rows.
     """
 
     dataset: int
@@ -41,6 +43,8 @@ class Window:
     width_hz: Floats
     frame: str
     rest_frequency_hz: float | None = None
+    time_range_s: tuple[float, float] | None = None
+    site_itrf_m: tuple[float, float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,6 +1,6 @@
 """From a range of rows to chunks: select, form the Stokes parameter, rotate, split by pointing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -140,6 +140,15 @@ class RowRange:
     plan: Plan
     start: int
     stop: int
+
+    def narrowed(self, columns: Mapping[int, Bools]) -> "RowRange":
+        """The same rows, with only the marked channels of only these windows."""
+        streams = tuple(
+            replace(each, channels=each.channels[kept], frequency_hz=each.frequency_hz[kept])
+            for each in self.plan.streams
+            if (kept := columns.get(each.window)) is not None
+        )
+        return replace(self, plan=replace(self.plan, streams=streams))
 
     def chunks(self) -> Iterator[Chunk]:
         with self.plan.source.open() as reader:

@@ -31,6 +31,7 @@ class Survey:
     n_samples: int = 0
     integration_s: float = 0.0
     time_range_s: tuple[float, float] = (inf, -inf)
+    window_times_s: dict[int, tuple[float, float]] = field(default_factory=dict)
     pointings: set[Pointing] = field(default_factory=set)
     baselines: set[tuple[int, int]] = field(default_factory=set)
     parts: list[RowRange] = field(default_factory=list)
@@ -50,7 +51,7 @@ class Survey:
                     cost[selected.number[~selected.flagged] - page.number[0]] += stream.span
                     rows = selected.where(~selected.flagged & has_coordinates(selected))
                     for batch in stream.batches(rows):
-                        self._note_rows(plan, batch)
+                        self._note_rows(plan, stream, batch)
                         self._sample_baselines(reader, plan, stream, batch)
                 self.parts += _parts(plan, page, cost)
 
@@ -64,8 +65,10 @@ class Survey:
         missing = [each for each in self._extremes if not (sample == each).all(axis=1).any()]
         return np.vstack([sample, *missing])
 
-    def _note_rows(self, plan: Plan, rows: Rows) -> None:
+    def _note_rows(self, plan: Plan, stream: Stream, rows: Rows) -> None:
         self.time_range_s = widened(self.time_range_s, rows.time_s)
+        so_far = self.window_times_s.get(stream.window, (inf, -inf))
+        self.window_times_s[stream.window] = widened(so_far, rows.time_s)
         self.pointings.update(pointing for _, pointing, _ in plan.by_pointing(rows))
         seen = np.zeros_like(plan.wanted.baselines)
         seen[rows.antenna1, rows.antenna2] = True

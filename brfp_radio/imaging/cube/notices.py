@@ -1,0 +1,80 @@
+"""What the user is told about a cube: each thing once, with the channels that it concerns."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from brfp_radio.errors import InputError
+from brfp_radio.imaging import biases
+from brfp_radio.imaging.cube.shared import Stretch
+from brfp_radio.imaging.inference import NoiseScales
+from brfp_radio.io.fits_images import SpectralAxis
+from brfp_radio.io.observation import Observation
+from brfp_radio.measure.doppler import radio_velocity
+
+logger = logging.getLogger(__name__)
+
+NO_DATA = "all their data are flagged, or lie outside the selection"
+MOST_RANGES = 8
+
+
+def announce(axis: SpectralAxis, oversampling: float) -> None:
+    first, last = radio_velocity(axis.frequency_hz[[0, -1]], axis.rest_hz or 1.0) / 1e3
+    logger.info(
+        "%d channels of %.4g kHz, from %.2f to %.2f km/s %s",
+        *(axis.n_channels, abs(axis.step_hz) / 1e3, first, last, axis.frame),
+    )
+    if oversampling > 1.05:
+        logger.warning(
+            "The data's channels are up to %.2g times as wide as the cube's, so neighbouring "
+            "planes repeat the same data. A wider --width loses nothing",
+            oversampling,
+        )
+
+
+def report_scales(
+    stretches: Sequence[Stretch], scales: Mapping[int, NoiseScales], observation: Observation
+) -> None:
+    """Give the scales of each file's longest stretch."""
+    typical: NoiseScales = {}
+    for stretch in sorted(stretches, key=lambda each: len(each.channels)):
+        own = scales[stretch.channels[0]].items()
+        typical |= {group: scale for group, scale in own if group[0] == stretch.dataset}
+    biases.report_noise_scales(typical, observation)
+
+
+def report_channels(records: Sequence[Mapping[str, Any]], n_invalid: int) -> None:
+    """Warn of blank channels, and pass on the channels' own warnings, one of each kind."""
+    blank: dict[str, list[int]] = defaultdict(list)
+    kinds: dict[str, dict[int, str]] = defaultdict(dict)
+    for channel, record in enumerate(records):
+        if reason := record.get("blank"):
+            blank[reason].append(channel)
+        for kind, text in record.get("warnings", {}).items():
+            kinds[kind][channel] = text
+    if all("blank" in record for record in records):
+        raise InputError(next(reason for reason in blank if reason != NO_DATA))
+    if n_invalid:
+        logger.warning("%s unflagged samples were left out as NaN or weightless", f"{n_invalid:,}")
+    for reason, channels in blank.items():
+        logger.warning("%s: blank (NaN) and left out of the sums: %s", named(channels), reason)
+    for texts in kinds.values():
+        brightest = max(texts, key=lambda channel: records[channel]["brfp"]["peak_jy_per_beam"])
+        logger.warning("%s: %s", named(texts), texts[brightest])
+    if own := [
+        at for at, record in enumerate(records) if record.get("shares_noise_scale") is False
+    ]:
+        logger.info("%s: noise unlike that of the others, and so measured anew", named(own))
+    if not any(record.get("detected") for record in records):
+        logger.warning("Nothing was detected in any channel")
+
+
+def named(channels: Iterable[int]) -> str:
+    """Rising numbers as 'Channel 4' or 'Channels 0~3, 7'."""
+    numbers = list(channels)
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda x: x[1] - x[0])]
+    ranges = [f"{run[0]}~{run[-1]}" if run[1:] else f"{run[0]}" for run in runs]
+    more = f" and {sum(map(len, runs[MOST_RANGES:]))} more" if runs[MOST_RANGES:] else ""
+    return f"Channel{'s' * (len(numbers) > 1)} {', '.join(ranges[:MOST_RANGES])}{more}"

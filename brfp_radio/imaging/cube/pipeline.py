@@ -1,0 +1,166 @@
+"""From files to a cube: sort the data by channel, measure what is shared, image each channel."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+
+from brfp_radio.errors import InputError
+from brfp_radio.imaging import provenance
+from brfp_radio.imaging.cube import notices
+from brfp_radio.imaging.cube.axis import axis_for
+from brfp_radio.imaging.cube.channel import Channel, ChannelImager, Order
+from brfp_radio.imaging.cube.moments import CORRELATED_CHANNELS, Correlation, correlation_by_lag
+from brfp_radio.imaging.cube.regridding import Regridder
+from brfp_radio.imaging.cube.result import CubeResult
+from brfp_radio.imaging.cube.shared import shared_beam, shared_scales, stretches_of
+from brfp_radio.imaging.cube.spill import Spill, Tally
+from brfp_radio.imaging.cube.store import Store
+from brfp_radio.imaging.cube.summary import Cube, summed_up
+from brfp_radio.imaging.cube.windows import bands_of, with_line_free
+from brfp_radio.imaging.cube.workdir import MANIFEST, Workdir
+from brfp_radio.imaging.planning import planned_grid
+from brfp_radio.imaging.record import Timings
+from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.short_spacings import open_short_spacings
+from brfp_radio.imaging.workers import Workers
+from brfp_radio.io.observation import Observation
+from brfp_radio.io.open import open_observation
+from brfp_radio.measure.beam import Beam
+from brfp_radio.progress import track
+
+logger = logging.getLogger(__name__)
+
+# The warnings of a channel need no more baselines than this, and each task carries them.
+DESCRIBED_BASELINES = 2000
+
+
+def image_cube(
+    paths: Sequence[Path], settings: Settings, workers: Workers, workdir: Workdir, timings: Timings
+) -> CubeResult:
+    """Make a cube in `workdir`, taking up whatever is already done there."""
+    with timings.step("open"):
+        observation = open_observation(paths, with_line_free(settings.selection, settings.cube))
+        run = _Run(observation, settings, workers, workdir.path)
+    with workdir.claimed():
+        with timings.step("sorting"):
+            tally = run.sort()
+        with timings.step("noise"):
+            orders, beam = run.prepare(tally)
+        with timings.step("channels"):
+            run.image(orders, beam)
+        with timings.step("moments"):
+            cube = run.sum_up(tally, beam)
+    summary = provenance.run_summary(observation, cube.metadata, settings) | cube.summary
+    return CubeResult(cube, summary, workdir)
+
+
+class _Run:
+    """The plan of one cube, and its steps in order."""
+
+    def __init__(
+        self, observation: Observation, settings: Settings, workers: Workers, folder: Path
+    ) -> None:
+        self._observation, self._settings = observation, settings
+        self._workers = workers.needing(folder / MANIFEST)
+        bands = bands_of(observation, settings.selection, settings.cube)
+        axis = axis_for(list(bands.values()), settings.cube)
+        self._regridder = Regridder(bands, axis, settings.cube)
+        grid = planned_grid(observation, settings.grid, float(axis.frequency_hz.min()))
+        self._spacings = open_short_spacings(settings.short_spacings, observation, grid, axis)
+        self._metadata = provenance.metadata_of(observation, grid, axis, settings)
+        self._spill = Spill(
+            folder=folder,
+            n_parts=len(observation.parts),
+            axis=axis,
+            pointings=observation.pointings,
+        )
+        self._store = Store(folder, (axis.n_channels, *grid.shape))
+        self._imager = ChannelImager(
+            spill=self._spill, grid=grid, settings=settings, observation=self._described()
+        )
+        notices.announce(axis, self._regridder.oversampling)
+
+    def sort(self) -> Tally:
+        """The one pass over the data."""
+        parts = [
+            each for each in enumerate(self._observation.parts) if not self._spill.has(each[0])
+        ]
+        if len(parts) == self._spill.n_parts:
+            self._check_room()
+        readers = self._workers.needing(*self._observation.paths)
+        done = readers.map(partial(self._spill.write, self._regridder), parts)
+        for _ in track(done, "Sorting by channel", len(parts)):
+            pass
+        tally = self._spill.tally()
+        if not tally.total.any():
+            raise InputError("nothing to image: the data in every channel of the cube are flagged")
+        return tally
+
+    def prepare(self, tally: Tally) -> tuple[list[Order], Beam]:
+        """An order for each channel that has data, and the beam that they are summed at."""
+        stretches = stretches_of(tally, self._regridder.dataset_of)
+        scales = shared_scales(self._imager, stretches, self._workers)
+        notices.report_scales(stretches, scales, self._observation)
+        orders = [
+            Order(channel=channel, scales=scales[channel], spacings=self._spacings[channel])
+            for channel in np.flatnonzero(tally.total).tolist()
+        ]
+        return orders, shared_beam(self._imager, orders, tally, self._workers)
+
+    def image(self, orders: Sequence[Order], beam: Beam) -> None:
+        store, imager = self._store, self._imager
+        if self._settings.beam.is_common:
+            angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
+            fixed = replace(self._settings.beam, restoringbeam=angles)
+            imager = replace(imager, settings=replace(self._settings, beam=fixed))
+        wanted = [order for order in orders if not store.has(order.channel)]
+        if len(wanted) < len(orders):
+            logger.info("Resuming: %d of %d channels are left", len(wanted), len(orders))
+        # Lines lie mostly in the middle. Starting there leaves only quick channels for the end.
+        wanted.sort(key=lambda order: abs(order.channel - store.shape[0] / 2))
+        done = self._workers.map(partial(imager.image, beam), wanted)
+        for order, made in track(done, "Imaging channels", len(wanted)):
+            store.put(order.channel, made)
+        for channel in range(store.shape[0]):
+            if not store.has(channel):
+                store.put(channel, Channel(record={"blank": notices.NO_DATA}))
+
+    def sum_up(self, tally: Tally, beam: Beam) -> Cube:
+        records = self._store.records()
+        notices.report_channels(records, tally.n_invalid)
+        most_lag = ceil(CORRELATED_CHANNELS * max(self._regridder.oversampling - 0.01, 1))
+        weights = tally.total
+        correlation = Correlation(
+            by_lag=correlation_by_lag(self._store.planes("residual"), most_lag),
+            common=tally.continuum_share / np.where(weights > 0, weights, 1),
+        )
+        return summed_up(self._store, records, self._metadata, beam, correlation)
+
+    def _described(self) -> Observation:
+        """The observation as the channels' warnings should see it, in little room."""
+        whole, axis = self._observation, self._spill.axis
+        channels = replace(
+            whole.windows[0],
+            channels=(0,),
+            frequency_hz=np.array([axis.first_hz]),
+            width_hz=np.array([abs(axis.step_hz) * max(self._regridder.oversampling, 1)]),
+        )
+        sample = whole.uvw_sample
+        longest = sample[np.abs(sample[:, :2]).max(axis=1).argmax()]
+        sample = np.vstack([sample[:: ceil(len(sample) / DESCRIBED_BASELINES)], longest])
+        return replace(whole, parts=(), windows=(channels,), uvw_sample=sample)
+
+    def _check_room(self) -> None:
+        folder = self._store.folder
+        needed, free = self._store.n_bytes, shutil.disk_usage(folder).free
+        if needed > free:
+            raise InputError(
+                f"the cube's planes need {needed / 1e9:,.1f} GB, and {folder} has "
+                f"{free / 1e9:,.1f} GB free; lower --nchan or --imsize, or change --workdir"
+            )

@@ -1,0 +1,167 @@
+"""A cube's picture: channel maps, the integrated and peak-velocity maps, and the spectrum."""
+
+from collections.abc import Mapping
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.grid import Grid
+from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit
+from brfp_radio.plots.style import STYLE, drawable
+from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit, format_beam, format_flux
+
+COLUMNS, MOST_ROWS = 6, 3
+# The layout, in inches.
+_WIDTH, _MAP, _HEAD, _FOOT = 13.5, 1.95, 1.0, 4.1
+_LEAST_VIEW_BEAMS = 10
+
+
+def cube_overview(
+    cube: Floats, maps: Mapping[str, Floats], grid: Grid, beam: Beam, summary: Mapping[str, Any]
+) -> Figure:
+    """`cube` is the posterior at the beam; only the planes that are shown are read."""
+    shown = _shown_channels(summary["channels"])
+    rows = ceil(len(shown) / COLUMNS)
+    height = _HEAD + rows * _MAP + _FOOT
+    view = _view(maps["peak-velocity"], grid, beam)
+    crop = centre_of(grid.shape, view.shape)
+    with rc_context(STYLE):
+        figure = Figure(figsize=(_WIDTH, height), dpi=110)
+        upper = {"left": 0.05, "right": 0.05 + COLUMNS * _MAP / _WIDTH, "wspace": 0.03}
+        upper |= {"top": 1 - _HEAD / height, "bottom": _FOOT / height, "hspace": 0.03}
+        panels = figure.subplots(rows, COLUMNS, gridspec_kw=upper, squeeze=False)
+        planes = {channel: np.array(cube[channel][crop]) for channel in shown.tolist()}
+        _channel_maps(panels, planes, view, beam, summary)
+        lower = {"left": 0.05, "right": 0.975, "top": 3.1 / height, "bottom": 0.55 / height}
+        *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.62})
+        _moment_maps(sky, {name: image[crop] for name, image in maps.items()}, view, beam)
+        _spectrum(spectrum, summary)
+        title = drawable(summary["target"] or Path(summary["vis"][0]).name)
+        figure.text(0.05, 1 - 0.42 / height, title, size=17)
+        figure.text(0.05, 1 - 0.72 / height, _caption(summary), size=10.5, color="0.3")
+    return figure
+
+
+def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
+    """As many as fit, spread evenly over the line, in rising velocity."""
+    room, last = COLUMNS * MOST_ROWS, len(channels) - 1
+    line = [at for at, each in enumerate(channels) if each.get("detected")] or [0, last]
+    spare = max(room - (line[-1] - line[0] + 1), 0)
+    first = max(min(line[0] - spare // 2, last + 1 - room), 0)
+    end = min(max(line[-1], first + room - 1), last)
+    shown = np.unique(np.linspace(first, end, room).round().astype(int))
+    return shown if channels[0]["velocity_km_s"] < channels[-1]["velocity_km_s"] else shown[::-1]
+
+
+def _view(peak_velocity: Floats, grid: Grid, beam: Beam) -> Grid:
+    """The middle of the field that holds all the emission; the whole of it if there is none."""
+    rows, columns = np.nonzero(np.isfinite(peak_velocity))
+    if not len(rows):
+        return grid
+    reach = max(np.abs(rows - grid.ny // 2).max(), np.abs(columns - grid.nx // 2).max())
+    beam_pixels = beam.major_rad / grid.cell_rad
+    side = int(max(2.2 * reach + 3 * beam_pixels, _LEAST_VIEW_BEAMS * beam_pixels))
+    return Grid(ny=min(side, grid.ny), nx=min(side, grid.nx), cell_rad=grid.cell_rad)
+
+
+def _channel_maps(
+    panels: np.ndarray,
+    planes: dict[int, Floats],
+    view: Grid,
+    beam: Beam,
+    summary: Mapping[str, Any],
+) -> None:
+    values = np.nan_to_num(list(planes.values()))
+    low, high = min(values.min(), 0), max(values.max(), summary["map_noise_jy_per_beam"])
+    unit = flux_unit(max(high, -low))
+    for axes, (channel, plane) in zip(panels.flat, planes.items(), strict=False):
+        shown = _show(axes, plane / FLUX_UNITS[unit], view)
+        _as_brightness(shown, low / FLUX_UNITS[unit], high / FLUX_UNITS[unit])
+        about = summary["channels"][channel]
+        label = f"{about['velocity_km_s']:z.2f} km/s" + ", no data" * about["blank"]
+        axes.text(0.04, 0.9, label.replace("-", "−"), color="white", transform=axes.transAxes)
+        if axes is not panels[-1, 0]:
+            axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
+    for axes in panels.flat[len(planes) :]:
+        axes.remove()
+    draw_beam(panels[-1, 0], beam, ANGLE_UNITS[offset_unit(view)], "white")
+    _colour_bar(panels[0, min(len(planes), COLUMNS) - 1], shown, f"{unit}/beam")
+
+
+def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Grid, beam: Beam) -> None:
+    integrated, error = np.nan_to_num(maps["moment0"]), np.nan_to_num(maps["moment0-std"])
+    high = max(integrated.max(), error.max())
+    unit = flux_unit(high)
+    scale, label = FLUX_UNITS[unit], f"{unit}/beam km/s"
+    shown = [_show(panels[0], integrated / scale, view), _show(panels[1], error / scale, view)]
+    _as_brightness(shown[0], min(integrated.min(), 0) / scale, high / scale)
+    shown[1].set_clim(vmin=0)
+    shown.append(_show(panels[2], maps["peak-velocity"], view))
+    shown[2].set_cmap(colormaps["RdBu_r"].with_extremes(bad="0.75"))
+    if np.isfinite(maps["peak-velocity"]).any():
+        shown[2].set_clim(*np.nanpercentile(maps["peak-velocity"], [1, 99]))
+    titles = "Integrated intensity", "Its standard deviation", "Peak velocity"
+    for axes, image, title, text in zip(panels, shown, titles, (label, label, "km/s"), strict=True):
+        axes.set_title(title, y=1.0)
+        _colour_bar(axes, image, text)
+    draw_beam(panels[0], beam, ANGLE_UNITS[offset_unit(view)], "white")
+
+
+def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
+    velocity, flux, std = (
+        np.array([channel.get(key, np.nan) for channel in summary["channels"]], float)
+        for key in ("velocity_km_s", "flux_jy", "flux_std_jy")
+    )
+    unit = flux_unit(float(np.nanmax(np.abs(flux) + std)))
+    flux, std = flux / FLUX_UNITS[unit], std / FLUX_UNITS[unit]
+    edges = velocity[0] + (np.arange(len(flux) + 1) - 0.5) * summary["spectral_axis"]["step_km_s"]
+    axes.axhline(0, color="0.6", linewidth=0.6)
+    axes.stairs(flux + std, edges, baseline=flux - std, fill=True, color="C0", alpha=0.3)
+    axes.stairs(flux, edges, baseline=None, color="C0")
+    frame = summary["spectral_axis"]["frame"]
+    axes.set(xlabel=f"Velocity (km/s{frame and ', '}{frame})", ylabel=unit.replace("u", "µ"))
+    axes.set_title("Total flux, ± 1σ", y=1.0)
+    axes.set_box_aspect(1)
+
+
+def _show(axes: Axes, image: Floats, view: Grid) -> AxesImage:
+    unit = offset_unit(view)
+    east, north = view.east_rad / ANGLE_UNITS[unit], view.north_rad / ANGLE_UNITS[unit]
+    half = view.cell_rad / ANGLE_UNITS[unit] / 2
+    extent = east[0] + half, east[-1] - half, north[0] - half, north[-1] + half
+    axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
+    axes.locator_params(nbins=5)
+    return axes.imshow(image, origin="lower", extent=extent, interpolation_stage="data")
+
+
+def _as_brightness(shown: AxesImage, low: float, high: float) -> None:
+    shown.set_clim(low, high)
+    shown.set_cmap(black_at_zero(shown.norm).with_extremes(bad="0.4"))
+
+
+def _colour_bar(axes: Axes, shown: AxesImage, label: str) -> None:
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
+    bar.set_label(label.replace("uJy", "µJy"))
+
+
+def _caption(summary: Mapping[str, Any]) -> str:
+    axis = summary["spectral_axis"]
+    flux = format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"])
+    parts = [
+        f"{axis['rest_hz'] / 1e9:.7g} GHz",
+        f"{axis['n_channels']} channels of {abs(axis['step_km_s']):.3g} km/s",
+        f"beam {format_beam(**summary['beam'])}",
+        f"flux {flux} km/s" if summary["detected"] else "nothing detected",
+        f"noise {format_flux(summary['map_noise_jy_per_beam'])}/beam",
+        "not corrected for the primary beam",
+    ]
+    return "   ·   ".join(parts)

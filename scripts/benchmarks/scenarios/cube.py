@@ -1,0 +1,56 @@
+"""A spectral cube of a rotating disc: 64 channels of 256 × 256 pixels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.util import find_spec
+
+from scripts.benchmarks.bench import Bench, Job, summary_of
+from scripts.benchmarks.tables import GB, Comparison, Table
+from scripts.rotating_disc import Disc, write_disc
+
+CUBE = ("--specmode", "cube")
+
+
+def run(bench: Bench) -> Iterator[Table]:
+    disc = Disc(side=64, n_channels=8) if bench.quick else Disc(side=256, n_channels=64)
+    job = _job(bench, disc)
+    table, ours = Comparison(), bench.brfp(job, *CUBE)
+    table.ours("brfp", ours)
+    table.peer("tclean", bench.tclean(job, specmode="cube"), ours, most_ratio=1 / 4)
+    yield table
+    if find_spec("distributed"):
+        yield _workers(bench, job)
+    yield _channels(bench, replace(disc, side=disc.side // 2, n_channels=disc.n_channels // 4))
+
+
+def _workers(bench: Bench, job: Job) -> Table:
+    one, two = (bench.brfp(job, *CUBE, "--workers", count, "--threads", 1) for count in (1, 2))
+    table = Table(("One-thread workers", "Time", "Of it, imaging channels", "Time / that of one"))
+    share = table.at_most("time of two workers", two.seconds / one.seconds, 1 / 1.6)
+    for count, usage, ratio in ((1, one, ""), (2, two, share)):
+        channels = summary_of(usage)["timings_s"]["channels"]
+        table.add(count, f"{usage.seconds:.1f} s", f"{channels:.1f} s", ratio)
+    return table
+
+
+def _channels(bench: Bench, disc: Disc) -> Table:
+    """The same line in ten times the channels, each as bright and as noisy as before."""
+    finer = replace(disc, n_channels=10 * disc.n_channels)
+    few, many = (bench.brfp(_job(bench, each), *CUBE) for each in (disc, finer))
+    table = Table(
+        (f"Channels of {disc.side}²", "Time", "Peak memory", "Time ratio", "Memory ratio")
+    )
+    ratios = (
+        table.at_most("time of ten times the channels", many.seconds / few.seconds, 11),
+        table.at_most("memory of ten times the channels", many.peak_bytes / few.peak_bytes, 1.3),
+    )
+    for each, usage, cells in ((disc, few, ("", "")), (finer, many, ratios)):
+        table.add(
+            each.n_channels, f"{usage.seconds:.1f} s", f"{usage.peak_bytes / GB:.2f} GB", *cells
+        )
+    return table
+
+
+def _job(bench: Bench, disc: Disc) -> Job:
+    path = bench.cached(f"disc-{disc.side}-{disc.n_channels}.ms", write_disc, disc)
+    return Job(path, disc.side, disc.cell_arcsec)

@@ -1,0 +1,84 @@
+"""A Keplerian disc in CO 2-1, observed in simulation: a cube whose truth is known."""
+
+from dataclasses import dataclass
+from math import cos, radians, sin
+from pathlib import Path
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.imaging.simulation import Simulation, observe
+from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.io.layout import read_layout
+from brfp_radio.io.sky_model import SkyModel
+from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT
+
+REST_HZ = 230.538e9
+INCLINATION, POSITION_ANGLE = radians(45), radians(30)
+# The rotation at one arcsecond, and the Gaussian width of the local line, in km/s.
+ROTATION, LINE_SIGMA = 3.5, 0.25
+# Each channel is the mean of so many velocities across it.
+SUBCHANNELS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disc:
+    """The disc fills a set share of the field, so the side sets how many beams it covers.
+
+    `peak_snr` is the brightest pixel of any channel, at the beam, over the map's noise.
+    """
+
+    side: int = 128
+    n_channels: int = 12
+    span_km_s: float = 12.0
+    peak_snr: float = 40.0
+    minutes: int = 20
+    seed: int = 0
+
+    # The compact layout's beam is about an arcsecond, or 30 pixels in area.
+    cell_arcsec = 0.2
+    beam_pixels = 30
+
+    @property
+    def velocity_km_s(self) -> Floats:
+        return (np.arange(self.n_channels) - (self.n_channels - 1) / 2) * self.width_km_s
+
+    @property
+    def width_km_s(self) -> float:
+        return self.span_km_s / self.n_channels
+
+    def truth(self) -> Floats:
+        """In Jy/pixel, with a peak of about 1 Jy/beam; shape (channels, side, side)."""
+        offsets = (np.arange(self.side) - self.side // 2) * self.cell_arcsec
+        east, north = -offsets[None, :], offsets[:, None]
+        major = east * sin(POSITION_ANGLE) + north * cos(POSITION_ANGLE)
+        minor = (east * cos(POSITION_ANGLE) - north * sin(POSITION_ANGLE)) / cos(INCLINATION)
+        radius = np.hypot(np.hypot(major, minor), 0.25)
+        brightness = radius**-0.5 * np.exp(-((radius / (0.2 * self.side * self.cell_arcsec)) ** 2))
+        along_sight = ROTATION * radius**-0.5 * sin(INCLINATION) * major / radius
+        within = ((np.arange(SUBCHANNELS) + 0.5) / SUBCHANNELS - 0.5)[:, None, None]
+
+        def plane(velocity: float) -> Floats:
+            detuning = (velocity + within * self.width_km_s - along_sight) / LINE_SIGMA
+            return brightness * np.exp(-0.5 * detuning**2).mean(axis=0)
+
+        cube = np.array([plane(velocity) for velocity in self.velocity_km_s], np.float32)
+        return cube * np.float32(2 / (self.beam_pixels * cube.max()))
+
+    def observed(self) -> Simulation:
+        sky = SkyModel(
+            planes=self.truth(),
+            cell_rad=self.cell_arcsec * ARCSEC,
+            name="disc",
+            frequency_hz=REST_HZ * (1 - 1e3 * self.velocity_km_s / SPEED_OF_LIGHT),
+            rest_frequency_hz=REST_HZ,
+        )
+        layout = read_layout("compact")
+        track = Track(duration=f"{self.minutes}min", integration="60s")
+        n_samples = 2 * self.minutes * len(layout.pairs[0])
+        noise = f"{n_samples**0.5 / self.peak_snr}Jy"
+        return observe(sky, layout, track, Receiver(noise=noise, seed=self.seed))
+
+
+def write_disc(path: Path, disc: Disc) -> None:
+    disc.observed().write(path)
