@@ -13,12 +13,14 @@ from brfp_radio.errors import InputError
 __version__ = "0.1.0"
 
 _HOME_OF = {
+    "CubeResult": "brfp_radio.imaging.cube.result",
     "ImageResult": "brfp_radio.imaging.result",
     "image": "brfp_radio.imaging.workflow",
+    "load": "brfp_radio.imaging.result",
     "simulate": "brfp_radio.imaging.simulation",
 }
 
-__all__ = ["ImageResult", "InputError", "__version__", "image", "simulate"]
+__all__ = ["CubeResult", "ImageResult", "InputError", "__version__", "image", "load", "simulate"]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

@@ -1,20 +1,21 @@
 """The posterior of an image: its mean, its error bars, and the errors of any linear measurement."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.background import Background
 from brfp_radio.bayes.lattice import Shape, centre_of
 from brfp_radio.bayes.likelihood import Likelihood
+from brfp_radio.bayes.ripple import without_ripple
 from brfp_radio.bayes.solver import Fit
 from brfp_radio.bayes.variance import variance_map
 
 ONE_PIXEL = np.ones((1, 1))
+DRAWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,13 +36,10 @@ class SkyPosterior:
     def likelihood(self) -> Likelihood:
         return self.fit.likelihood
 
-    @cached_property
+    @property
     def canvas_mean(self) -> Floats:
         """The mean on the whole canvas: what the data's residuals are taken against."""
-        if self.background is None:
-            return self.fit.image
-        residual = self.likelihood.dirty - self.likelihood.apply(self.fit.image)
-        return self.fit.image + self.background.mean(residual)
+        return self.fit.image
 
     @property
     def mean(self) -> Floats:
@@ -61,34 +59,49 @@ class SkyPosterior:
         variance = variance_map(self.fit, kernel, self.window)
         if self.background is not None:
             variance += self.background.variance(kernel)
+        if kernel.size == 1:
+            variance = without_ripple(variance, self.fit.prior.basis, self.window)
         return self.widening * np.sqrt(variance)
 
-    def covariance(self, weights: Sequence[Floats]) -> Floats:
-        """The covariance matrix of the sums Σ weight × image, one for each image of weights."""
-        prior = self.fit.prior
-        whitened = np.column_stack(
-            [prior.std * prior.basis.analyse(self._on_canvas(each)) for each in weights]
-        )
-        covariance = whitened.T @ np.column_stack([self.fit.solve(each) for each in whitened.T])
-        if self.background is not None:
-            for row, ours in zip(covariance, weights, strict=True):
-                spread = self.background.covariance_times(self._on_canvas(ours))[self.window]
-                row += [np.vdot(spread, theirs) for theirs in weights]
+    def covariance(self, weights: Sequence[Floats] | sparse.csr_array) -> Floats:
+        """The covariance matrix of the sums Σ weight × image.
+
+        `weights` holds an image for each sum, or is a sparse matrix with each as one flat row.
+        """
+        rows = weights if sparse.issparse(weights) else as_rows(weights)
+        assert isinstance(rows, sparse.csr_array)
+        prior, count = self.fit.prior, rows.shape[0]
+        whitened, covariance = np.empty((count, len(prior.std))), np.zeros((count, count))
+        for index in range(count):
+            canvas = self.on_canvas(rows[[index]].toarray().reshape(self.shape))
+            whitened[index] = prior.std * prior.basis.analyse(canvas)
+            if self.background is not None:
+                spread = self.background.covariance_times(canvas)[self.window]
+                covariance[index] = rows @ spread.ravel()
+        covariance += np.array([whitened @ self.fit.solve(each) for each in whitened])
         return self.widening**2 * (covariance + covariance.T) / 2
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Images drawn from the posterior."""
-        prior = self.fit.prior
-        for scatter in self.fit.factor.scatter(rng.standard_normal((count, len(prior.std))).T).T:
-            error = prior.basis.synthesise(prior.std * scatter)
-            if self.background is not None:
-                error += self.background.scatter(rng)
-            yield self.mean + self.widening * error[self.window]
+        """Images drawn from the posterior. A longer run starts with the draws of a shorter."""
+        prior, (of_fit, of_background) = self.fit.prior, rng.spawn(2)
+        for start in range(0, count, DRAWS_AT_ONCE):
+            normals = of_fit.standard_normal((min(DRAWS_AT_ONCE, count - start), len(prior.std)))
+            for scatter in self.fit.factor.scatter(normals.T).T:
+                error = prior.basis.synthesise(prior.std * scatter)
+                if self.background is not None:
+                    error += self.background.scatter(of_background)
+                yield self.mean + self.widening * error[self.window]
 
-    def _on_canvas(self, image: Floats) -> Floats:
+    def on_canvas(self, image: Floats) -> Floats:
+        """The image with a margin of zeros."""
         canvas = np.zeros(self.fit.prior.basis.shape)
         canvas[self.window] = image
         return canvas
+
+
+def as_rows(images: Iterable[Floats]) -> sparse.csr_array:
+    """Images of weights as the rows of a sparse matrix, since most are zero almost everywhere."""
+    return sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in images], format="csr")
 
 
 def convolved(image: Floats, kernel: Floats) -> Floats:

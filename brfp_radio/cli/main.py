@@ -22,6 +22,10 @@ FAILURE = 1
 # Each is `command` in the module of its name, imported only when it is asked for.
 COMMANDS = {
     "image": "Image visibilities: posterior mean, error bars, and CLEAN beside them.",
+    "flux": "Measure the flux in DS9 or CRTF regions, with errors.",
+    "profile": "Measure a disc's deprojected radial profile, with errors.",
+    "compare": "Compare a run with your own tclean or WSClean image.",
+    "view": "Open a run's images in DS9.",
     "demo": "Simulate an ALMA observation of a disc, and image it.",
     "info": "List the fields, windows and baselines of a file, and suggest a grid.",
     "coverage": "Show the uv coverage and beam of an antenna layout.",

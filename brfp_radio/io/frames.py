@@ -68,7 +68,10 @@ def parse_direction(text: str) -> Direction:
     words = text.replace(",", " ").split()
     frame = frame_named(words[0]) if len(words) == 3 else "J2000"
     if len(words) in (2, 3) and frame is not None:
-        ra, dec = _angle(words[-2], colon_is_hours=True), _angle(words[-1], colon_is_hours=False)
+        ra, dec = (
+            sky_angle(words[-2], colon_is_hours=True),
+            sky_angle(words[-1], colon_is_hours=False),
+        )
         if ra is not None and dec is not None and abs(ra) <= 2 * pi and abs(dec) <= pi / 2:
             return Direction(ra_rad=ra % (2 * pi), dec_rad=dec, frame=frame)
     raise InputError(
@@ -77,7 +80,8 @@ def parse_direction(text: str) -> Direction:
     )
 
 
-def _angle(word: str, *, colon_is_hours: bool) -> float | None:
+def sky_angle(word: str, *, colon_is_hours: bool) -> float | None:
+    """A longitude or latitude as CASA writes them, in radians; None if `word` is not one."""
     sign = -1 if word.startswith("-") else 1
     word = word.lower().removeprefix("-" if sign < 0 else "+")
     if decimal := _DECIMAL.fullmatch(word):

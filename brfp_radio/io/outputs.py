@@ -38,12 +38,15 @@ class Outputs:
         run that have these suffixes are all removed when the new ones arrive.
     inputs : tuple of Path
         Files and folders that must not be touched.
+    option : str
+        The option that gave the prefix, for messages.
     """
 
     prefix: str | os.PathLike[str]
     suffixes: tuple[str, ...]
     overwrite: bool = False
     inputs: tuple[Path, ...] = ()
+    option: str = "-o"
 
     def path(self, suffix: str) -> Path:
         return Path(os.fspath(self.prefix) + suffix).expanduser()
@@ -56,7 +59,7 @@ class Outputs:
     def recover(self) -> None:
         """Put back the files of an earlier run, if a later one was killed while replacing them."""
         if (self._work / "earlier").exists():
-            with _locked(self._work):
+            with locked(self._work):
                 self._roll_back()
 
     @contextmanager
@@ -107,9 +110,9 @@ class Outputs:
             self._work.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
-                f"cannot write to {self._work.parent}: {error.strerror}; choose another -o"
+                f"cannot write to {self._work.parent}: {error.strerror}; choose another {self.option}"
             ) from error
-        with _locked(self._work):
+        with locked(self._work):
             try:
                 self._roll_back()
                 self._check_free()
@@ -126,13 +129,13 @@ class Outputs:
         given = os.fspath(self.prefix)
         if given.rpartition(os.sep)[2] in ("", ".", ".."):
             example = Path(given) / "name"
-            raise InputError(f"-o {given!r} names a folder; add a name for the files: {example}")
+            raise InputError(f"{self.option} {given!r} names a folder; add a name, as in {example}")
         for source in self.inputs:
             kept = source.expanduser().resolve()
             for target in (self.path(suffix).resolve() for suffix in self.suffixes):
                 if target.is_relative_to(kept) or kept.is_relative_to(target):
                     raise InputError(
-                        f"-o {given} would write to the input {source}; choose another"
+                        f"{self.option} {given} would write to the input {source}; choose another"
                     )
 
     def _check_free(self) -> None:
@@ -140,10 +143,14 @@ class Outputs:
         for path in existing:
             # The only folders we ever write, and so the only ones we replace, are CASA tables.
             if path.is_dir() and not (path / "table.dat").exists():
-                raise InputError(f"{path} is a folder and will not be replaced; choose another -o")
+                raise InputError(
+                    f"{path} is a folder and will not be replaced; choose another {self.option}"
+                )
         if existing and not self.overwrite:
             others = f" (and {len(existing) - 1} more)" if existing[1:] else ""
-            raise InputError(f"{existing[0]}{others} exists; add --overwrite or choose another -o")
+            raise InputError(
+                f"{existing[0]}{others} exists; add --overwrite or choose another {self.option}"
+            )
 
     def _swap_in(self, staged: list[str]) -> None:
         earlier = self._work / "earlier"
@@ -178,7 +185,7 @@ class Outputs:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """A lock that the system lifts when its holder dies, which tells a kill from a live run."""
     with (folder / "lock").open("w") as lock:
         try:

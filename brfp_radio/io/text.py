@@ -218,7 +218,7 @@ def _blocks(path: Path) -> Generator[list[str], None, None]:
             if raw.peek(8).startswith(magic):
                 raw = stack.enter_context(opener(raw))
         # Digits are the same in every code page, so a wrong guess can only spoil a heading.
-        text = stack.enter_context(io.TextIOWrapper(raw, _encoding(raw.peek(64)), "replace"))
+        text = stack.enter_context(io.TextIOWrapper(raw, encoding_of(raw.peek(64)), "replace"))
         total = 0
         while block := text.read(BLOCK) + text.readline(MAX_LINE + 1):
             total += len(block)
@@ -239,7 +239,7 @@ def _lines(block: str) -> list[str]:
     return lines
 
 
-def _encoding(start: bytes) -> str:
+def encoding_of(start: bytes) -> str:
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name

@@ -1,7 +1,6 @@
 """A run's picture: the posterior, its errors and residual, and CLEAN on the same scales."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,15 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.io.fits_images import ImageMetadata
-from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
-from brfp_radio.plots.panels import ColourScale, coverage_panel, sky_panel
+from brfp_radio.plots.panels import (
+    VIEW_SIGMAS,
+    ColourScale,
+    Subject,
+    coverage_panel,
+    sky_panel,
+    view_of,
+)
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import format_beam, format_flux
 
@@ -29,17 +32,12 @@ _TITLES = {
     "difference": "Posterior less CLEAN",
     "clean-residual": "CLEAN's residual",
 }
-# The view closes in on pixels above this many standard deviations, with a margin.
-_VIEW_SIGMAS = 4.5
-_LEAST_VIEW_BEAMS = 16
 
 
-def overview(
-    images: Mapping[str, Floats], metadata: ImageMetadata, beam: Beam, summary: Mapping[str, Any]
-) -> Figure:
-    """Nine panels. `images` and `summary` are a plane's, by their names in the outputs."""
-    grid = metadata.grid
-    view, scales = _view(images, grid, beam), _colour_scales(images, summary)
+def overview(subject: Subject) -> Figure:
+    """Nine panels."""
+    images, grid, beam, summary = subject.images, subject.grid, subject.beam, subject.summary
+    view, scales = emission_view(subject), colour_scales(images, summary)
     layout = {"left": 0.05, "right": 0.935, "bottom": 0.05, "top": 0.895}
     with rc_context(STYLE):
         figure = Figure(figsize=(13.5, 11.6), dpi=110)
@@ -51,16 +49,19 @@ def overview(
                 coverage_panel(axes, images[name], grid)
                 continue
             shown = grid if name.endswith("residual") else view
-            image = images[name][centre_of(grid.shape, shown.shape)]
             sky_panel(
-                axes, image, shown, scales[name], beam if scales[name].per == "beam" else None
+                axes,
+                images[name],
+                shown,
+                scales[name],
+                beam if scales[name].per == "beam" else None,
             )
-        figure.text(0.05, 0.965, drawable(metadata.target or Path(summary["vis"][0]).name), size=17)
+        figure.text(0.05, 0.965, drawable(subject.name), size=17)
         figure.text(0.05, 0.94, _caption(summary), size=10.5, color="0.3")
     return figure
 
 
-def _colour_scales(
+def colour_scales(
     images: Mapping[str, Floats], summary: Mapping[str, Any]
 ) -> dict[str, ColourScale]:
     noise = summary["map_noise_jy_per_beam"]
@@ -79,15 +80,9 @@ def _colour_scales(
     }
 
 
-def _view(images: Mapping[str, Floats], grid: Grid, beam: Beam) -> Grid:
-    """The middle of the field that holds all the emission; the whole of it if there is none."""
-    rows, columns = np.nonzero(np.abs(images["image"]) > _VIEW_SIGMAS * images["image-std"])
-    if not len(rows):
-        return grid
-    reach = max(np.abs(rows - grid.ny // 2).max(), np.abs(columns - grid.nx // 2).max())
-    beam_pixels = beam.major_rad / grid.cell_rad
-    side = int(max(2.4 * reach + 4 * beam_pixels, _LEAST_VIEW_BEAMS * beam_pixels))
-    return grid.resized(min(side, grid.ny), min(side, grid.nx))
+def emission_view(subject: Subject) -> Grid:
+    emission = np.abs(subject.images["image"]) > VIEW_SIGMAS * subject.images["image-std"]
+    return view_of(emission, subject.grid, subject.beam)
 
 
 def _caption(summary: Mapping[str, Any]) -> str:

@@ -1,7 +1,10 @@
 """Panels of sky images, with offset axes, the beam and a colour bar."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import degrees
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,18 +13,38 @@ from matplotlib.colors import AsinhNorm, Colormap, ListedColormap, Normalize
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
 
 # A brightness scale is linear up to a peak of this many times the noise, and asinh above it.
 LINEAR_RANGE = 150.0
+# A view closes in on pixels above this many standard deviations, but is never narrower than this.
+VIEW_SIGMAS, LEAST_VIEW_BEAMS = 4.5, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """What a picture shows: one plane's images and summary, by their names in the outputs."""
+
+    images: Mapping[str, Floats]
+    grid: Grid
+    beam: Beam
+    summary: Mapping[str, Any]
+
+    @property
+    def name(self) -> str:
+        return str(self.summary["target"] or Path(self.summary["vis"][0]).name)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ColourScale:
-    """Colours for values in Jy per `per`; `knee` is where an asinh stretch leaves the linear."""
+    """Colours for values in Jy per `per`, or without that in standard deviations.
+
+    `knee` is where an asinh stretch leaves the linear.
+    """
 
     low: float
     high: float
@@ -43,6 +66,12 @@ class ColourScale:
         return cls(low=-reach, high=reach, colours="RdBu_r")
 
     @classmethod
+    def significance(cls, image: Floats) -> "ColourScale":
+        reach = max(float(np.nanmax(np.abs(image))), 5.0)
+        knee = 3.0 if reach > 12 else None
+        return cls(low=-reach, high=reach, colours="RdBu_r", per="", knee=knee)
+
+    @classmethod
     def error(cls, image: Floats, per: str = "beam") -> "ColourScale":
         return cls(low=0.0, high=float(np.nanmax(image)), colours="viridis", per=per)
 
@@ -50,11 +79,12 @@ class ColourScale:
 def sky_panel(
     axes: Axes, image: Floats, grid: Grid, scale: ColourScale, beam: Beam | None = None
 ) -> None:
-    """Draw an image in Jy per beam or per pixel, with east to the left."""
+    """Draw the middle of an image, as much as `grid` holds, with east to the left."""
+    image = image[centre_of(image.shape, grid.shape)]
     unit = offset_unit(grid)
     east, north = grid.east_rad / ANGLE_UNITS[unit], grid.north_rad / ANGLE_UNITS[unit]
     half = grid.cell_rad / ANGLE_UNITS[unit] / 2
-    flux = flux_unit(max(-scale.low, scale.high))
+    flux = flux_unit(max(-scale.low, scale.high)) if scale.per else "Jy"
     low, high = scale.low / FLUX_UNITS[flux], scale.high / FLUX_UNITS[flux]
     norm = Normalize(low, high)
     if scale.knee:
@@ -63,7 +93,7 @@ def sky_panel(
         image / FLUX_UNITS[flux],
         origin="lower",
         extent=(east[0] + half, east[-1] - half, north[0] - half, north[-1] + half),
-        cmap=_black_at_zero(norm) if scale.colours == "inferno" else scale.colours,
+        cmap=black_at_zero(norm) if scale.colours == "inferno" else scale.colours,
         norm=norm,
         interpolation_stage="data",
     )
@@ -74,12 +104,24 @@ def sky_panel(
         format=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")),
     )
     bar.minorticks_off()
-    bar.set_label(f"{flux.replace('u', 'µ')}/{scale.per}" + (" (asinh)" if scale.knee else ""))
+    label = f"{flux.replace('u', 'µ')}/{scale.per}" if scale.per else "σ"
+    bar.set_label(label + (" (asinh)" if scale.knee else ""))
     axes.set_xlabel(f"East ({unit})")
     axes.set_ylabel(f"North ({unit})")
     axes.locator_params(nbins=5)
     if beam is not None:
-        _draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
+        draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
+
+
+def view_of(emission: Bools, grid: Grid, beam: Beam) -> Grid:
+    """The middle of the field that holds all the emission; the whole of it if there is none."""
+    rows, columns = np.nonzero(emission)
+    if not len(rows):
+        return grid
+    reach = max(np.abs(rows - grid.ny // 2).max(), np.abs(columns - grid.nx // 2).max())
+    beam_pixels = beam.major_rad / grid.cell_rad
+    side = int(max(2.4 * reach + 4 * beam_pixels, LEAST_VIEW_BEAMS * beam_pixels))
+    return grid.resized(min(side, grid.ny), min(side, grid.nx))
 
 
 def offset_unit(grid: Grid) -> str:
@@ -95,15 +137,21 @@ def coverage_panel(axes: Axes, mask: Floats, grid: Grid) -> None:
         (np.arange(grid.ny) - grid.ny // 2) * step_v,
     )
     reach = 1.08 * max(np.abs(u[columns]).max(), np.abs(v[rows]).max(), step_u)
-    prefix, size = next(p for p in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1)) if reach > p[1])
+    unit, size = uv_unit(reach)
     edges = np.array([u[0] + step_u / 2, u[-1] - step_u / 2, v[0] - step_v / 2, v[-1] + step_v / 2])
     axes.imshow(mask, origin="lower", extent=tuple(edges / size), cmap="Greys", vmin=0, vmax=1.2)
     axes.set(xlim=(reach / size, -reach / size), ylim=(-reach / size, reach / size))
-    axes.set(xlabel=f"u ({prefix}λ)", ylabel=f"v ({prefix}λ)")
+    axes.set(xlabel=f"u ({unit})", ylabel=f"v ({unit})")
     axes.locator_params(nbins=5)
 
 
-def _black_at_zero(norm: Normalize) -> Colormap:
+def uv_unit(wavelengths: float) -> tuple[str, float]:
+    """The unit for baselines up to this long, and its size."""
+    units = ("Gλ", 1e9), ("Mλ", 1e6), ("kλ", 1e3)
+    return next((unit for unit in units if wavelengths > unit[1]), ("λ", 1.0))
+
+
+def black_at_zero(norm: Normalize) -> Colormap:
     """Emission in inferno's colours, and negative values in a teal that cannot be taken for it."""
     zero = float(np.clip(norm(0.0), 0, 1))
     level = (np.linspace(0, 1, 512) - zero) / max(zero, 1 - zero)
@@ -119,7 +167,7 @@ def _stretched_ticks(norm: Normalize) -> list[float]:
     return sorted({value for value in [0.0, *apart] if 0 <= norm(value) <= 1})
 
 
-def _draw_beam(axes: Axes, beam: Beam, unit_rad: float, colour: str) -> None:
+def draw_beam(axes: Axes, beam: Beam, unit_rad: float, colour: str) -> None:
     major, minor = beam.major_rad / unit_rad, beam.minor_rad / unit_rad
     (left, right), (bottom, _) = axes.get_xlim(), axes.get_ylim()
     inset = major / 2 + 0.04 * (left - right)

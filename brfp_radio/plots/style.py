@@ -14,6 +14,8 @@ STYLE: Any = {
     "text.usetex": False,
     "text.parse_math": False,
 }
+# Lines for the posterior and for what it is compared with; they differ for the colour-blind too.
+OURS, THEIRS = "#1f63a8", "#d9701a"
 
 
 def drawable(text: str) -> str:
