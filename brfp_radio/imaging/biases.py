@@ -5,19 +5,22 @@ that a large image of a small source draws no warning.
 """
 
 import logging
-from math import atan2, ceil, hypot, log, pi
+from math import atan2, ceil, hypot, inf, log, pi
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.imaging.inference import NoiseScales
 from brfp_radio.imaging.plane import Plane, significant
+from brfp_radio.imaging.short_spacings import Agreement
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.fourier import predict, sum_on_pixels
 from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.grid_choice import covering_pixels
 from brfp_radio.measure.gridding import Measurement
-from brfp_radio.measure.primary_beam import is_guessed
+from brfp_radio.measure.mosaic import MosaicGrid, sees_field
+from brfp_radio.measure.primary_beam import field_of_view, is_guessed
 from brfp_radio.quantities import format_angle, format_flux
 
 logger = logging.getLogger(__name__)
@@ -27,6 +30,9 @@ TOLERATED_LOSS = 0.05
 LEAST_PIXELS_PER_BEAM = 3.0
 # A noise scale within this factor of one is ordinary; Hanning smoothing alone gives 1.63.
 ORDINARY_NOISE_SCALE = 2.0
+# Two instruments disagree when their fluxes differ by more than both calibrations allow, and by
+# so many standard errors.
+TOLERATED_FLUX_RATIO, DISAGREEMENT_SIGMAS = 0.15, 3.0
 # The search for outside emission: its width in fields, its most pixels, and its threshold.
 SEARCH_FIELDS = 4
 SEARCH_SIDE = 512
@@ -97,14 +103,55 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
     if guessed := sorted({each.telescope for each in observation.pointings if is_guessed(each)}):
         logger.warning(
             "The primary beam of %s is not known. An Airy pattern for the size of its dishes "
-            "stands in, which affects only the pb and pbcor images",
+            "stands in, which affects %s",
             ", ".join(repr(name) if name else "this telescope" for name in guessed),
+            "only the pb and pbcor images"
+            if plane.figures.pbcor_flux_jy is None
+            else "the whole fit",
         )
-    _warn_of_outside_emission(plane, measurement)
+    report_agreement(plane.figures.single_dish)
     rows, columns = np.nonzero(significant(plane.images))
-    if len(rows):
-        radius = float(np.hypot(grid.north_rad[rows], grid.east_rad[columns]).max())
+    radius = float(np.hypot(grid.north_rad[rows], grid.east_rad[columns]).max(initial=0.0))
+    if isinstance(grid, MosaicGrid):
+        _warn_of_cut_mosaic(grid, observation)
+        # Each pointing is imaged about its own centre, and counts for little beyond half power.
+        radius = min(radius, (field_of_view(observation.pointings, grid.lowest_hz) or inf) / 2)
+    else:
+        _warn_of_outside_emission(plane, measurement)
+    if radius:
         _warn_of_wide_field(radius, beam, observation)
+
+
+def report_agreement(agreement: Agreement | None) -> None:
+    """Give a single dish's flux ratio, with a warning if it is clearly not one."""
+    if agreement is None:
+        return
+    ratio, error = agreement.flux_ratio, agreement.flux_ratio_std
+    if ratio is None or error is None:
+        logger.info("The single dish shares too little emission with the array to compare fluxes")
+    elif abs(ratio - 1) > max(TOLERATED_FLUX_RATIO, DISAGREEMENT_SIGMAS * error):
+        logger.warning(
+            "The single dish has %.2f ± %.2f times the interferometer's flux on the scales that "
+            "both see, which distorts the image. Check its unit and beam, or correct it with "
+            "--single-dish-scale",
+            *(ratio, error),
+        )
+    else:
+        logger.info("Flux ratio, single dish to interferometer: %.2f ± %.2f", ratio, error)
+
+
+def _warn_of_cut_mosaic(grid: MosaicGrid, observation: Observation) -> None:
+    pointings = observation.pointings
+    half = np.array(grid.shape) * grid.cell_rad / 2
+    centres = {(each.north_rad, each.east_rad) for each in pointings}
+    if beyond := sum((np.abs(centre) > half).any() for centre in centres):
+        ny, nx = covering_pixels(pointings, grid.lowest_hz, grid.cell_rad)
+        unused = {(p.north_rad, p.east_rad) for p in pointings if not sees_field(p, grid)}
+        logger.warning(
+            "%d of the %d pointings are centred outside the image, and %d were left out. Emission "
+            "beyond its edge biases it. --imsize %d,%d covers the mosaic",
+            *(beyond, len(centres), len(unused), nx, ny),
+        )
 
 
 def _warn_of_wide_field(radius_rad: float, beam: Beam, observation: Observation) -> None:

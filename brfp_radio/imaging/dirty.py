@@ -5,11 +5,13 @@ from scipy import fft
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.likelihood import filtered
+from brfp_radio.bayes.likelihood import Convolution, filtered
+from brfp_radio.bayes.mosaic import Mosaic
 from brfp_radio.imaging.clean import CleanResult, clean
-from brfp_radio.imaging.inference import Inference
+from brfp_radio.imaging.inference import Inference, NoiseScales, likelihood_of
+from brfp_radio.imaging.mosaic import mosaic_beam
 from brfp_radio.imaging.settings import BeamSettings
-from brfp_radio.measure.beam import fit_beam
+from brfp_radio.measure.beam import Beam, fit_beam
 from brfp_radio.measure.gridding import Measurement
 from brfp_radio.measure.weighting import density_filter, taper_filter
 
@@ -24,7 +26,9 @@ class DirtyImager:
     noise : float
         Of the images, in Jy/beam.
     beam : Beam
-        The fit to `psf`.
+        The restoring beam: the user's, or else the fit to `psf`.
+    covered : ndarray of bool, the field's shape
+        False beyond a mosaic's beams, where the images are zero.
     """
 
     def __init__(
@@ -32,17 +36,18 @@ class DirtyImager:
     ) -> None:
         self._likelihood, self._grid = inference.likelihood, measurement.grid
         self._window = centre_of(measurement.canvas.shape, self._grid.shape)
-        typical = self._likelihood.typical
-        shape, centre = typical.psf.shape, typical.dirty.shape
-        self._filter = _filter_for(measurement, inference, settings)
-        psf, variance = typical.psf, typical.psf[centre]
-        if self._filter is not None:
-            psf = fft.fftshift(fft.irfft2(typical.spectrum * self._filter, shape))
-            variance = fft.irfft2(typical.spectrum * self._filter**2, shape)[0, 0]
-        self._peak = psf[centre]
+        self._filter = _filter_for(measurement, inference.noise_scales, settings)
+        psf, variance = _weighted(self._likelihood.typical, self._filter)
+        self._peak = psf[measurement.canvas.shape]
         self.psf = psf / self._peak
-        self.beam = fit_beam(self.psf, self._grid.cell_rad)
         self.noise = float(np.sqrt(variance) / self._peak)
+        self.beam = self._fitted = fit_beam(self.psf, self._grid.cell_rad)
+        if settings.restoring is not None:
+            major, minor, angle = settings.restoring
+            self.beam = Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+        self.covered = np.ones(self._grid.shape, bool)
+        if isinstance(self._likelihood, Mosaic):
+            self.covered = mosaic_beam(self._likelihood)[self._window] > 0
 
     def residual(self, sky: Floats | None = None) -> Floats:
         """The image, on the field, of the data less a sky (Jy/pixel) on the field or the canvas."""
@@ -51,10 +56,10 @@ class DirtyImager:
             image = image - self._likelihood.apply(self.on_canvas(sky))
         if self._filter is not None:
             image = filtered(image, self._filter)
-        return image[self._window] / self._peak
+        return image[self._window] * self.covered / self._peak
 
     def clean(self) -> CleanResult:
-        beam_pixels = self.beam.width_rad / self._grid.cell_rad
+        beam_pixels = self._fitted.width_rad / self._grid.cell_rad
         return clean(self.residual, self.psf, beam_pixels, self.noise)
 
     def on_canvas(self, sky: Floats) -> Floats:
@@ -65,14 +70,28 @@ class DirtyImager:
         return canvas
 
 
+def fitted_beam(measurement: Measurement, scales: NoiseScales, settings: BeamSettings) -> Beam:
+    """The fit to the PSF under the user's weighting, which needs no inference."""
+    typical = likelihood_of(measurement, scales).typical
+    psf = _weighted(typical, _filter_for(measurement, scales, settings))[0]
+    return fit_beam(psf, measurement.grid.cell_rad)
+
+
+def _weighted(typical: Convolution, factors: Floats | None) -> tuple[Floats, float]:
+    """The PSF, and the variance of the dirty image, under a filter."""
+    if factors is None:
+        return typical.psf, typical.psf[typical.dirty.shape]
+    psf = fft.fftshift(fft.irfft2(typical.spectrum * factors, typical.psf.shape))
+    return psf, fft.irfft2(typical.spectrum * factors**2, typical.psf.shape)[0, 0]
+
+
 def _filter_for(
-    measurement: Measurement, inference: Inference, settings: BeamSettings
+    measurement: Measurement, scales: NoiseScales, settings: BeamSettings
 ) -> Floats | None:
-    shape, factors = inference.likelihood.typical.psf.shape, []
+    shape, factors = (2 * measurement.canvas.ny, 2 * measurement.canvas.nx), []
     if settings.weighting != "natural":
-        density = np.zeros(measurement.grid.shape)
-        for pointing, exposure in measurement.exposures.items():
-            density += exposure.density / inference.noise_scales[pointing.noise_group] ** 2
+        precisions = {each: scales[each.noise_group] ** -2 for each in measurement.exposures}
+        density = measurement.density(precisions)
         robust = settings.robust if settings.weighting == "briggs" else None
         factors.append(density_filter(density, shape, robust))
     if settings.taper is not None:

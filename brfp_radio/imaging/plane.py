@@ -6,16 +6,16 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.likelihood import Likelihood
-from brfp_radio.bayes.sky import convolved
+from brfp_radio.bayes.likelihood import Convolution, Likelihood
+from brfp_radio.bayes.sky import SkyPosterior, convolved
 from brfp_radio.imaging.dirty import DirtyImager
-from brfp_radio.imaging.inference import Inference, NoiseScales, infer
+from brfp_radio.imaging.inference import Inference, NoiseScales, beam_of, infer
 from brfp_radio.imaging.record import Timings
 from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.short_spacings import Agreement, ShortSpacings
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.coverage import uv_mask
 from brfp_radio.measure.gridding import Measurement
-from brfp_radio.measure.primary_beam import primary_beam
 
 DETECTION_SIGMAS = 5.0
 
@@ -34,7 +34,8 @@ class MethodFigures:
 class Figures:
     """A plane's numbers, under their names in the summary.
 
-    `upper_limit_jy` bounds a point source, and is None if something was detected.
+    `upper_limit_jy` bounds a point source, and is None if something was detected. The flux of
+    the true sky is given for a mosaic, and with a single dish or a total flux.
     """
 
     n_visibilities: int
@@ -48,6 +49,9 @@ class Figures:
     brfp: MethodFigures
     clean: MethodFigures
     clean_converged: bool
+    pbcor_flux_jy: float | None = None
+    pbcor_flux_std_jy: float | None = None
+    single_dish: Agreement | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,12 +72,24 @@ def image_plane(
     settings: Settings,
     frequency_hz: float,
     timings: Timings | None = None,
+    *,
+    noise_scale: NoiseScales | None = None,
+    hint: Floats | None = None,
+    spacings: ShortSpacings | None = None,
 ) -> tuple[Plane, Inference]:
-    """Infer the sky and make its products. The primary beam is taken at `frequency_hz`."""
+    """Infer the sky and make its products. The keywords are those of `infer`.
+
+    A single pointing's primary beam is taken at `frequency_hz`.
+    """
     timings = timings or Timings()
     with timings.step("posterior"):
-        model = settings.model
-        inference = infer(measurement, prior=model.prior, noise_scale=model.noise_scale)
+        inference = infer(
+            measurement,
+            prior=settings.model.prior,
+            noise_scale=noise_scale or settings.model.noise_scale,
+            hint=hint,
+            spacings=spacings,
+        )
     return plane_of(measurement, inference, settings, frequency_hz, timings), inference
 
 
@@ -101,7 +117,7 @@ def plane_of(
         "clean-residual": cleaned.residual,
         "dirty": imager.residual(),
         "psf": imager.psf[centre_of(imager.psf.shape, grid.shape)],
-        "pb": _mean_primary_beam(measurement, inference.noise_scales, frequency_hz),
+        "pb": beam_of(measurement, inference.likelihood, frequency_hz, grid),
         "uvmask": uv_mask(measurement).astype(float),
     }
     images |= _derived(images, settings.beam.pblimit)
@@ -110,12 +126,15 @@ def plane_of(
         return MethodFigures(
             flux_jy=float(sky[posterior.window].sum()),
             peak_jy_per_beam=float(images[image].max()),
-            residual_rms_jy_per_beam=float(np.sqrt(np.mean(images[residual] ** 2))),
+            residual_rms_jy_per_beam=float(np.sqrt(np.mean(images[residual][imager.covered] ** 2))),
             chi2=reduced_chi2(measurement, inference.noise_scales, inference.likelihood, sky),
         )
 
     flux = float(posterior.mean.sum())
     detected = bool(significant(images).any() or abs(flux) > DETECTION_SIGMAS * flux_std)
+    corrected: tuple[float | None, float | None] = None, None
+    if not isinstance(posterior.likelihood, Convolution):
+        corrected = _corrected_flux(posterior, images["pb"], settings.beam.pblimit)
     figures = Figures(
         n_visibilities=measurement.n_visibilities,
         flux_jy=flux,
@@ -128,6 +147,9 @@ def plane_of(
         brfp=figures_of(posterior.canvas_mean, "image", "residual"),
         clean=figures_of(imager.on_canvas(cleaned.model), "clean", "clean-residual"),
         clean_converged=cleaned.converged,
+        pbcor_flux_jy=corrected[0],
+        pbcor_flux_std_jy=corrected[1],
+        single_dish=inference.agreement,
     )
     return Plane(
         images={name: image.astype(np.float32) for name, image in images.items()},
@@ -166,16 +188,11 @@ def reduced_chi2(
     return max(unscaled, 0.0) / (2 * measurement.n_visibilities)
 
 
-def _mean_primary_beam(
-    measurement: Measurement, scales: NoiseScales, frequency_hz: float
-) -> Floats:
-    """The exposures' beams, weighted as they are in the apparent sky."""
-    total, weight_sum = np.zeros(measurement.grid.shape), 0.0
-    for pointing, exposure in measurement.exposures.items():
-        weight = exposure.weight_sum / scales[pointing.noise_group] ** 2
-        total += weight * primary_beam(pointing, frequency_hz, measurement.grid)
-        weight_sum += weight
-    return total / weight_sum
+def _corrected_flux(posterior: SkyPosterior, beam: Floats, pblimit: float) -> tuple[float, float]:
+    """The flux of the true sky where the corrected images are not blank, and its error."""
+    weights = np.divide(1, beam, out=np.zeros(beam.shape), where=beam > pblimit)
+    variance = posterior.covariance([weights])[0, 0]
+    return float(np.vdot(weights, posterior.mean)), float(np.sqrt(variance))
 
 
 def _derived(images: dict[str, Floats], pblimit: float) -> dict[str, Floats]:

@@ -87,7 +87,7 @@ def _sky(data: Floats, header: fits.Header) -> SkyModel:
         reference = centre_pixel
     cell_rad = float(abs(steps_rad[1]))
     west, north = (centre_pixel - reference) * cell_rad
-    frequency_hz = _frequencies(wcs, len(planes))
+    frequency_hz = channel_frequencies(wcs, len(planes))
     return SkyModel(
         planes=planes,
         cell_rad=cell_rad,
@@ -133,7 +133,8 @@ def _centre(wcs: Any) -> Direction | None:
     return Direction(ra_rad=ra, dec_rad=dec, frame=_FRAMES.get(wcs.wcs.radesys, "ICRS"))
 
 
-def _frequencies(wcs: Any, count: int) -> Floats | None:
+def channel_frequencies(wcs: Any, count: int) -> Floats | None:
+    """The frequency of each of an image's planes; None if it has no spectral axis."""
     if wcs.wcs.spec < 0:
         return None
     axis = wcs.sub([wcs.wcs.spec + 1])

@@ -19,7 +19,7 @@ def uv_mask(measurement: Measurement) -> Bools:
     (ny // 2, nx // 2); v grows with the row, and u falls with the column, as l does in an image.
     The mask's mean is the covered share of the grid.
     """
-    return np.any([exposure.density > 0 for exposure in measurement.exposures.values()], axis=0)
+    return measurement.density() > 0
 
 
 def largest_scale_rad(uvw: Floats) -> float:

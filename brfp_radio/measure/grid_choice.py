@@ -1,6 +1,7 @@
 """A cell and an image size that suit the data, for users who give none."""
 
 import logging
+from collections.abc import Sequence
 from math import ceil, pi
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.measure.mosaic import MosaicGrid, beams_differ, sees_field
+from brfp_radio.measure.primary_beam import field_of_view
+from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
 
 logger = logging.getLogger(__name__)
@@ -19,7 +23,47 @@ PIXELS_PER_FRINGE = 2.2
 FIELD_PER_PRIMARY_BEAM = 1.5
 # Sizes that are quick to transform. The last is the most that is chosen unasked.
 SIDES = (64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
+WIDEST_MOSAIC = 4096
+# Pointings closer than this share of the primary beam get the field of one.
+ONE_POINTING = 0.05
 _BASELINES_FOR_BEAM = 4000
+
+
+def grid_for_pointings(
+    uvw_sample: Floats,
+    pointings: Sequence[Pointing],
+    lowest_hz: float,
+    cell_rad: float | None = None,
+    shape: tuple[int, int] | None = None,
+) -> Grid:
+    """As `choose_grid`, but covering every pointing; a `MosaicGrid` if their beams differ."""
+    width_rad = field_of_view(pointings, lowest_hz)
+    centres = np.array([(each.north_rad, each.east_rad) for each in pointings])
+    if shape is None and width_rad and np.ptp(centres, axis=0).max() > ONE_POINTING * width_rad:
+        cell_rad = choose_grid(uvw_sample, width_rad, cell_rad, (1, 1)).cell_rad
+        shape = _mosaic_shape(covering_pixels(pointings, lowest_hz, cell_rad), cell_rad)
+    grid = choose_grid(uvw_sample, width_rad, cell_rad, shape)
+    if not beams_differ(pointings, lowest_hz, grid):
+        return grid
+    mosaic = MosaicGrid(ny=grid.ny, nx=grid.nx, cell_rad=grid.cell_rad, lowest_hz=lowest_hz)
+    if not any(sees_field(each, mosaic) for each in pointings):
+        raise InputError(
+            "no pointing looks at the field; move --phasecenter, or raise --imsize or --cell"
+        )
+    return mosaic
+
+
+def covering_pixels(
+    pointings: Sequence[Pointing], lowest_hz: float, cell_rad: float
+) -> tuple[int, int]:
+    """The least shape (ny, nx), about the phase centre, that holds every beam."""
+    reaches = [
+        np.abs([each.north_rad, each.east_rad])
+        + FIELD_PER_PRIMARY_BEAM / 2 * (field_of_view([each], lowest_hz) or 0.0)
+        for each in pointings
+    ]
+    ny, nx = 2 * np.max(reaches, axis=0) / cell_rad
+    return ceil(ny), ceil(nx)
 
 
 def choose_grid(
@@ -61,6 +105,16 @@ def narrowest_beam(uvw_sample: Floats) -> float:
     radii = np.geomspace(0.1, 4.0, 64) / np.sqrt(variances[1])
     profile = np.cos(2 * pi * np.outer(radii, uv @ directions[:, 1])).mean(axis=1)
     return 2 * float(np.interp(-0.5, -np.minimum.accumulate(profile), radii))
+
+
+def _mosaic_shape(wanted: tuple[int, int], cell_rad: float) -> tuple[int, int]:
+    ny, nx = (max(32 * ceil(side / 32), SIDES[0]) for side in wanted)
+    if max(ny, nx) > WIDEST_MOSAIC:
+        logger.warning(
+            "The image covers only the central %s; the whole mosaic needs --imsize %d,%d",
+            *(format_angle(WIDEST_MOSAIC * cell_rad), nx, ny),
+        )
+    return min(ny, WIDEST_MOSAIC), min(nx, WIDEST_MOSAIC)
 
 
 def _side_for(pixels: float, cell_rad: float) -> int:

@@ -3,7 +3,7 @@
 Both are sums over the data, so they stream, and they add up across files and workers.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.fft import next_fast_len
 from brfp_radio.arrays import Floats
 from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.mosaic import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.noise import BlockSample
 from brfp_radio.measure.points import Points, joined, points_of
 from brfp_radio.measure.visibilities import Chunk, Pointing
@@ -36,6 +37,9 @@ def canvas_for(grid: Grid) -> Grid:
 class Exposure:
     """The sums over one pointing's visibilities V, with the file's own weights w.
 
+    In a mosaic they are made on the pointing's `patch`, which then stands for both the field and
+    the canvas below, and whose centre is their phase centre.
+
     Attributes
     ----------
     dirty : ndarray, the canvas's shape
@@ -53,12 +57,13 @@ class Exposure:
         Samples left out because their fringes are finer than two pixels.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.canvas = grid, canvas_for(grid)
+    def __init__(self, grid: Grid, patch: Patch | None = None) -> None:
+        self.patch = patch
+        self.grid, self.canvas = (patch.grid, patch.grid) if patch else (grid, canvas_for(grid))
         self.dirty: Floats = np.zeros(self.canvas.shape)
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
-        self.density: Floats = np.zeros(grid.shape)
-        self.sample = BlockSample(grid)
+        self.density: Floats = np.zeros(self.grid.shape)
+        self.sample = BlockSample(self.grid)
         self.weight_sum = self.power = self.frequency_moment = 0.0
         self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
         self._waiting: list[Points] = []
@@ -69,7 +74,7 @@ class Exposure:
 
     def add(self, chunk: Chunk) -> None:
         """Take in a chunk; it reaches the images at the next `flush`."""
-        chunk = self._within_grid(chunk)
+        chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
         points = points_of(chunk, self.grid)
         self.sample.add(points, chunk)
         self._waiting.append(points)
@@ -137,6 +142,23 @@ class Measurement:
     def n_beyond_grid(self) -> int:
         return sum(exposure.n_beyond_grid for exposure in self.exposures.values())
 
+    def density(self, precisions: Mapping[Pointing, float] | None = None) -> Floats:
+        """The exposures' densities on the field's Fourier grid, each times its precision."""
+        by_shape: dict[tuple[int, ...], Floats] = {}
+        for pointing, exposure in self.exposures.items():
+            weighted = exposure.density * (precisions[pointing] if precisions else 1.0)
+            by_shape[weighted.shape] = by_shape.get(weighted.shape, 0.0) + weighted
+        total = np.zeros(self.grid.shape)
+        for shape, density in by_shape.items():
+            # A patch's cells are coarser, as befits a sample that is as wide as a dish.
+            nearest = [
+                (np.rint((np.arange(ours) - ours // 2) * theirs / ours).astype(int) + theirs // 2)
+                % theirs
+                for ours, theirs in zip(total.shape, shape, strict=True)
+            ]
+            total += density[np.ix_(*nearest)] * (density.size / total.size)
+        return total
+
     def absorb(self, other: "Measurement") -> None:
         """Add the measurement of other data on the same grid."""
         for pointing, exposure in other.exposures.items():
@@ -151,7 +173,13 @@ def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
     exposures: dict[Pointing, Exposure] = {}
     for chunk in chunks:
         if chunk.pointing not in exposures:
-            exposures[chunk.pointing] = Exposure(grid)
+            if not isinstance(grid, MosaicGrid):
+                exposures[chunk.pointing] = Exposure(grid)
+            elif sees_field(chunk.pointing, grid):
+                patch = patch_for(chunk.pointing, grid, canvas_for(grid))
+                exposures[chunk.pointing] = Exposure(grid, patch)
+            else:
+                continue
         exposures[chunk.pointing].add(chunk)
         if sum(exposure.n_waiting for exposure in exposures.values()) >= BATCH_POINTS:
             max(exposures.values(), key=lambda exposure: exposure.n_waiting).flush()

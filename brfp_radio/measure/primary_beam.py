@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import pi
+from math import inf, pi
 
 import numpy as np
 from scipy.special import j1
@@ -59,6 +59,15 @@ def power_pattern(pointing: Pointing, frequency_hz: float, radius_rad: Floats) -
         return np.ones_like(radius_rad)
     first = pair[0].voltage(radius_rad, frequency_hz)
     return first * (first if pair[1] == pair[0] else pair[1].voltage(radius_rad, frequency_hz))
+
+
+def radius_at(pointing: Pointing, frequency_hz: float, level: float) -> float:
+    """Where the response has fallen to `level`, in radians; infinite if there is no model."""
+    width_rad = field_of_view([pointing], frequency_hz)
+    if width_rad is None:
+        return inf
+    radii = np.linspace(0, 1.25 * width_rad, 256)
+    return float(np.interp(-level, -power_pattern(pointing, frequency_hz, radii), radii))
 
 
 def field_of_view(pointings: Iterable[Pointing], frequency_hz: float) -> float | None:
