@@ -89,7 +89,7 @@ def infer(
             canvas = measurement.canvas
             beam = beam_of(measurement, likelihood, spacings.frequency_hz, canvas)
             problem = with_short_spacings(problem, spacings, canvas, beam)
-        posterior = replace(PRIORS[prior](problem), widening=noise_model.widening)
+        posterior = PRIORS[prior](problem)
         return Inference(
             posterior=posterior,
             noise_scales=noise_model.scales,
@@ -135,7 +135,7 @@ def measured_scales(measurement: Measurement, inference: Inference) -> NoiseScal
     """The noise scales that the residuals of a finished inference imply."""
     fit, scales = inference.posterior.fit, inference.noise_scales
     seen = _as_seen(measurement, inference.likelihood, fit.image)
-    return _measured(measurement, seen, float(fit.determined.sum()), scales)[0]
+    return _measured(measurement, seen, float(fit.determined.sum()), scales)
 
 
 class NoiseModel:
@@ -154,9 +154,8 @@ class NoiseModel:
     ) -> None:
         self._measurement = measurement
         ones = dict.fromkeys(sorted({each.noise_group for each in measurement.exposures}), 1.0)
-        self.widening = 1.0
         if given is None:
-            self.scales = _measured(measurement, None, 0.0, ones)[0]
+            self.scales = _measured(measurement, None, 0.0, ones)
         else:
             self.scales = expected = (
                 given if isinstance(given, dict) else dict.fromkeys(ones, given)
@@ -175,7 +174,7 @@ class NoiseModel:
 
     def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:
         seen = _as_seen(self._measurement, self._mosaic, model)
-        scales, self.widening = _measured(self._measurement, seen, fitted_parameters, self.scales)
+        scales = _measured(self._measurement, seen, fitted_parameters, self.scales)
         self.scales = {group: max(scale, self._floors[group]) for group, scale in scales.items()}
         return self.likelihood
 
@@ -191,8 +190,8 @@ def _as_seen(
 
 def _measured(
     measurement: Measurement, models: Iterator[Floats] | None, fitted: float, scales: NoiseScales
-) -> tuple[NoiseScales, float]:
-    """The scales against a model of each exposure, if any, and the widening of the errors."""
+) -> NoiseScales:
+    """The scales against a model of each exposure, if there is one."""
     exposures = measurement.exposures
     misfits: dict[NoiseGroup, list[noise.Misfit]] = {each.noise_group: [] for each in exposures}
     # The fitted parameters are shared out by the information that each sample holds.
@@ -204,11 +203,9 @@ def _measured(
         visibilities = 0.0 if models is None else predict(next(models), cell, points.u, points.v)
         misfits[group].append(noise.misfit(points, visibilities))
         sampled[group] += float(points.weights.sum()) / scales[group] ** 2
-    # Each group counts by its share of the information.
-    excess = [noise.excess_where_bright(each) ** 2 for each in misfits.values()]
-    widening = float(np.sqrt(np.average(excess, weights=list(sampled.values()))))
-    measured = {
-        group: noise.noise_scale(misfits[group], fitted * sampled[group] / total) or 1.0
-        for group in sorted(misfits)
+    return {
+        group: noise.noise_scale(each, fitted * sampled[group] / total)
+        * noise.excess_where_bright(each)
+        or 1.0
+        for group, each in sorted(misfits.items())
     }
-    return measured, widening

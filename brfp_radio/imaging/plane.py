@@ -42,7 +42,6 @@ class Figures:
     flux_jy: float
     flux_std_jy: float
     noise_scale: float
-    error_widening: float
     map_noise_jy_per_beam: float
     detected: bool
     upper_limit_jy: float | None
@@ -140,7 +139,6 @@ def plane_of(
         flux_jy=flux,
         flux_std_jy=flux_std,
         noise_scale=overall_noise_scale(measurement, inference.noise_scales),
-        error_widening=posterior.widening,
         map_noise_jy_per_beam=imager.noise,
         detected=detected,
         upper_limit_jy=None if detected else DETECTION_SIGMAS * inference.map_noise,

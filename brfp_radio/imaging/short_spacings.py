@@ -69,7 +69,7 @@ class Agreement:
         if len(prior.basis):
             alone = condition(joint.fourier, prior, solver)
             responses = prior.std[:, None] * samples.responses(prior.basis)
-            spread = posterior.widening**2 * responses.T @ alone.factor.solve(responses)
+            spread = responses.T @ alone.factor.solve(responses)
             predicted = samples.measure(alone.image)
             weighted = np.linalg.solve(np.eye(len(spread)) + spread, predicted)
             if (information := float(weighted @ predicted)) > USEFUL_RATIO_ERROR**-2:
