@@ -1,0 +1,79 @@
+"""The choice between the dense and the sparse factor, and how much each can take."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from math import inf
+
+from brfp_radio.bayes.likelihood import Likelihood
+from brfp_radio.bayes.solver import DenseFactor, Factor, Prior, Solver
+from brfp_radio.bayes.sparse import LEAST_BORDER, SparseFactor, border_size
+from brfp_radio.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# The two factors take equally long at about this many coefficients.
+CROSSOVER = 10_000
+# With more coefficients than these, a run on two cores would pass ten minutes.
+MOST_DENSE, MOST_SPARSE = 20_000, 30_000
+INSTALL = "pip install 'brfp-radio[sparse]' (it needs SuiteSparse: apt install libsuitesparse-dev)"
+# Measured at the peak of the selected inverse, for models that fill their field.
+SPARSE_BYTES_EACH = 110_000
+
+
+def dense_bytes(n_coefficients: int) -> float:
+    """The factor and the inverse."""
+    return 16.0 * n_coefficients**2
+
+
+def sparse_bytes(n_coefficients: int) -> float:
+    """Two blocks between the border and the interior, the border's own, and the sparse factors."""
+    border = border_size(n_coefficients)
+    return (16.0 * border + SPARSE_BYTES_EACH) * n_coefficients + dense_bytes(border)
+
+
+def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
+    """The solver of `--solver`, for as many coefficients as it can take in so much memory."""
+    if name == "dense":
+        remedy = "--solver auto takes more."
+        return _sized(DenseFactor, dense_bytes, MOST_DENSE, memory_bytes, remedy)
+    if name == "sparse":
+        if not has_cholmod():
+            raise InputError(f"--solver sparse needs scikit-sparse: {INSTALL}")
+        return _sized(partial(_by_size, LEAST_BORDER), sparse_bytes, MOST_SPARSE, memory_bytes)
+    if memory_bytes > sparse_bytes(CROSSOVER + 1) and has_cholmod():
+        return _sized(partial(_by_size, CROSSOVER), sparse_bytes, MOST_SPARSE, memory_bytes)
+    remedy = "--max-memory allows no more."
+    if not has_cholmod():
+        remedy = f"The sparse solver takes more: {INSTALL}; so does --solver dense, but slowly."
+    return _sized(DenseFactor, dense_bytes, CROSSOVER, memory_bytes, remedy)
+
+
+def has_cholmod() -> bool:
+    try:
+        import_module("sksparse.cholmod")
+    except ImportError:
+        return False
+    return True
+
+
+def _by_size(most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:
+    size = len(prior.std)
+    if size <= most_dense:
+        return DenseFactor(likelihood, prior)
+    logger.debug("Sparse factor of %d coefficients, %d in its border", size, border_size(size))
+    return SparseFactor(likelihood, prior, border_size(size))
+
+
+def _sized(
+    factorise: Callable[[Likelihood, Prior], Factor],
+    bytes_for: Callable[[int], float],
+    most: int,
+    memory_bytes: float,
+    remedy: str = "A larger --cell, or a smaller --imsize, needs fewer.",
+) -> Solver:
+    fitting = max(bisect_right(range(1, most + 1), memory_bytes, key=bytes_for), LEAST_BORDER)
+    remedy = "More memory (--max-memory) allows more." if fitting < most else remedy
+    return Solver(factorise=factorise, capacity=fitting, remedy=remedy)
