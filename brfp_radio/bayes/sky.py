@@ -22,15 +22,12 @@ DRAWS_AT_ONCE = 64
 class SkyPosterior:
     """A Gaussian over images of `shape`, the middle of the likelihood's canvas.
 
-    A `kernel` is a square patch with an odd side, symmetric about its centre. `widening`
-    multiplies every error: the same as scaling the noise and the prior together, which leaves the
-    mean where it is.
+    A `kernel` is a square patch with an odd side, symmetric about its centre.
     """
 
     shape: Shape
     fit: Fit
     background: Background | None = None
-    widening: float = 1.0
 
     @property
     def likelihood(self) -> Likelihood:
@@ -61,7 +58,7 @@ class SkyPosterior:
             variance += self.background.variance(kernel)
         if kernel.size == 1:
             variance = without_ripple(variance, self.fit.prior.basis, self.window)
-        return self.widening * np.sqrt(variance)
+        return np.sqrt(variance)
 
     def covariance(self, weights: Sequence[Floats] | sparse.csr_array) -> Floats:
         """The covariance matrix of the sums Σ weight × image.
@@ -79,7 +76,7 @@ class SkyPosterior:
                 spread = self.background.covariance_times(canvas)[self.window]
                 covariance[index] = rows @ spread.ravel()
         covariance += np.array([whitened @ self.fit.solve(each) for each in whitened])
-        return self.widening**2 * (covariance + covariance.T) / 2
+        return (covariance + covariance.T) / 2
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Images drawn from the posterior. A longer run starts with the draws of a shorter."""
@@ -90,7 +87,7 @@ class SkyPosterior:
                 error = prior.basis.synthesise(prior.std * scatter)
                 if self.background is not None:
                     error += self.background.scatter(of_background)
-                yield self.mean + self.widening * error[self.window]
+                yield self.mean + error[self.window]
 
     def on_canvas(self, image: Floats) -> Floats:
         """The image with a margin of zeros."""

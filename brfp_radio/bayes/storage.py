@@ -4,17 +4,14 @@ The covariance is not stored. The likelihood and the prior, which are far smalle
 exactly. The names and meanings here are a stored format: see docs/posterior-file.md.
 """
 
-from collections.abc import Mapping
 
 import numpy as np
 
 from brfp_radio.bayes.background import Background
 from brfp_radio.bayes.lattice import Basis, Shape, Term, reach_of
-from brfp_radio.bayes.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.sky import SkyPosterior
 from brfp_radio.bayes.solver import Fit, Prior, Solver
-
-Arrays = Mapping[str, np.ndarray]
+from brfp_radio.bayes.stored_likelihoods import Arrays, likelihood_arrays, likelihood_from
 
 
 def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
@@ -28,11 +25,10 @@ def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
         "column": np.concatenate([nothing, *(term.columns for term in terms)]),
         "prior_std": prior.std,
         "whitened_mean": posterior.fit.whitened,
-        "widening": np.array(posterior.widening),
     }
     if background is not None:
         arrays["background"] = np.array([background.amplitude, background.sigma])
-    return arrays | within("likelihood", _likelihood_arrays(posterior.likelihood))
+    return arrays | within("likelihood", likelihood_arrays(posterior.likelihood))
 
 
 def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
@@ -42,7 +38,7 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
     """
     if not all(np.isfinite(each).all() for each in arrays.values()):
         raise ValueError("the posterior holds numbers that are not finite")
-    likelihood = _likelihood(part("likelihood", arrays))
+    likelihood = likelihood_from(part("likelihood", arrays))
     prior, whitened = _prior(arrays, likelihood.dirty.shape), arrays["whitened_mean"]
     if whitened.shape != prior.std.shape or np.less(prior.basis.shape, shape).any():
         raise ValueError("the posterior's arrays do not match in size")
@@ -55,7 +51,6 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
         shape=shape,
         fit=Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=whitened),
         background=background,
-        widening=float(arrays["widening"]),
     )
 
 
@@ -68,15 +63,6 @@ def part(folder: str, arrays: Arrays) -> dict[str, np.ndarray]:
     """The inverse of `within`. Only the folder's arrays are looked up."""
     start = folder + "/"
     return {name[len(start) :]: arrays[name] for name in arrays if name.startswith(start)}
-
-
-def _likelihood_arrays(likelihood: Likelihood) -> Arrays:
-    assert isinstance(likelihood, Convolution)
-    return {"dirty": likelihood.dirty, "psf": likelihood.psf}
-
-
-def _likelihood(arrays: Arrays) -> Likelihood:
-    return Convolution(dirty=arrays["dirty"], psf=arrays["psf"])
 
 
 def _prior(arrays: Arrays, canvas: tuple[int, ...]) -> Prior:

@@ -67,10 +67,11 @@ def _record(fluxes: "Table") -> dict[str, Any]:
 
 
 def _table(records: list[dict[str, Any]]) -> list[str]:
-    rows = [["Channel", "GHz", "Region", "Beams", "Flux", "Upper limit (3σ)"]]
+    rows = [["Channel", "GHz", "Region", "Beams", "Flux", "Data alone", "Upper limit (3σ)"]]
     for record in records:
         for region in record["regions"]:
             flux, limit = region["flux_jy"], region["upper_limit_jy"]
+            forced = region["forced_flux_jy"], region["forced_flux_std_jy"]
             rows.append(
                 [
                     str(record["channel"]),
@@ -78,10 +79,11 @@ def _table(records: list[dict[str, Any]]) -> list[str]:
                     printable(region["name"]),
                     f"{region['area_beams']:.1f}",
                     "outside" if flux is None else format_flux(flux, region["flux_std_jy"]),
+                    "" if limit is None else format_flux(*forced),
                     "" if limit is None else f"< {format_flux(limit)}",
                 ]
             )
-    shown = range(0 if records[1:] else 2, 6 if any(row[5] for row in rows[1:]) else 5)
+    shown = range(0 if records[1:] else 2, 7 if any(row[5] for row in rows[1:]) else 5)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "   ".join(f"{row[i]:{'<' if i == 2 else '>'}{widths[i]}}" for i in shown).rstrip()

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.sky import SkyPosterior, as_rows
+from brfp_radio.bayes.sky import as_rows
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.io.apertures import Aperture, apertures_of
@@ -47,18 +47,21 @@ def measure_fluxes(plane: Reconstruction, apertures: Sequence[Aperture], pbcor: 
     flux, covariance = plane.sums(weights)
     flux[is_empty] = covariance[is_empty] = covariance[:, is_empty] = np.nan
     std = np.sqrt(covariance.diagonal())
-    detected, limit = np.abs(flux) > SIGMAS * std, np.full(len(flux), np.nan)
-    if len(faint := np.flatnonzero(~detected & ~is_empty).tolist()):
-        posterior = plane.posterior
-        residual = posterior.likelihood.dirty - posterior.likelihood.apply(posterior.canvas_mean)
-        for row in track(faint, "Upper limits"):
-            own = weights[[row]].toarray().reshape(plane.grid.shape)
-            source = _source(plane, apertures[row]) / np.where(correction > 0, correction, np.inf)
-            more, noise = _left_in_residual(posterior, residual, source / np.vdot(own, source))
-            limit[row] = max(flux[row] + more, 0) + SIGMAS * np.hypot(noise, std[row])
-    areas = [_area(each, correction) / plane.beam_pixels for each in apertures]
-    columns = {"name": [each.name for each in apertures], "flux_jy": flux, "flux_std_jy": std}
-    columns |= {"detected": detected, "upper_limit_jy": limit, "area_beams": areas}
+    detected = np.abs(flux) > SIGMAS * std
+    forced = np.full((2, len(flux)), np.nan)
+    if faint := np.flatnonzero(~detected & ~is_empty).tolist():
+        more, noise = _left_in_residual(plane, [apertures[row] for row in faint], correction)
+        forced[:, faint] = flux[faint] + more, np.hypot(noise, std[faint])
+    columns = {
+        "name": [each.name for each in apertures],
+        "flux_jy": flux,
+        "flux_std_jy": std,
+        "detected": detected,
+        "forced_flux_jy": forced[0],
+        "forced_flux_std_jy": forced[1],
+        "upper_limit_jy": np.maximum(forced[0], 0) + SIGMAS * forced[1],
+        "area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures],
+    }
     return Table(columns, meta={"pbcor": pbcor, "covariance_jy2": covariance})
 
 
@@ -80,23 +83,24 @@ def _weights(plane: Reconstruction, aperture: Aperture) -> Floats:
     return weights * (weights > 1e-6)
 
 
-def _source(plane: Reconstruction, aperture: Aperture) -> Floats:
-    """The shape for which a limit is given: filling the region evenly, or a point."""
-    weights = _weights(plane, aperture)
-    return weights if aperture.point is None else (weights == weights.max()).astype(float)
-
-
 def _left_in_residual(
-    posterior: SkyPosterior, residual: Floats, source: Floats
-) -> tuple[float, float]:
-    """How much of a source the residual still holds, and the error of that, by the data alone.
+    plane: Reconstruction, apertures: Sequence[Aperture], correction: Floats
+) -> Floats:
+    """The flux that the residual holds of a source filling each aperture, and its error: (2, n).
 
     Where nothing was detected the prior expects little, and the posterior's error is below the
-    noise. A limit must not rest on that expectation.
+    noise. A limit must not rest on that expectation, so this is a plain least-squares fit.
     """
-    canvas, likelihood = posterior.on_canvas(source), posterior.likelihood
-    information = max(float(np.vdot(canvas, likelihood.apply(canvas))), 1e-300)
-    return float(np.vdot(canvas, residual)) / information, posterior.widening * information**-0.5
+    posterior, fits = plane.posterior, []
+    likelihood, response = posterior.likelihood, 1 / np.where(correction > 0, correction, np.inf)
+    residual = likelihood.dirty - likelihood.apply(posterior.canvas_mean)
+    for aperture in track(apertures, "Upper limits"):
+        shape = _weights(plane, aperture) * (correction > 0)
+        shape = shape if aperture.point is None else 1.0 * (shape == shape.max())
+        source = posterior.on_canvas(shape * response / shape.sum())
+        information = max(float(np.vdot(source, likelihood.apply(source))), np.finfo(float).tiny)
+        fits.append((np.vdot(source, residual) / information, information**-0.5))
+    return np.transpose(fits)
 
 
 def _area(aperture: Aperture, correction: Floats) -> float:

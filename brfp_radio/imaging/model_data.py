@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.bayes.mosaic import Mosaic
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.mosaic import seen_by
 from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.io.ms_model import check_copyable, copy_with_model
@@ -75,8 +77,15 @@ def _visibilities(
     plane: Reconstruction, index: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
 ) -> Complexes:
     """Zero on baselines too long for the grid, of which the image knows nothing."""
-    cell_rad, reference_hz = plane.grid.cell_rad, plane.summary["frequency_hz"]
-    u, v = (np.outer(uvw_m[:, axis], frequency_hz / SPEED_OF_LIGHT) for axis in (0, 1))
+    posterior, cell_rad = plane.posterior, plane.grid.cell_rad
+    u, v, w = np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
+    factor = (frequency_hz / plane.summary["frequency_hz"]) ** index
+    if isinstance(posterior.likelihood.fourier, Mosaic):
+        # As in the fit, the w term is that of the plane which touches the sky at the pointing.
+        up = np.sqrt(1 - pointing.east_rad**2 - pointing.north_rad**2)
+        u, v = u - w * pointing.east_rad / up, v - w * pointing.north_rad / up
+        factor = factor * np.exp(2j * np.pi * w * (1 / up - 1))
+    middle_hz = float(frequency_hz.mean())
+    sky = seen_by(pointing, posterior.canvas_mean, posterior.likelihood, cell_rad, middle_hz)
     within_grid = np.maximum(np.abs(u), np.abs(v)) <= 0.5 / cell_rad
-    values = predict(plane.posterior.canvas_mean, cell_rad, u * within_grid, v * within_grid)
-    return values * within_grid * (frequency_hz / reference_hz) ** index
+    return predict(sky, cell_rad, u * within_grid, v * within_grid) * within_grid * factor

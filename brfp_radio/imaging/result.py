@@ -17,7 +17,7 @@ from brfp_radio.imaging.inference import Inference
 from brfp_radio.imaging.plane import Plane
 from brfp_radio.imaging.products import PRODUCTS, SUFFIXES
 from brfp_radio.imaging.reconstruction import Reconstruction
-from brfp_radio.imaging.run_files import POSTERIOR, posterior_path
+from brfp_radio.imaging.run_files import posterior_path
 from brfp_radio.imaging.samples import draws, write_samples
 from brfp_radio.imaging.visibility_profile import visibility_profile
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
@@ -112,8 +112,9 @@ class ImageResult:
         Returns
         -------
         astropy.table.Table
-            A row for each region: `name`, `flux_jy`, `flux_std_jy`, `detected`, `upper_limit_jy`
-            and `area_beams`. `meta["covariance_jy2"]` is the covariance between the rows.
+            A row for each region: `name`, `flux_jy`, `flux_std_jy`, `detected`, `area_beams`, and
+            where nothing is detected `forced_flux_jy`, `forced_flux_std_jy` and `upper_limit_jy`.
+            `meta["covariance_jy2"]` is the covariance between the rows.
         """
         from brfp_radio.imaging.flux import apertures_on, measure_fluxes
 
@@ -169,7 +170,7 @@ class ImageResult:
     def write(self, prefix: AnyPath, *, overwrite: bool = False) -> list[Path]:
         """Write every product, all together or none at all, and return their paths."""
         plane, settings = self._plane, self.summary["settings"]
-        inputs = tuple(map(Path, self.summary["vis"]))
+        inputs = tuple(map(Path, filter(None, [*self.summary["vis"], settings.get("single_dish")])))
         outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
         with outputs.writing() as stage:
             for product in PRODUCTS:
@@ -177,7 +178,7 @@ class ImageResult:
                 write_image(stage(product.suffix), plane.images[product.name], header)
             if settings.get("save_posterior") is not False:
                 packed = [(0, saved.pack_plane(plane.images, plane.posterior, {}))]
-                saved.write_posteriors(stage(POSTERIOR), plane.metadata, self.summary, packed)
+                saved.write_posteriors(stage(saved.SUFFIX), plane.metadata, self.summary, packed)
             if settings.get("samples"):
                 write_samples(stage(".samples.fits"), plane, settings["samples"], settings["seed"])
             if settings["plot"]:

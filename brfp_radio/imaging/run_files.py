@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 
 from brfp_radio.errors import InputError
+from brfp_radio.imaging import saved
 from brfp_radio.imaging.products import SUFFIXES
 from brfp_radio.io.outputs import Outputs
-
-POSTERIOR = ".posterior.npz"
 
 
 def run_prefix(given: str | os.PathLike[str]) -> str:
@@ -28,7 +27,7 @@ def files_of(prefix: str) -> tuple[Path, ...]:
 def posterior_path(given: str | os.PathLike[str]) -> Path:
     """The saved posterior of a run, or a .npz file by its own name."""
     prefix = run_prefix(given)
-    if (path := Path(prefix + POSTERIOR)).is_file():
+    if (path := Path(prefix + saved.SUFFIX)).is_file():
         return path
     if prefix.endswith(".npz") and Path(prefix).is_file():
         return Path(prefix)

@@ -27,6 +27,7 @@ from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
 from brfp_radio.measure.grid import Direction, Grid
 
+SUFFIX = ".posterior.npz"
 FORMAT_VERSION = 1
 
 # What numpy, zipfile and our own checks raise for a file that is cut short or altered.
@@ -79,16 +80,16 @@ def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
             channel = channels[0]
         if channel is None or channel not in channels:
             raise InputError(_no_such_channel(path, channel, channels))
-        metadata = _metadata(_from_text(arrays["metadata"]), channel)
+        metadata = _metadata(_from_text(arrays["metadata"]))
         plane = part(str(channel), arrays)
         summary = _from_text(arrays["summary"]) | _from_text(plane["summary"])
         images = part("images", plane)
         if {image.shape for image in images.values()} != {metadata.grid.shape}:
             raise ValueError("its images do not match its grid")
-        if metadata.spectral is not None:
-            summary["frequency_hz"] = metadata.spectral.first_hz
-        if summary.pop("channels", None) is not None:
-            summary["channel"] = channel
+        if (axis := metadata.spectral) and axis.n_channels > 1:
+            axis = replace(axis, first_hz=axis.first_hz + channel * axis.step_hz, n_channels=1)
+            metadata = replace(metadata, spectral=axis)
+            summary |= {"channel": channel, "frequency_hz": axis.first_hz}
         return Reconstruction(
             images=images,
             beam=beam_from(summary["beam"]),
@@ -120,16 +121,11 @@ def _no_such_channel(path: Path, channel: int | None, channels: list[int]) -> st
     return f"{path} {problem}; choose one with --channel N, or load(prefix, channel=N)"
 
 
-def _metadata(record: dict[str, Any], channel: int) -> ImageMetadata:
-    """The stored metadata, with a spectral axis of that one channel."""
-    spectral = record["spectral"] and SpectralAxis(**record["spectral"])
-    if spectral:
-        frequency_hz = spectral.first_hz + channel * spectral.step_hz
-        spectral = replace(spectral, first_hz=frequency_hz, n_channels=1)
+def _metadata(record: dict[str, Any]) -> ImageMetadata:
     nested: dict[str, Any] = {
         "grid": Grid(**record["grid"]),
         "centre": record["centre"] and Direction(**record["centre"]),
-        "spectral": spectral,
+        "spectral": record["spectral"] and SpectralAxis(**record["spectral"]),
         "site_itrf_m": record["site_itrf_m"] and tuple(record["site_itrf_m"]),
         "history": tuple(record["history"]),
     }

@@ -109,9 +109,8 @@ class Outputs:
             made = [folder for folder in self._work.parents if not folder.exists()]
             self._work.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"cannot write to {self._work.parent}: {error.strerror}; choose another {self.option}"
-            ) from error
+            cause = f"cannot write to {self._work.parent}: {error.strerror}"
+            raise InputError(f"{cause}; choose another {self.option}") from error
         with locked(self._work):
             try:
                 self._roll_back()

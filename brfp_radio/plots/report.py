@@ -64,7 +64,7 @@ def _tables(subject: Subject) -> Element:
     (_, *headings), *rows = method_rows(subject.summary)
     methods = _table(rows, class_="methods")
     methods.insert(0, _tag("tr", _tag("td"), *(_tag("th", each, scope="col") for each in headings)))
-    note = "Fluxes and images are of the apparent sky: not corrected for the primary beam."
+    note = "Unless they say so, fluxes and images are not corrected for the primary beam."
     observation = _table(observation_rows(subject.summary))
     return _tag("div", observation, _tag("div", methods, _tag("p", note)), class_="tables")
 

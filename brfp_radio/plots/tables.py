@@ -18,6 +18,9 @@ def method_rows(summary: Mapping[str, Any]) -> list[list[str]]:
         ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
         ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
     ]
+    if summary.get("pbcor_flux_jy") is not None:
+        corrected = format_flux(summary["pbcor_flux_jy"], summary["pbcor_flux_std_jy"])
+        rows.insert(2, ["Flux, corrected", corrected, ""])
     if held_out := summary.get("cross_validation"):
         rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
     return rows
