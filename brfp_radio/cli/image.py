@@ -14,6 +14,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
+from brfp_radio.plots.tables import method_rows
 from brfp_radio.quantities import format_beam, format_flux
 
 
@@ -110,21 +111,7 @@ def image_and_report(
 
 def closing_table(summary: Mapping[str, Any]) -> list[str]:
     """A run in a few lines, with BRFP beside CLEAN."""
-    methods = summary["brfp"], summary["clean"]
-    rows = [
-        ["", "BRFP", "CLEAN"],
-        [
-            "Flux",
-            format_flux(summary["flux_jy"], summary["flux_std_jy"]),
-            format_flux(summary["clean"]["flux_jy"]),
-        ],
-        ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
-        ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
-        ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
-    ]
-    if held_out := summary["cross_validation"]:
-        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
-    return _laid_out(summary, rows)
+    return _laid_out(summary, method_rows(summary))
 
 
 def cube_table(summary: Mapping[str, Any]) -> list[str]:
@@ -153,5 +140,5 @@ def _laid_out(summary: Mapping[str, Any], rows: Sequence[Sequence[str]]) -> list
         f"Map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam, "
         f"noise scale {summary['noise_scale']:.3g}",
         "",
-        *(f"{label:<14}{ours:>20}{theirs:>20}" for label, ours, theirs in rows),
+        *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in rows),
     ]

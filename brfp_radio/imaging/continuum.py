@@ -15,6 +15,7 @@ from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.record import Timings
 from brfp_radio.imaging.result import ImageResult, Imaging, result_of
 from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.short_spacings import open_short_spacings
 from brfp_radio.imaging.workers import Serial, Workers
 from brfp_radio.io.observation import Observation, Part
 from brfp_radio.io.open import open_observation
@@ -39,11 +40,12 @@ def image_continuum(
         observation = open_observation(paths, settings.selection)
     band = band_of(observation, settings.model)
     grid = planned_grid(observation, settings.grid, band.first_hz)
+    (spacings,) = open_short_spacings(settings.short_spacings, observation, grid, band)
     gridder = _Gridder(grid, settings.model.spectral_index, band.first_hz)
     with timings.step("gridding"):
         measurement = gridder.measure_all(observation.parts, workers.needing(*observation.paths))
     _check_measurement(measurement, observation)
-    plane, inference = image_plane(measurement, settings, band.first_hz, timings)
+    plane, inference = image_plane(measurement, settings, band.first_hz, timings, spacings=spacings)
     with timings.step("checks"):
         _report(plane, measurement, observation, settings)
     validation = None

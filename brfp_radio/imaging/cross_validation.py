@@ -8,7 +8,7 @@ import numpy as np
 
 from brfp_radio.arrays import Bools
 from brfp_radio.imaging.dirty import DirtyImager
-from brfp_radio.imaging.inference import infer, likelihood_of
+from brfp_radio.imaging.inference import infer
 from brfp_radio.imaging.plane import reduced_chi2
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
@@ -47,7 +47,7 @@ def cross_validate(
     inference = infer(training, prior=settings.model.prior, noise_scale=settings.model.noise_scale)
     imager = DirtyImager(training, inference, settings.beam)
     scales = inference.noise_scales
-    likelihood = likelihood_of(rest, scales)
+    likelihood = inference.likelihood_for(rest)
     return CrossValidation(
         n_held_out=rest.n_visibilities,
         brfp_chi2=reduced_chi2(rest, scales, likelihood, inference.posterior.canvas_mean),
