@@ -1,7 +1,7 @@
 """A weak stationary term under the whole image, for emission too faint to shape the prior.
 
-Without it the error bar would be zero wherever nothing was detected. It is weak enough to be
-solved on its own, as a Wiener filter of the residual, and taken as independent of the rest.
+Without it the error bar would be zero wherever nothing was detected. It adds to the errors
+alone, independently of the rest: its posterior mean is nearly all noise, and only spoils the image.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.bayes.likelihood import Convolution, filtered
 
 # The term's width σ as a share of the resolution, and its strength: at the resolution, its error
-# bar is then a third of the map noise. Stronger, it lets more noise into the mean.
+# bar is then a third of the map noise.
 SIGMA_SHARE = 0.22
 STRENGTH = 0.53
 
@@ -32,10 +32,6 @@ class Background:
         """The term for data whose main lobe is `resolution` pixels wide."""
         amplitude = STRENGTH * data.noise / resolution
         return cls(data=data, amplitude=amplitude, sigma=SIGMA_SHARE * resolution)
-
-    def mean(self, residual: Floats) -> Floats:
-        """The posterior mean, given the dirty image of what the rest of the model leaves."""
-        return self.covariance_times(residual)
 
     def covariance_times(self, weights: Floats) -> Floats:
         return filtered(weights, self._spectrum)

@@ -9,9 +9,9 @@ from functools import cached_property
 from math import ceil, log, sqrt
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from brfp_radio.arrays import Floats, Ints
+from brfp_radio.arrays import Bools, Floats, Ints
 
 Shape = tuple[int, int]
 
@@ -19,8 +19,8 @@ FWHM_PER_SIGMA = sqrt(8 * log(2))
 # Gaussians end this many standard deviations out, where they have fallen to 3e-4 of their peak.
 # The cut is part of the basis, so every product below is exact for it.
 REACH = 4.0
-# A band matrix is kept dense, for BLAS, while at least this share of it is filled.
-DENSE_SHARE = 0.04
+# A block of a band matrix holds the profiles centred within this many pixels, or within one reach.
+BLOCK_PIXELS = 64
 
 
 def reach_of(sigma: float) -> int:
@@ -38,33 +38,68 @@ def gaussian(sigma: float) -> Floats:
 class Band:
     """The matrix whose rows are one profile, centred on each of some ascending positions.
 
-    It acts on `span`, the part of an axis of the given length that the profiles touch.
+    It acts on `span`, the part of an axis of the given length that the profiles touch. It is
+    kept as dense blocks along its diagonal, for BLAS.
     """
 
     def __init__(self, profile: Floats, positions: Ints, length: int) -> None:
-        reach = len(profile) // 2
-        first, last = max(positions[0] - reach, 0), min(positions[-1] + reach + 1, length)
-        self.span = slice(int(first), int(last))
-        columns = positions[:, None] + np.arange(-reach - first, reach - first + 1)
-        inside = (columns >= 0) & (columns < last - first)
-        rows, taps = np.nonzero(inside)
-        shape = (len(positions), last - first)
-        if len(profile) >= DENSE_SHARE * shape[1]:
-            self.matrix = np.zeros(shape)
-            self.matrix[rows, columns[inside]] = profile[taps]
-        else:
-            self.matrix = sparse.csr_array((profile[taps], (rows, columns[inside])), shape=shape)
+        reach, padded = len(profile) // 2, np.concatenate([[0], profile, [0]])
+        first = max(int(positions[0]) - reach, 0)
+        self.span = slice(first, max(min(int(positions[-1]) + reach + 1, length), first))
+        self._shape = (len(positions), self.span.stop - first)
+        self._blocks: list[tuple[slice, slice, Floats]] = []
+        centres = positions - first
+        start = 0
+        while start < len(centres):
+            stop = int(centres.searchsorted(centres[start] + max(BLOCK_PIXELS, reach)))
+            left = max(int(centres[start]) - reach, 0)
+            right = max(min(int(centres[stop - 1]) + reach + 1, self._shape[1]), left)
+            taps = np.arange(left + reach + 1, right + reach + 1) - centres[start:stop, None]
+            block = padded.take(taps, mode="clip")
+            self._blocks.append((slice(start, stop), slice(left, right), block))
+            start = stop
+
+    def gather(self, array: Floats, axis: int) -> Floats:
+        """The matrix, applied along one axis of a 2D array."""
+        result = np.empty(_with_length(array.shape, axis, self._shape[0]))
+        source, target = (array.T, result.T) if axis else (array, result)
+        for rows, columns, block in self._blocks:
+            np.matmul(block, source[columns], out=target[rows])
+        return result
+
+    def scatter(self, array: Floats, onto: Floats) -> None:
+        """Add the transpose of the matrix, times `array`, to `onto`."""
+        for rows, columns, block in self._blocks:
+            onto[columns] += block.T @ array[rows]
+
+
+def _with_length(shape: tuple[int, ...], axis: int, length: int) -> Shape:
+    return (shape[0], length) if axis else (length, shape[1])
 
 
 def sample_smoothed(image: Floats, profile: Floats, rows: Ints, columns: Ints) -> Floats:
     """The image smoothed by profile ⊗ profile, at every pair of ascending rows and columns."""
     down, across = Band(profile, rows, image.shape[0]), Band(profile, columns, image.shape[1])
-    return down.matrix @ image[down.span, across.span] @ across.matrix.T
+    return across.gather(down.gather(image[down.span, across.span], 0), 1)
 
 
 def smoothed(image: Floats, sigma: float) -> Floats:
     """The image convolved with a Gaussian, taking it as zero beyond its edges."""
-    return sample_smoothed(image, gaussian(sigma), *(np.arange(side) for side in image.shape))
+    result = np.zeros(image.shape)
+    if box := support_of(image, reach_of(sigma)):
+        inside = image[box]
+        result[box] = sample_smoothed(inside, gaussian(sigma), *map(np.arange, inside.shape))
+    return result
+
+
+def support_of(image: Floats | Bools, margin: int = 0) -> tuple[slice, slice] | None:
+    """The box around the pixels that are not zero, with a margin; None if there are none."""
+    filled = image != 0
+    rows, columns = (np.flatnonzero(filled.any(axis=axis)).tolist() for axis in (1, 0))
+    if not rows:
+        return None
+    down, across = (slice(max(at[0] - margin, 0), at[-1] + 1 + margin) for at in (rows, columns))
+    return down, across
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,7 +150,9 @@ class Term:
         np.add.at(table, (row_of, column_of), fluxes)
         down = Band(self.profile, rows, image.shape[0])
         across = Band(self.profile, columns, image.shape[1])
-        image[down.span, across.span] += down.matrix.T @ (table @ across.matrix)
+        spread = np.zeros((across.span.stop - across.span.start, len(rows)))
+        across.scatter(table.T, spread)
+        down.scatter(spread.T, image[down.span, across.span])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -148,13 +185,12 @@ class Basis:
 
 def local_maxima(image: Floats, size: int, floor: float) -> Ints:
     """The pixels (m, 2) above `floor` that top a square of `size` around them, highest first."""
-    above = image > floor
-    rows, columns = np.flatnonzero(above.any(axis=1)), np.flatnonzero(above.any(axis=0))
-    if not len(rows):
+    box = support_of(image > floor)
+    if box is None:
         return np.zeros((0, 2), dtype=int)
-    part = image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    part, corner = image[box], np.array([each.start for each in box])
     peaks = np.argwhere((part > floor) & (part == ndimage.maximum_filter(part, max(3, size | 1))))
-    return peaks[np.argsort(-part[tuple(peaks.T)], kind="stable")] + np.array([rows[0], columns[0]])
+    return peaks[np.argsort(-part[tuple(peaks.T)], kind="stable")] + corner
 
 
 def lattice_positions(length: int, field: int, step: int, sigma: float) -> Ints:

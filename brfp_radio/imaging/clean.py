@@ -99,7 +99,10 @@ def clean(
 
 
 def _noise_of(residual: Floats, expected: float) -> float:
-    sample = residual[::3, ::3]
+    # Outside its beams, a mosaic is exactly zero.
+    sample = residual[::3, ::3][residual[::3, ::3] != 0]
+    if not len(sample):
+        return expected
     measured = _SIGMA_PER_MAD * np.median(np.abs(sample - np.median(sample)))
     return float(np.clip(measured, expected / NOISE_LATITUDE, expected * NOISE_LATITUDE))
 

@@ -4,8 +4,10 @@ from math import pi
 
 import finufft
 import numpy as np
+from scipy import fft
 
 from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.bayes.lattice import centre_of, support_of
 
 # Relative error of a sum. The solver needs the PSF positive semi-definite to about the inverse
 # square of the dynamic range, which is why this is far below what a picture would need.
@@ -18,18 +20,49 @@ def sum_on_pixels(
     """Re Σ amplitude × exp(−2πi(ul + vm)) on a grid, with u and v in wavelengths."""
     if not len(u):
         return np.zeros(shape)
-    strengths = np.ascontiguousarray(amplitudes, dtype=np.complex128)
-    total = finufft.nufft2d1(*_phases(u, v, cell_rad), strengths, shape, eps=ACCURACY, isign=1)
-    return np.ascontiguousarray(total.real)
+    return np.ascontiguousarray(_real_sums(amplitudes, *_phases(u, v, cell_rad), shape))
+
+
+def add_cosines(image: Floats, weights: Floats, u: Floats, v: Floats, cell_rad: float) -> None:
+    """Add Σ weight × cos 2π(ul + vm) to an image with even sides.
+
+    The sum is symmetric about the centre, so only the half up to it is computed.
+    """
+    if not len(u):
+        return
+    ny, nx = (side // 2 for side in image.shape)
+    per_row, per_column = _phases(u, v, cell_rad)
+    shifted = weights * np.exp(1j * ((ny + 1) // 2 - ny) * per_row)
+    half = _real_sums(shifted, per_row, per_column, (ny + 1, 2 * nx + 1))
+    image[: ny + 1] += half[:, :-1]
+    image[ny + 1 :] += half[ny - 1 : 0 : -1, :0:-1]
 
 
 def predict(sky: Floats, cell_rad: float, u: Floats, v: Floats) -> Complexes:
     """The visibilities Σ sky × exp(+2πi(ul + vm)) of a sky in Jy/pixel, in the shape of `u`."""
-    if not u.size:
+    box = support_of(sky)
+    if not u.size or box is None:
         return np.zeros(u.shape, dtype=np.complex128)
-    pixels = np.ascontiguousarray(sky, dtype=np.complex128)
-    values = finufft.nufft2d2(*_phases(u, v, cell_rad), pixels, eps=ACCURACY, isign=-1)
+    # Only the middle of the sky, out to its furthest emission, is transformed.
+    reach = (
+        max(n // 2 - at.start, at.stop - 1 - n // 2) for n, at in zip(sky.shape, box, strict=True)
+    )
+    middle = tuple(min(2 * each + 1, n) for each, n in zip(reach, sky.shape, strict=True))
+    pixels = np.ascontiguousarray(sky[centre_of(sky.shape, middle)], dtype=np.complex128)
+    values = finufft.nufft2d2(*_phases(u, v, cell_rad), pixels, isign=-1, **_options())
     return values.reshape(u.shape)
+
+
+def _real_sums(
+    amplitudes: Complexes | Floats, per_row: Floats, per_column: Floats, shape: tuple[int, int]
+) -> Floats:
+    strengths = np.ascontiguousarray(amplitudes, dtype=np.complex128)
+    return finufft.nufft2d1(per_row, per_column, strengths, shape, isign=1, **_options()).real
+
+
+def _options() -> dict[str, float]:
+    """Left to itself, finufft would take every core, whatever limit is set on OpenMP."""
+    return {"eps": ACCURACY, "nthreads": fft.get_workers()}
 
 
 def _phases(u: Floats, v: Floats, cell_rad: float) -> tuple[Floats, Floats]:

@@ -3,25 +3,28 @@
 Both are sums over the data, so they stream, and they add up across files and workers.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.measure.fourier import sum_on_pixels
+from brfp_radio.measure.fourier import add_cosines, sum_on_pixels
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.mosaic import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.noise import BlockSample
 from brfp_radio.measure.points import Points, joined, points_of
+from brfp_radio.measure.read_ahead import read_ahead
 from brfp_radio.measure.visibilities import Chunk, Pointing
 
 # The model's widest Gaussians reach past the field, so the sums are made on a wider canvas:
 # by this share of the field on each side, within these bounds in pixels.
 MARGIN_SHARE, LEAST_MARGIN, MOST_MARGIN = 0.1875, 16, 128
-# Points wait until there are this many, since each transform pays for a whole FFT.
-BATCH_POINTS = 2_000_000
+# Each transform pays for a whole FFT, so points wait until they outnumber the pixels, and this.
+LEAST_BATCH = 500_000
+CHUNKS_AHEAD = 4
 
 
 def canvas_for(grid: Grid) -> Grid:
@@ -29,7 +32,7 @@ def canvas_for(grid: Grid) -> Grid:
 
     def widened(side: int) -> int:
         margin = min(max(round(side * MARGIN_SHARE), LEAST_MARGIN), MOST_MARGIN)
-        return int(next_fast_len(side + 2 * margin))
+        return int(fft.next_fast_len(side + 2 * margin))
 
     return grid.resized(widened(grid.ny), widened(grid.nx))
 
@@ -67,33 +70,39 @@ class Exposure:
         self.weight_sum = self.power = self.frequency_moment = 0.0
         self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
         self._waiting: list[Points] = []
+        self.n_waiting = 0
 
-    @property
-    def n_waiting(self) -> int:
-        return sum(map(len, self._waiting))
+    def condense(self, chunk: Chunk) -> Points:
+        """Add a chunk to the totals and the sample, and return its points, for `add`.
 
-    def add(self, chunk: Chunk) -> None:
-        """Take in a chunk; it reaches the images at the next `flush`."""
+        It touches nothing that `add` and `flush` do, so another thread may run those.
+        """
         chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
         points = points_of(chunk, self.grid)
         self.sample.add(points, chunk)
-        self._waiting.append(points)
         by_channel = chunk.weights.sum(axis=0, dtype=np.float64)
         self.weight_sum += float(by_channel.sum())
         self.frequency_moment += float(by_channel @ chunk.frequency_hz)
         for part in (chunk.values.real, chunk.values.imag):
             by_row = np.einsum("rc,rc,rc->r", chunk.weights, part, part)
             self.power += float(by_row.sum(dtype=np.float64))
-        self.n_visibilities += int(np.count_nonzero(chunk.weights))
+        self.n_visibilities += int(np.count_nonzero(chunk.weights > 0))
         self.n_invalid += chunk.n_invalid
+        return points
+
+    def add(self, points: Points) -> None:
+        """Take in points; they reach the images at the next `flush`."""
+        self._waiting.append(points)
+        self.n_waiting += len(points)
 
     def flush(self) -> None:
         """Grid the points that wait."""
         if not self._waiting:
             return
-        points, self._waiting = joined(self._waiting), []
-        for image, amplitudes in ((self.dirty, points.weighted), (self.psf, points.weights)):
-            image += sum_on_pixels(amplitudes, points.u, points.v, image.shape, self.grid.cell_rad)
+        points, self._waiting, self.n_waiting = joined(self._waiting), [], 0
+        u, v, cell_rad = points.u, points.v, self.grid.cell_rad
+        self.dirty += sum_on_pixels(points.weighted, u, v, self.canvas.shape, cell_rad)
+        add_cosines(self.psf, points.weights, u, v, cell_rad)
         self.density += _density(points, self.grid)
 
     def absorb(self, other: "Exposure") -> None:
@@ -169,8 +178,30 @@ class Measurement:
 
 
 def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
-    """Stream chunks into a measurement, in memory that does not grow with their number."""
+    """Stream chunks into a measurement, in memory that does not grow with their number.
+
+    Of the threads that `scipy.fft.set_workers` allows, one reads and condenses (two, from four
+    threads on) while the others grid. The order of the sums is the same with any number.
+    """
     exposures: dict[Pointing, Exposure] = {}
+    n_helpers = min(fft.get_workers() // 2, 2)
+    with ExitStack() as stack:
+        if n_helpers > 1:
+            chunks = stack.enter_context(closing(read_ahead(chunks, CHUNKS_AHEAD)))
+        condensed = _condensed(chunks, grid, exposures)
+        if n_helpers:
+            condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
+        with fft.set_workers(fft.get_workers() - n_helpers):
+            _grid_in_batches(condensed)
+    for exposure in exposures.values():
+        exposure.flush()
+    return Measurement(grid=grid, exposures=dict(sorted(exposures.items())))
+
+
+def _condensed(
+    chunks: Iterable[Chunk], grid: Grid, exposures: dict[Pointing, Exposure]
+) -> Iterator[tuple[Exposure, Points]]:
+    """Each chunk's points with their exposure, which joins `exposures` if it is new."""
     for chunk in chunks:
         if chunk.pointing not in exposures:
             if not isinstance(grid, MosaicGrid):
@@ -180,12 +211,22 @@ def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
                 exposures[chunk.pointing] = Exposure(grid, patch)
             else:
                 continue
-        exposures[chunk.pointing].add(chunk)
-        if sum(exposure.n_waiting for exposure in exposures.values()) >= BATCH_POINTS:
-            max(exposures.values(), key=lambda exposure: exposure.n_waiting).flush()
-    for exposure in exposures.values():
-        exposure.flush()
-    return Measurement(grid=grid, exposures=dict(sorted(exposures.items())))
+        yield exposures[chunk.pointing], exposures[chunk.pointing].condense(chunk)
+
+
+def _grid_in_batches(condensed: Iterable[tuple[Exposure, Points]]) -> None:
+    """Flush the fullest exposure whenever enough points wait; the last ones are left waiting."""
+    seen: dict[Exposure, None] = {}
+    n_waiting = n_pixels = 0
+    for exposure, points in condensed:
+        if exposure not in seen:
+            seen[exposure], n_pixels = None, n_pixels + exposure.dirty.size
+        exposure.add(points)
+        n_waiting += len(points)
+        if n_waiting >= max(LEAST_BATCH, n_pixels):
+            fullest = max(seen, key=lambda each: each.n_waiting)
+            n_waiting -= fullest.n_waiting
+            fullest.flush()
 
 
 def _density(points: Points, grid: Grid) -> Floats:

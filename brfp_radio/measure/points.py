@@ -10,9 +10,11 @@ from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.visibilities import Chunk
 
-# Channels are averaged while a source at the field's edge turns by less than this many radians
-# on the longest baseline. It then loses 0.15²/24 < 0.1% there, and far less anywhere else.
+# Channels are averaged while a source at the field's edge turns by less than this many radians.
+# It then loses 0.15²/24 < 0.1% there, and less as the square of its distance from the centre.
 CHANNEL_TURN_RAD = 0.15
+# Once the longer baselines have so few channels, the shorter ones are not worth another pass.
+FEW_CHANNELS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,33 +59,65 @@ def radians_per_wavelength(grid: Grid) -> float:
 
 def points_of(chunk: Chunk, grid: Grid) -> Points:
     """The chunk's unflagged samples, with channels that `grid` cannot tell apart averaged."""
-    weights, weighted = chunk.weights, chunk.weights * chunk.values
-    frequency = chunk.frequency_hz
-    starts = _channel_groups(chunk, grid)
-    if len(starts) < len(frequency):
-        # Offsets from each group's first channel keep the mean frequency exact in float32.
-        first = np.repeat(frequency[starts], np.diff(starts, append=len(frequency)))
-        moment = _sum_groups(weights * (frequency - first).astype(weights.dtype), starts)
-        weights, weighted = _sum_groups(weights, starts), _sum_groups(weighted, starts)
-        frequency = frequency[starts] + moment / np.where(weights > 0, weights, 1)
-    per_metre = frequency / SPEED_OF_LIGHT
-    points = Points(
-        u=(chunk.uvw_m[:, :1] * per_metre).ravel(),
-        v=(chunk.uvw_m[:, 1:2] * per_metre).ravel(),
-        weighted=weighted.ravel(),
-        weights=weights.ravel(),
-        label=np.repeat(np.arange(len(weights)), weights.shape[1]),
-    )
-    return points if points.weights.all() else points[points.weights > 0]
+    rows = np.arange(len(chunk.uvw_m))
+    table = _Table(rows, chunk.frequency_hz, chunk.weights, chunk.weights * chunk.values)
+    if len(chunk.frequency_hz) == 1:
+        return table.points(chunk.uvw_m)
+    # Each pass finishes the longer baselines, and hands on those that can be averaged further.
+    length_m = np.hypot(*chunk.uvw_m[:, :2].T) * chunk.weights.any(axis=1)
+    reach_m, parts = length_m.max(initial=0.0), []
+    turn = np.abs(chunk.frequency_hz - chunk.frequency_hz[0]) * radians_per_wavelength(grid)
+    group = np.floor(turn * (reach_m / SPEED_OF_LIGHT / CHANNEL_TURN_RAD))
+    while True:
+        starts = np.flatnonzero(np.diff(group, prepend=-1))
+        table, group, reach_m = table.averaged(starts), group[starts] // 2, reach_m / 2
+        is_short = length_m[table.rows] <= reach_m
+        if len(starts) <= FEW_CHANNELS or not is_short.any():
+            return joined([*parts, table.points(chunk.uvw_m)])
+        parts.append(table.where(~is_short).points(chunk.uvw_m))
+        table = table.where(is_short)
 
 
-def _channel_groups(chunk: Chunk, grid: Grid) -> Ints:
-    """The first channel of each run that may be averaged."""
-    longest_m = np.hypot(*chunk.uvw_m[chunk.weights.any(axis=1), :2].T).max(initial=0.0)
-    turn = chunk.frequency_hz * (longest_m / SPEED_OF_LIGHT * radians_per_wavelength(grid))
-    group = np.floor(np.abs(turn - turn[0]) / CHANNEL_TURN_RAD)
-    return np.flatnonzero(np.diff(group, prepend=-1))
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Some rows of a chunk. `frequency_hz` is for each channel, or for each row and channel."""
 
+    rows: Ints
+    frequency_hz: Floats
+    weights: Floats
+    weighted: Complexes
 
-def _sum_groups(table: np.ndarray, starts: Ints) -> np.ndarray:
-    return np.add.reduceat(table, starts, axis=1)
+    def where(self, keep: Bools) -> "_Table":
+        frequency = self.frequency_hz if self.frequency_hz.ndim == 1 else self.frequency_hz[keep]
+        return _Table(self.rows[keep], frequency, self.weights[keep], self.weighted[keep])
+
+    def averaged(self, starts: Ints) -> "_Table":
+        """One channel for each run that begins at one of `starts`, at its mean frequency."""
+        frequency, n_channels = self.frequency_hz, self.weights.shape[1]
+        if len(starts) == n_channels:
+            return self
+        # Offsets from each run's first channel keep the mean frequency exact in float32.
+        first = frequency[..., starts]
+        offsets = frequency - np.repeat(first, np.diff(starts, append=n_channels), axis=-1)
+        moment, weights, weighted = (
+            np.add.reduceat(each, starts, axis=1)
+            for each in (
+                self.weights * offsets.astype(self.weights.dtype),
+                self.weights,
+                self.weighted,
+            )
+        )
+        return _Table(
+            self.rows, first + moment / np.where(weights > 0, weights, 1), weights, weighted
+        )
+
+    def points(self, uvw_m: Floats) -> Points:
+        per_metre = self.frequency_hz / SPEED_OF_LIGHT
+        points = Points(
+            u=(uvw_m[self.rows, :1] * per_metre).ravel(),
+            v=(uvw_m[self.rows, 1:2] * per_metre).ravel(),
+            weighted=self.weighted.ravel(),
+            weights=self.weights.ravel(),
+            label=np.repeat(self.rows, self.weights.shape[1]),
+        )
+        return points if points.weights.all() else points[points.weights > 0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft
 
 from brfp_radio.measure import gridding
 from brfp_radio.measure.fourier import predict
@@ -62,9 +63,9 @@ def test_predicted_visibilities_are_the_direct_ones():
 
 def test_shares_of_the_data_add_up_to_the_whole(monkeypatch):
     rng, grid = np.random.default_rng(1), Grid(ny=20, nx=16, cell_rad=CELL)
-    chunks = [random_chunk(rng) for _ in range(4)]
+    chunks = [random_chunk(rng, 1000) for _ in range(4)]
     whole = exposure_of(chunks, grid)
-    monkeypatch.setattr(gridding, "BATCH_POINTS", 50)
+    monkeypatch.setattr(gridding, "LEAST_BATCH", 50)
     shared = gridding.grid_chunks(chunks[:1], grid)
     shared.absorb(gridding.grid_chunks(chunks[1:], grid))
     summed = shared.exposures[Pointing()]
@@ -91,3 +92,26 @@ def test_fringes_finer_than_the_pixels_are_left_out_and_counted():
     exposure = exposure_of([chunk], grid)
     assert exposure.n_beyond_grid == np.count_nonzero(chunk.weights[too_fine]) > 0
     assert exposure.weight_sum == pytest.approx(chunk.weights[~too_fine].sum())
+
+
+@pytest.mark.parametrize("threads", [2, 4])
+def test_threads_do_not_change_the_sums(monkeypatch, threads):
+    monkeypatch.setattr(gridding, "LEAST_BATCH", 50)
+    rng, grid = np.random.default_rng(4), Grid(ny=16, nx=16, cell_rad=CELL)
+    chunks = [random_chunk(rng, 500) for _ in range(12)]
+    alone = exposure_of(chunks, grid)
+    with fft.set_workers(threads):
+        together = exposure_of(iter(chunks), grid)
+    np.testing.assert_allclose(together.dirty, alone.dirty, atol=1e-7 * alone.weight_sum)
+    np.testing.assert_allclose(together.psf, alone.psf, atol=1e-7 * alone.weight_sum)
+    assert (together.power, together.n_visibilities) == (alone.power, alone.n_visibilities)
+
+
+@given(top=st.integers(0, 16), left=st.integers(0, 23))
+def test_an_emptier_sky_is_predicted_alike(top, left):
+    grid = Grid(ny=17, nx=24, cell_rad=CELL)
+    u, v = np.random.default_rng(5).uniform(-9e5, 9e5, (2, 30))
+    sky = np.zeros(grid.shape)
+    sky[top, left] = 1
+    down, across = waves(grid, u, v)
+    np.testing.assert_allclose(predict(sky, CELL, u, v), down[:, top] * across[:, left], atol=1e-6)
