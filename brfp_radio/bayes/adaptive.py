@@ -17,7 +17,7 @@ from brfp_radio.bayes.detection import Detection, detect
 from brfp_radio.bayes.lattice import Basis, Term
 from brfp_radio.bayes.positivity import NO_SUPPORTS, held_up
 from brfp_radio.bayes.problem import Problem
-from brfp_radio.bayes.scales import Scale, scales_for
+from brfp_radio.bayes.scales import Scale, scales_for, skirts_for
 from brfp_radio.bayes.sky import SkyPosterior
 from brfp_radio.bayes.solver import Fit, Prior, condition
 from brfp_radio.progress import track
@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 LEAST_IMPORTANCE = 0.05
 # A round is repeated while the residual holds something this many times the noise.
 STILL_GROWING = 10.0
+# What is found below this score stays in the brightness. The posterior shrinks faint emission, so a
+# prior that only followed it would fade from round to round.
+MARGINAL = 7.0
 # A peak amid other emission becomes a compact source once a spike there is wanted this strongly.
 SHARP_SCORE = 7.0
 
@@ -77,10 +80,12 @@ class _Model:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         canvas = problem.likelihood.dirty.shape
-        self._scales = scales_for(canvas, problem.field, problem.resolution)
+        self._searched = scales_for(canvas, problem.field, problem.resolution)
+        self._scales = self._searched + skirts_for(canvas, problem.field, problem.resolution)
         self._compact = CompactSources(problem.resolution)
         self._absorbing: Bools = np.zeros(canvas, dtype=bool)
         self._supports = NO_SUPPORTS
+        self._floor: Floats | float = 0.0 if problem.hint is None else problem.hint
         self._rounds = 0
         # The last prior's lattice nodes, and the peaks at which it tried out a spike.
         self._nodes: list[tuple[Scale, Bools]] = []
@@ -101,8 +106,9 @@ class _Model:
         self._probed = self._compact.candidates(brightness) if this.finds_sharp else NO_SUPPORTS
         brightness += found.brightness
         self._compact.add_halos(brightness)
-        if problem.hint is not None:
-            np.maximum(brightness, problem.hint, out=brightness)
+        if 0 < found.score < MARGINAL:
+            self._floor = np.maximum(self._floor, found.brightness)
+        np.maximum(brightness, self._floor, out=brightness)
         prior = self._prior(brightness, this)
         self.fit = None  # Free the last factor before the next is made.
         self.fit = condition(problem.likelihood, prior, problem.solver)
@@ -112,8 +118,13 @@ class _Model:
             )
         self._rounds += 1
         log.debug(
-            "round %d: residual peak %.1f σ, %d coefficients, %d supports, flux %.4g",
-            *(self._rounds, found.score, len(prior.basis), len(self._supports)),
+            "round %d: residual peak %+.1f σ, %d coefficients, %d supports, flux %.4g",
+            *(
+                self._rounds,
+                found.score * (-1 if np.any(found.absorbing) else 1),
+                len(prior.basis),
+                len(self._supports),
+            ),
             self.fit.coefficients.sum(),
         )
         return found.score
@@ -132,7 +143,7 @@ class _Model:
             spikes = slice(len(determined) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
             sharp = self._probed[score > SHARP_SCORE]
-        found = detect(residual, self._scales, problem, wary=self._rounds > 1)
+        found = detect(residual, self._searched, problem, wary=self._rounds > 1)
         self._absorbing |= found.absorbing
         # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
         # would feed on itself.

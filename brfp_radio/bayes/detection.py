@@ -7,7 +7,7 @@ from math import hypot, log, pi, sqrt
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
-from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxima
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxima, smoothed
 from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.scales import Scale
 
@@ -18,8 +18,6 @@ SIDELOBE_SHARE = 0.5
 # Missing short spacings ring every source with a negative bowl, so absorption enters only when it
 # outscores all emission by this factor.
 ABSORPTION_MARGIN = 1.5
-# Overlapping nodes at every scale each claim the whole of a source, so each gets this share.
-SEED_SHARE = 0.1
 # An absorber's region ends where its Gaussians have fallen to this share of their peak.
 REGION_EDGE = 0.02
 # A peak is resolved if a Gaussian whose σ is this share of the resolution scores more than a point.
@@ -83,7 +81,10 @@ def detect(residual: Floats, scales: Sequence[Scale], problem: Problem, wary: bo
     for scale, score, noise in zip(scales, scores, noises, strict=True):
         nodes = sign * score > threshold_for(scale.sigma, score)
         if nodes.any():
-            seed(brightness, scale.term(nodes), SEED_SHARE * noise * np.abs(score[nodes]))
+            # Neighbouring nodes see the same flux, and share it.
+            overlap = sqrt(2) * width_of(scale.sigma) / scale.step
+            sharing = 2 * pi * overlap**2 * smoothed(nodes.astype(float), overlap)[nodes]
+            seed(brightness, scale.term(nodes), noise * np.abs(score[nodes]) / sharing)
     peaks = _unresolved_peaks(sign * residual, problem, threshold_for(0, scores[0]))
     if len(peaks):
         term = Term(sigma=scales[0].sigma, rows=peaks[:, 0], columns=peaks[:, 1])

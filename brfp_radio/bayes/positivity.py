@@ -16,7 +16,7 @@ from brfp_radio.bayes.solver import Fit
 
 # The image may sink to this share of the noise, or of its peak: around a bright source the basis
 # rings a little, and fighting that would bias the source.
-SLACK_IN_NOISE, SLACK_IN_PEAK = 0.3, 0.0015
+SLACK_IN_NOISE, SLACK_IN_PEAK = 0.2, 0.0015
 # Each support yields by this share of its pixel's own variance, so that firm data can overrule it.
 COMPLIANCE = 0.05
 # Supports are added in so many passes, and at most so many in each.

@@ -25,6 +25,9 @@ SIGMA_PER_STEP, BLUR_PER_STEP = 0.9, 0.4
 LEAST_SIGMA, LEAST_BLUR = 0.27, 0.2
 # Before training, a coefficient's standard deviation is this share of the flux in its cell.
 CONTRAST = 0.7
+# Steps above `SKIRT_FROM` resolutions get a second lattice, which follows a wider smoothing and
+# starts stronger. It stands for faint emission around a source, which a long array hardly sees.
+SKIRT_FROM, SKIRT_BLUR_PER_STEP, SKIRT_CONTRAST = 1.5, 1.5, 1.0
 # The widest Gaussians take up at most this share of the canvas.
 WIDEST_SHARE = 0.8
 MAX_SCALES = 7
@@ -36,9 +39,13 @@ SCALE_INERTIA, LOCAL_INERTIA, NEIGHBOURHOOD = 2.0, 3.0, 2.0
 class Scale:
     """One lattice, with the strength of its structure relative to the brightness."""
 
-    def __init__(self, canvas: Shape, field: Shape, step: int, resolution: float) -> None:
+    def __init__(
+        self, canvas: Shape, field: Shape, step: int, resolution: float, is_skirt: bool = False
+    ) -> None:
         self.step, self.sigma = step, max(SIGMA_PER_STEP * step, LEAST_SIGMA * resolution)
-        self._blur = gaussian(max(BLUR_PER_STEP * step, LEAST_BLUR * resolution))
+        blur = (SKIRT_BLUR_PER_STEP if is_skirt else BLUR_PER_STEP) * step
+        self._blur = gaussian(max(blur, LEAST_BLUR * resolution))
+        self._contrast = SKIRT_CONTRAST if is_skirt else CONTRAST
         self.rows, self.columns = (
             lattice_positions(length, side, step, self.sigma)
             for length, side in zip(canvas, field, strict=True)
@@ -57,7 +64,7 @@ class Scale:
     def std(self, brightness: Floats) -> Floats:
         """The prior standard deviation of the flux at each node."""
         flux = self.step**2 * sample_smoothed(brightness, self._blur, self.rows, self.columns)
-        return CONTRAST * self.strength * flux
+        return self._contrast * self.strength * flux
 
     def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
         """One step up the evidence (MacKay's fixed point), for the whole scale and then locally.
@@ -82,3 +89,10 @@ def scales_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
     fitting = [step for step in steps if reach_of(SIGMA_PER_STEP * step) < room]
     fitting = fitting or [max(1, int(room / reach_of(SIGMA_PER_STEP)))]
     return [Scale(canvas, field, step, min(resolution, room / 2)) for step in fitting]
+
+
+def skirts_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
+    """The second lattices of the coarse scales."""
+    steps = [scale.step for scale in scales_for(canvas, field, resolution)]
+    coarse = [step for step in steps if step > SKIRT_FROM * resolution]
+    return [Scale(canvas, field, step, resolution, is_skirt=True) for step in coarse]

@@ -46,8 +46,10 @@ def overall(scores: list[dict[str, float]]) -> dict[str, float]:
     column = {key: np.array([each[key] for each in scores]) for key in scores[0]}
     return {
         "mean gain": np.exp(np.log(column["gain"]).mean()),
+        "median gain": np.median(column["gain"]),
         "worst gain": column["gain"].min(),
         "mean beam_gain": np.exp(np.log(column["beam_gain"]).mean()),
+        "median beam_gain": np.median(column["beam_gain"]),
         "worst beam_gain": column["beam_gain"].min(),
         "median in95": np.median(column["in95"]),
         "median beam95": np.median(column["beam95"]),

@@ -89,7 +89,7 @@ def test_error_bars_hold():
 
 def test_gain_errors_widen_the_error_bars_until_they_hold():
     imaged = Imaged(observed(RING, gain_error=0.1))
-    assert imaged.posterior.widening > 1.2
+    assert imaged.inference.map_noise > 1.5
     assert imaged.covers(RING) > 0.9
 
 
