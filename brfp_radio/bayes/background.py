@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.likelihood import Convolution, filtered
+from brfp_radio.bayes.likelihood import Convolution, centred_spectrum, filtered
 
 # The term's width σ as a share of the resolution, and its strength: at the resolution, its error
 # bar is then a third of the map noise.
@@ -55,8 +55,13 @@ class Background:
         """The posterior's power spectrum, K / (1 + K P)."""
         ny, nx = self.data.psf.shape
         # Tapering the PSF with the canvas's autocorrelation keeps its transform from ringing.
-        taper = np.outer(*(1 - np.abs(np.arange(n) - n // 2) / (n // 2) for n in (ny, nx)))
-        precision = np.maximum(fft.rfft2(fft.ifftshift(self.data.psf * taper)).real, 0)
-        squared_frequency = fft.fftfreq(ny)[:, None] ** 2 + fft.rfftfreq(nx) ** 2
-        prior = self.amplitude**2 * np.exp(-((2 * np.pi * self.sigma) ** 2) * squared_frequency)
-        return prior / (1 + prior * precision)
+        down, across = (1 - np.abs(np.arange(n) - n // 2) / (n // 2) for n in (ny, nx))
+        spectrum = np.maximum(centred_spectrum(self.data.psf * down[:, None] * across), 0)
+        down, across = (
+            self.amplitude * np.exp(-((2 * np.pi * self.sigma * frequency) ** 2))
+            for frequency in (fft.fftfreq(ny), fft.rfftfreq(nx))
+        )
+        prior = np.outer(down, across)
+        spectrum *= prior
+        spectrum += 1
+        return np.divide(prior, spectrum, out=spectrum)

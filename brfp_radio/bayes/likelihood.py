@@ -1,5 +1,6 @@
 """Gaussian likelihoods of an image x: log L = xᵀd − ½ xᵀ(P x), up to a constant."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -12,6 +13,8 @@ from brfp_radio.bayes.lattice import Basis, Term, gaussian, sample_smoothed
 
 # Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
 LOOKUP_ROWS = 64
+# What each thread transforms at once, for the same reason.
+STRIP_PIXELS, LEAST_LINES = 2**16, 32
 
 
 class Likelihood(Protocol):
@@ -90,10 +93,16 @@ class Convolution:
     @cached_property
     def spectrum(self) -> Floats:
         """The real FFT of the PSF about its centre."""
-        return np.ascontiguousarray(fft.rfft2(fft.ifftshift(self.psf)).real)
+        return centred_spectrum(self.psf)
 
     def apply(self, sky: Floats) -> Floats:
         return filtered(sky, self.spectrum)
+
+    def scaled(self, factor: float) -> "Convolution":
+        """The same data with `factor` times the weight. The PSF is not transformed again."""
+        scaled = Convolution(dirty=factor * self.dirty, psf=factor * self.psf)
+        vars(scaled)["spectrum"] = factor * self.spectrum
+        return scaled
 
     def flux_noise(self, sigma: float) -> float:
         """The error of the flux of one Gaussian of this width, were it the whole sky."""
@@ -115,10 +124,34 @@ class Convolution:
 def filtered(image: Floats, spectrum: Floats) -> Floats:
     """Convolve without wrapping, by a kernel whose real FFT on twice the sides is `spectrum`."""
     ny, nx = image.shape
-    # One axis at a time, so that the rows that are only padding are never transformed.
-    transform = fft.fft(fft.rfft(image, 2 * nx, axis=1), 2 * ny, axis=0, overwrite_x=True)
-    transform *= spectrum
-    return fft.irfft(fft.ifft(transform, axis=0, overwrite_x=True)[:ny], 2 * nx, axis=1)[:, :nx]
+    # One axis at a time, so that the padding is never stored, and in strips that stay in cache.
+    transform = np.zeros((ny, nx + 1), np.result_type(image, np.complex64))
+    for rows in _strips(ny, 2 * nx):
+        if image[rows].any():
+            transform[rows] = fft.rfft(image[rows], 2 * nx, axis=1)
+    for columns in _strips(nx + 1, 2 * ny):
+        strip = fft.fft(transform[:, columns], 2 * ny, axis=0)
+        strip *= spectrum[:, columns]
+        transform[:, columns] = fft.ifft(strip, axis=0, overwrite_x=True)[:ny]
+    result = np.empty((ny, nx), transform.real.dtype)
+    for rows in _strips(ny, 2 * nx):
+        result[rows] = fft.irfft(transform[rows], 2 * nx, axis=1)[:, :nx]
+    return result
+
+
+def centred_spectrum(psf: Floats) -> Floats:
+    """The real part of the real FFT of an array with even sides, about its centre."""
+    transform = fft.fft(fft.rfft(psf, axis=1), axis=0, overwrite_x=True)
+    down, across = (1.0 - 2 * (np.arange(side) % 2) for side in transform.shape)
+    spectrum = transform.real * across
+    spectrum *= down[:, None]
+    return spectrum
+
+
+def _strips(count: int, length: int) -> Iterator[slice]:
+    """Slices that share out `count` lines of this length."""
+    step = max(STRIP_PIXELS * fft.get_workers() // length, LEAST_LINES)
+    return (slice(start, start + step) for start in range(0, count, step))
 
 
 class GramTable:

@@ -4,21 +4,24 @@ The prior is c = D z with z ~ N(0, I). The posterior of z then has the precision
 G = Φᵀ P Φ, and the precision times its mean is D Φᵀ d.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.likelihood import Likelihood
 
-# Conjugate gradients stop once the error is this many posterior standard deviations, in all.
-CG_TOLERANCE = 1e-3
-CG_MAX_ITERATIONS = 200
+logger = logging.getLogger(__name__)
+
+# The `tolerance` for a Gram matrix that is itself approximate.
+LOOSE_TOLERANCE = 0.05
+CG_MAX_ITERATIONS = 400
 # The Gram matrix is positive semi-definite only to the accuracy of the PSF. At a dynamic range
 # where that shows, a diagonal that is heavier by one of these shares restores it.
 LOADINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)
@@ -46,7 +49,10 @@ class Factor(Protocol):
     """The precision I + D G D, or an approximation to it, factored."""
 
     @property
-    def is_exact(self) -> bool: ...
+    def tolerance(self) -> float | None:
+        """The error, in posterior standard deviations over all the coefficients together, at which
+        conjugate gradients may stop; None if the factor is exact and needs none."""
+        ...
 
     @property
     def log_determinant(self) -> float: ...
@@ -73,7 +79,7 @@ class DenseFactor:
     """The exact Cholesky factor L in one n × n array, and the inverse in another."""
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
-        self.is_exact = likelihood.gram_is_exact
+        self.tolerance = None if likelihood.gram_is_exact else LOOSE_TOLERANCE
         for loading in LOADINGS:
             matrix = likelihood.gram(prior.basis)
             matrix *= prior.std
@@ -95,6 +101,9 @@ class DenseFactor:
         return np.einsum("ij,ij->j", self._root, self._root)
 
     def solve(self, vectors: Floats) -> Floats:
+        if vectors.ndim == 1 and len(vectors):
+            halfway = blas.dtrsv(self._lower, vectors, lower=True)
+            return blas.dtrsv(self._lower, halfway, lower=True, trans=True)
         return cho_solve((self._lower, True), vectors, check_finite=False)
 
     def covariance(self, indices: Ints) -> Floats:
@@ -179,11 +188,11 @@ class Fit:
         An approximate factor only preconditions conjugate gradients on the exact precision.
         """
         direction = self.factor.solve(vector)
-        if self.factor.is_exact:
+        if self.factor.tolerance is None:
             return direction
         solution, residual = np.zeros_like(vector), vector.copy()
         error = float(residual @ direction)
-        enough = CG_TOLERANCE**2 * min(error, 1.0)
+        enough = self.factor.tolerance**2 * min(error, 1.0)
         for _ in range(CG_MAX_ITERATIONS):
             if error <= enough:
                 break
@@ -194,6 +203,12 @@ class Fit:
             correction = self.factor.solve(residual)
             error, previous = float(residual @ correction), error
             direction = correction + error / previous * direction
+        else:
+            logger.warning(
+                "The solver stopped %.2g standard deviations short of the exact posterior; "
+                "--solver dense does not iterate as much.",
+                error**0.5,
+            )
         return solution
 
     def _precision_times(self, vector: Floats) -> Floats:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis
@@ -26,6 +25,8 @@ from brfp_radio.bayes.tapered import main_lobe_width, tapered_precision
 TAPER_RADIUS = 4.0
 # The border holds this share of the coefficients, or as many as cost next to nothing.
 BORDER_SHARE, LEAST_BORDER = 0.15, 2500
+# A Gaussian is eliminated once the sweep is this many of its widths (σ) past its centre.
+SWEEP_LAG = 2.5
 # Interior coefficients whose Gram entries are made at once, and columns that are solved at once.
 GRAM_BATCH, SOLVE_BATCH = 3000, 512
 
@@ -37,26 +38,26 @@ def border_size(n_coefficients: int) -> int:
 class SparseFactor:
     """The `Factor` described above, with `n_border` coefficients, but not all, in its border."""
 
-    is_exact = False
+    tolerance = 1e-3
 
     def __init__(self, likelihood: Likelihood, prior: Prior, n_border: int) -> None:
         radius = TAPER_RADIUS * main_lobe_width(likelihood.typical.psf)
-        tapered = tapered_precision(likelihood.typical, prior, radius)
-        self._in_border = np.zeros(len(prior.std), dtype=bool)
-        self._in_border[_border(prior.basis, tapered.diagonal(), n_border)] = True
-        border, interior = np.flatnonzero(self._in_border), np.flatnonzero(~self._in_border)
-        self._border, self._interior = border, interior
-        self._rank = np.argsort(np.concatenate([border, interior]))
-        self._rank[interior] -= len(border)
+        # Each coefficient's row in M.
+        self._row = np.argsort(_sweep(prior.basis))
+        tapered = tapered_precision(likelihood.typical, prior, radius, self._row)
+        ranking = _by_claim_to_border(prior.basis, tapered.diagonal()[self._row])
+        self._border, self._interior = np.sort(ranking[:n_border]), np.sort(ranking[n_border:])
+        # Each coefficient's place in the border followed by the interior.
+        self._place = np.argsort(np.concatenate([self._border, self._interior]))
+        self._tapered_rows = _whole_rows(tapered, self._row[self._border])
         self._cholmod = _cholesky(tapered)
-        lower_rows = tapered[border] - sparse.diags_array(tapered.diagonal()).tocsr()[border]
-        self._tapered_rows = (lower_rows + tapered[:, border].T).tocsc()
-        del tapered, lower_rows
-        self._dense = DenseFactor(likelihood, prior.subset(border))
-        self._regression = np.empty((len(interior), len(border)))
-        for start in range(0, len(interior), GRAM_BATCH):
+        del tapered
+        border = prior.subset(self._border)
+        self._dense = DenseFactor(likelihood, border)
+        self._regression = np.empty((len(self._interior), n_border))
+        for start in range(0, len(self._interior), GRAM_BATCH):
             some = slice(start, start + GRAM_BATCH)
-            coupling = _coupling(likelihood, prior.subset(border), prior.subset(interior[some]))
+            coupling = _coupling(likelihood, border, prior.subset(self._interior[some]))
             self._regression[some] = self._dense.solve(coupling).T
 
     @property
@@ -66,7 +67,7 @@ class SparseFactor:
 
     @cached_property
     def variances(self) -> Floats:
-        variances = self._selected.diagonal
+        variances = self._selected.diagonal[self._row]
         explained = np.einsum("ib,ib->b", self._regression, self._spread)
         variances[self._border] = self._dense.variances + explained
         return variances
@@ -77,16 +78,18 @@ class SparseFactor:
         return self._joined(interior, self._dense.solve(on_border))
 
     def covariance(self, indices: Ints) -> Floats:
-        in_border = self._in_border[indices]
-        border, interior = self._rank[indices[in_border]], self._rank[indices[~in_border]]
-        across = -self._spread[np.ix_(interior, border)]
-        block = np.block(
-            [
-                [self._border_covariance[np.ix_(border, border)], across.T],
-                [across, self._selected.block(indices[~in_border])],
-            ]
-        )
-        back = np.argsort(np.argsort(~in_border, kind="stable"))
+        in_border = self._place[indices] < len(self._border)
+        order = np.argsort(np.where(in_border, -1, self._row[indices]), kind="stable")
+        count = np.count_nonzero(in_border)
+        border, interior = self._place[indices[order[:count]]], indices[order[count:]]
+        block = np.empty((len(indices), len(indices)))
+        block[count:, count:] = self._selected.block(self._row[interior])
+        block[count:, :count] = -self._spread[
+            self._place[interior, None] - len(self._border), border
+        ]
+        block[:count, count:] = block[count:, :count].T
+        block[:count, :count] = self._border_covariance[border[:, None], border]
+        back = np.argsort(order)
         return block.take(back, axis=0).take(back, axis=1)
 
     def scatter(self, normals: Floats) -> Floats:
@@ -94,20 +97,18 @@ class SparseFactor:
         # What the tapered draw's border does not owe to its interior, whitened again.
         factor = self._tapered_border
         fresh = factor.solve_L(factor.apply_P(self._tapered_rows @ tapered), False)
-        return self._joined(tapered[self._interior], self._dense.scatter(fresh))
+        return self._joined(tapered[self._row[self._interior]], self._dense.scatter(fresh))
 
     def _joined(self, interior: Floats, border_alone: Floats) -> Floats:
         """All the coefficients, from the interior and what the border would be without it."""
-        whole = np.empty((len(self._in_border), *interior.shape[1:]))
-        whole[self._interior] = interior
-        whole[self._border] = border_alone - self._regression.T @ interior
-        return whole
+        return np.concatenate([border_alone - self._regression.T @ interior, interior])[self._place]
 
     def _interior_times(self, vectors: Floats) -> Floats:
         """(M⁻¹)_ii times a vector, or times the columns of a matrix."""
-        padded = np.zeros((len(self._in_border), *vectors.shape[1:]), order="F")
-        padded[self._interior] = vectors
-        return self._cholmod.solve_A(padded)[self._interior]
+        rows = self._row[self._interior]
+        padded = np.zeros((len(self._row), *vectors.shape[1:]), order="F")
+        padded[rows] = vectors
+        return self._cholmod.solve_A(padded)[rows]
 
     @cached_property
     def _spread(self) -> Floats:
@@ -120,26 +121,44 @@ class SparseFactor:
 
     @cached_property
     def _border_covariance(self) -> Floats:
-        alone = self._dense.covariance(np.arange(len(self._border)))
-        factors = (self._spread.T, self._regression.T)
-        return blas.dgemm(1.0, *factors, 1.0, alone.T, trans_b=True, overwrite_c=True).T
+        covariance = self._regression.T @ self._spread
+        covariance += self._dense.covariance(np.arange(len(self._border)))
+        return covariance
 
     @cached_property
     def _selected(self) -> SelectedInverse:
+        if (self._cholmod.P() != np.arange(len(self._row))).any():
+            raise RuntimeError("CHOLMOD reordered a matrix that it was asked to take as it is")
         # CHOLMOD gives up its fast supernodal form to hand over L, hence the copy.
-        return SelectedInverse(self._cholmod.copy().L(), self._cholmod.P())
+        return SelectedInverse(self._cholmod.copy().L())
 
     @cached_property
     def _tapered_border(self) -> Any:
-        return _cholesky(self._tapered_rows[:, self._border])
+        return _cholesky(self._tapered_rows[:, self._row[self._border]])
 
 
-def _border(basis: Basis, importance: Floats, count: int) -> Ints:
-    """Half are from the smallest terms (coarse lattices, compact sources), half the best measured."""
+def _sweep(basis: Basis) -> Ints:
+    """An order of elimination: across the model's longer side, each Gaussian as it is left behind.
+
+    Neighbourhoods are so wide that this fills in less than minimum degree or nested dissection.
+    """
+    centres = np.hstack([(term.rows, term.columns) for term in basis.terms])
+    sigmas = np.concatenate([np.full(len(term), term.sigma) for term in basis.terms])
+    across, along = centres[np.argsort(centres.std(axis=1))]
+    return np.lexsort((across, along + SWEEP_LAG * sigmas))
+
+
+def _whole_rows(lower: sparse.csc_array, rows: Ints) -> sparse.csc_array:
+    """Rows of the symmetric matrix that has this lower triangle."""
+    diagonal = sparse.diags_array(lower.diagonal(), format="csr")
+    return (lower[rows] + lower[:, rows].T - diagonal[rows]).tocsc()
+
+
+def _by_claim_to_border(basis: Basis, importance: Floats) -> Ints:
+    """By turns, those of the smallest terms (coarse or compact) and the best measured."""
     sizes = [len(term) for term in basis.terms]
-    priority = importance.copy()
-    priority[np.lexsort((-importance, np.repeat(sizes, sizes)))[: count // 2]] = np.inf
-    return np.argsort(-priority, kind="stable")[:count]
+    orders = (np.lexsort((-importance, np.repeat(sizes, sizes))), np.argsort(-importance))
+    return np.argsort(np.argsort(orders, axis=1).min(axis=0), kind="stable")
 
 
 def _coupling(likelihood: Likelihood, first: Prior, second: Prior) -> Floats:
@@ -154,7 +173,7 @@ def _cholesky(lower: sparse.csc_array) -> Any:
     from sksparse import cholmod
 
     matrix, diagonal = sparse.csc_matrix(lower), lower.diagonal()
-    factor = cholmod.analyze(matrix, mode="supernodal")
+    factor = cholmod.analyze(matrix, mode="supernodal", ordering_method="natural")
     for loading in LOADINGS:
         matrix.setdiag((1 + loading) * diagonal)
         try:

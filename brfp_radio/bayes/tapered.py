@@ -36,11 +36,17 @@ def taper(radius: float) -> Floats:
     return window / window.max()
 
 
-def tapered_precision(data: Convolution, prior: Prior, radius: float) -> sparse.csc_array:
-    """The lower triangle. It stores each pair of Gaussians that is about `radius` apart or less."""
+def tapered_precision(
+    data: Convolution, prior: Prior, radius: float, row: Ints
+) -> sparse.csc_array:
+    """The lower triangle, with each coefficient in its `row`.
+
+    Gaussians within the taper's radius are stored however weakly they couple, since the variance
+    maps need the inverse for those pairs.
+    """
     window = taper(min(radius, min(data.dirty.shape) - 3))
     psf = data.psf[centre_of(data.psf.shape, window.shape)] * window
-    size = len(prior.std)
+    size, row = len(prior.std), row.astype(np.int32)
     entries = [(np.ones(size), *np.tile(np.arange(size, dtype=np.int32), (2, 1)))]
     parts = list(zip(prior.basis.terms, prior.basis.slices, strict=True))
     for index, (first, our_part) in enumerate(parts):
@@ -54,7 +60,7 @@ def tapered_precision(data: Convolution, prior: Prior, radius: float) -> sparse.
                 squared_distance += (first.columns[ours, None] - second.columns[theirs]) ** 2
                 kept = (squared_distance <= overlap**2) | (np.abs(values) > NEGLIGIBLE)
                 kept &= rows >= columns
-                where = np.broadcast_arrays(rows.astype(np.int32), columns.astype(np.int32))
+                where = np.maximum(row[rows], row[columns]), np.minimum(row[rows], row[columns])
                 entries.append((values[kept], where[0][kept], where[1][kept]))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     del entries
@@ -62,7 +68,7 @@ def tapered_precision(data: Convolution, prior: Prior, radius: float) -> sparse.
 
 
 def _neighbours(first: Term, second: Term, radius: int) -> Iterator[tuple[Ints, Ints]]:
-    """The first term's Gaussians by tiles, each with those of the second that they may couple to."""
+    """The first term's Gaussians by tiles, each with those of the second within reach."""
     reach = radius + reach_of(first.sigma) + reach_of(second.sigma)
     side = max(reach // 2, 1)
     tile = first.rows // side * (first.columns.max() + 1) + first.columns // side

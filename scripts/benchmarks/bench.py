@@ -108,6 +108,9 @@ class Bench:
     def python(self, code: str, *arguments: object) -> Usage:
         return measure((sys.executable, "-c", code, *arguments), self._new_folder("python"))
 
+    def script(self, path: Path, *arguments: object) -> Usage:
+        return measure((sys.executable, path, *arguments), self._new_folder(path.stem))
+
     def _absent(self, remedy: str) -> Absent:
         return Absent(f"not installed ({remedy})" if self.peers else "--no-peers")
 

@@ -32,6 +32,11 @@ class Table:
             self.missed.append(f"{label}: {value:.3g}{unit} > {limit:.3g}{unit}")
         return f"{value:.3g}{unit} ({'≤' if value <= limit else 'missed:'} {limit:.3g}{unit})"
 
+    def at_least(self, label: str, value: float, limit: float) -> str:
+        if value < limit:
+            self.missed.append(f"{label}: {value:.3g} < {limit:.3g}")
+        return f"{value:.3g} ({'≥' if value >= limit else 'missed:'} {limit:.3g})"
+
     def markdown(self) -> str:
         lines = [self.headings, ["---"] * len(self.headings), *self.rows]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines)
