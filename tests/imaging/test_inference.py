@@ -95,7 +95,7 @@ def test_gain_errors_widen_the_error_bars_until_they_hold():
 
 def test_the_std_shows_no_lattice():
     posterior = Imaged(observed(5 * RING)).posterior
-    bright = RING > 0.3 * RING.max()
+    bright = np.abs(RADIUS - 13) < 4.5
     relative = np.log(posterior.std())
     # The finest lattice has a step of two pixels, so its pattern is a chequer.
     assert abs(relative[bright].mean() - relative[::2, ::2][bright[::2, ::2]].mean()) < 0.01
