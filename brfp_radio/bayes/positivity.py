@@ -1,9 +1,9 @@
 """The least positive prior mean that keeps the image from sinking below zero.
 
 Where short spacings are missing, a prior of zero mean gives up flux and digs a bowl around the
-source. Here the image, at the data's resolution, is held up at its deepest minima. The forces
-that do so are the dual variables of a small quadratic programme, and amount to a prior mean. The
-covariance is left as it was, so the error bars claim no knowledge from this step.
+source. Here the smoothed image is held up at its deepest minima. The forces that do so are the dual
+variables of a small quadratic programme, and amount to a prior mean. The covariance is left as it
+was, so the error bars claim no knowledge from this step.
 """
 
 from math import pi
@@ -14,9 +14,12 @@ from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
 from brfp_radio.bayes.solver import Fit
 
+# Bowls are looked for at this many times the resolution. At the resolution itself, every dip of
+# the noise would raise a pedestal under the whole source.
+BLUR = 2.0
 # The image may sink to this share of the noise, or of its peak: around a bright source the basis
 # rings a little, and fighting that would bias the source.
-SLACK_IN_NOISE, SLACK_IN_PEAK = 0.2, 0.0015
+SLACK_IN_NOISE, SLACK_IN_PEAK = 0.15, 0.0015
 # Each support yields by this share of its pixel's own variance, so that firm data can overrule it.
 COMPLIANCE = 0.05
 # Supports are added in so many passes, and at most so many in each.
@@ -32,9 +35,9 @@ def held_up(fit: Fit, resolution: float, exempt: Bools, supports: Ints) -> tuple
     """
     if not len(fit.prior.basis):
         return fit, NO_SUPPORTS
-    blur = resolution / FWHM_PER_SIGMA
+    blur = BLUR * resolution / FWHM_PER_SIGMA
     level = free_level = smoothed(fit.image, blur)
-    noise = fit.likelihood.typical.noise / (2 * pi * blur**2)
+    noise = fit.likelihood.typical.noise / (2 * pi * (blur / BLUR) ** 2)
     slack = max(SLACK_IN_NOISE * noise, SLACK_IN_PEAK * float(np.abs(level).max()))
     supports = supports[~exempt[tuple(supports.T)]]
     force = np.zeros_like(fit.whitened)
