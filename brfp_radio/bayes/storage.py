@@ -4,7 +4,6 @@ The covariance is not stored. The likelihood and the prior, which are far smalle
 exactly. The names and meanings here are a stored format: see docs/posterior-file.md.
 """
 
-
 import numpy as np
 
 from brfp_radio.bayes.background import Background

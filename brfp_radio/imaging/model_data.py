@@ -55,6 +55,8 @@ def save_model(
     plane: Reconstruction, observation: Observation | None, targets: Sequence[Path], overwrite: bool
 ) -> None:
     """Write a copy of each input. Without an `observation`, the run's is opened again."""
+    if "channel" in plane.summary:
+        raise InputError("one channel of a cube is no model of the data; image the continuum")
     sources = [Path(each) for each in plane.summary["vis"]]
     outputs = check_model_outputs(sources, targets, overwrite)
     settings = Settings.from_keywords(plane.summary["settings"])

@@ -18,9 +18,10 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes import storage
 from brfp_radio.bayes.sky import SkyPosterior
-from brfp_radio.bayes.solver import DENSE
+from brfp_radio.bayes.solvers import solver_for
 from brfp_radio.bayes.storage import Arrays, part, within
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.products import PRODUCTS
 from brfp_radio.imaging.provenance import beam_from
 from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis
@@ -30,6 +31,7 @@ from brfp_radio.measure.grid import Direction, Grid
 SUFFIX = ".posterior.npz"
 FORMAT_VERSION = 1
 
+_GRID = ("ny", "nx", "cell_rad")
 # What numpy, zipfile and our own checks raise for a file that is cut short or altered.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError),
@@ -57,7 +59,7 @@ def write_posteriors(
     """Write packed planes under their channel numbers, holding only one at a time."""
     head = {
         "format_version": np.array(FORMAT_VERSION),
-        "metadata": _as_text(asdict(metadata)),
+        "metadata": _as_text(_record(metadata)),
         "summary": _as_text(summary),
     }
     with zipfile.ZipFile(path, "w") as archive:
@@ -84,7 +86,7 @@ def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
         plane = part(str(channel), arrays)
         summary = _from_text(arrays["summary"]) | _from_text(plane["summary"])
         images = part("images", plane)
-        if {image.shape for image in images.values()} != {metadata.grid.shape}:
+        if {images[each.name].shape for each in PRODUCTS} != {metadata.grid.shape}:
             raise ValueError("its images do not match its grid")
         if (axis := metadata.spectral) and axis.n_channels > 1:
             axis = replace(axis, first_hz=axis.first_hz + channel * axis.step_hz, n_channels=1)
@@ -101,7 +103,7 @@ def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
 
 def _posterior(path: Path, arrays: Arrays, grid: Grid) -> SkyPosterior:
     with _damage_explained(path):
-        return storage.from_arrays(arrays, grid.shape, DENSE)
+        return storage.from_arrays(arrays, grid.shape, solver_for())
 
 
 def _channels(arrays: Arrays) -> list[int]:
@@ -119,6 +121,11 @@ def _no_such_channel(path: Path, channel: int | None, channels: list[int]) -> st
         f"is a cube of {held}" if channel is None else f"lacks channel {channel}: it has {held}"
     )
     return f"{path} {problem}; choose one with --channel N, or load(prefix, channel=N)"
+
+
+def _record(metadata: ImageMetadata) -> dict[str, Any]:
+    """Of a mosaic's grid, only what every grid has is stored."""
+    return asdict(replace(metadata, grid=Grid(**{k: getattr(metadata.grid, k) for k in _GRID})))
 
 
 def _metadata(record: dict[str, Any]) -> ImageMetadata:

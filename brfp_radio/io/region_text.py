@@ -6,6 +6,7 @@ from pathlib import Path
 
 import regions
 from astropy.wcs import WCS
+from regions.io.ds9.core import DS9ParserError
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.crtf import parse_crtf
@@ -16,6 +17,9 @@ MAX_BYTES = 20_000_000
 _CRTF = re.compile(r"^\s*#CRTF|^[^#(\n]*\[\s*\[", re.MULTILINE)
 # Our images are never cut from larger ones, so DS9's physical coordinates are its image ones.
 _PHYSICAL = re.compile(r"(^|;)\s*physical\b", re.MULTILINE | re.IGNORECASE)
+_ONLY_OF_STYLE = re.compile("will be ignored|duplicate metadata")
+# DS9 lets the angle be left out, and the `regions` package does not.
+_NO_ANGLE = re.compile(r"\b((?:box|ellipse)\s*\((?:[^,()]+,){3}[^,()]+)\)", re.IGNORECASE)
 
 
 def read_region_text(path: Path) -> str:
@@ -38,11 +42,12 @@ def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region]:
     try:
         if kind == "CRTF":
             return list(parse_crtf(text, wcs))
+        spelt_out = "image\n" + _NO_ANGLE.sub(r"\1,0)", _PHYSICAL.sub(r"\1image", text))
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as skipped:
-            found = regions.Regions.parse("image\n" + _PHYSICAL.sub(r"\1image", text), format="ds9")
+            found = regions.Regions.parse(spelt_out, format="ds9")
         for warning in skipped:
-            if "skipping" in (message := str(warning.message)):
+            if not _ONLY_OF_STYLE.search(message := str(warning.message)):
                 raise InputError(message.partition(", skipping")[0])
-    except (ValueError, TypeError, LookupError, regions.DS9ParserError) as error:
+    except (ValueError, TypeError, LookupError, DS9ParserError) as error:
         raise InputError(f"cannot read {source} as {kind} regions: {error}") from error
     return list(found)
