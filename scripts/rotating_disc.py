@@ -1,10 +1,11 @@
 """A Keplerian disc in CO 2-1, observed in simulation: a cube whose truth is known."""
 
 from dataclasses import dataclass
-from math import cos, radians, sin
+from math import cos, pi, radians, sin
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from brfp_radio.arrays import Floats
 from brfp_radio.imaging.simulation import Simulation, observe
@@ -19,6 +20,8 @@ INCLINATION, POSITION_ANGLE = radians(45), radians(30)
 ROTATION, LINE_SIGMA = 3.5, 0.25
 # Each channel is the mean of so many velocities across it.
 SUBCHANNELS = 5
+# The beam, roughly, in pixels.
+BEAM_SIGMA = 1.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +38,8 @@ class Disc:
     minutes: int = 20
     seed: int = 0
 
-    # The compact layout's beam is about an arcsecond, or 30 pixels in area.
+    # A quarter of the compact layout's beam.
     cell_arcsec = 0.2
-    beam_pixels = 30
 
     @property
     def velocity_km_s(self) -> Floats:
@@ -63,7 +65,8 @@ class Disc:
             return brightness * np.exp(-0.5 * detuning**2).mean(axis=0)
 
         cube = np.array([plane(velocity) for velocity in self.velocity_km_s], np.float32)
-        return cube * np.float32(2 / (self.beam_pixels * cube.max()))
+        peak = max(gaussian_filter(each, BEAM_SIGMA).max() for each in cube)
+        return cube / np.float32(peak * 2 * pi * BEAM_SIGMA**2)
 
     def observed(self) -> Simulation:
         sky = SkyModel(

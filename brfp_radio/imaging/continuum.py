@@ -39,7 +39,7 @@ def image_continuum(
     with timings.step("open"):
         observation = open_observation(paths, settings.selection)
     band = band_of(observation, settings.model)
-    grid = planned_grid(observation, settings.grid, band.first_hz)
+    grid = planned_grid(observation, settings, band.first_hz)
     (spacings,) = open_short_spacings(settings.short_spacings, observation, grid, band)
     gridder = _Gridder(grid, settings.model.spectral_index, band.first_hz)
     with timings.step("gridding"):

@@ -58,7 +58,7 @@ def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) ->
     """`sources` is one layout, which follows `track`, or files of visibilities."""
     observation = _open(sources, track, settings.selection)
     band = band_of(observation, settings.model)
-    grid = planned_grid(observation, settings.grid, band.first_hz)
+    grid = planned_grid(observation, settings, band.first_hz)
     parts = show_progress(observation.parts, "Gridding")
     measurement = grid_chunks((chunk for part in parts for chunk in part.chunks()), grid)
     if not measurement.n_visibilities:

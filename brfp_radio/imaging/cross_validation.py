@@ -9,6 +9,7 @@ import numpy as np
 from brfp_radio.arrays import Bools
 from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import infer
+from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.plane import reduced_chi2
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
@@ -44,7 +45,8 @@ def cross_validate(
     if not (training.n_visibilities and rest.n_visibilities):
         logger.warning("There are too few baselines for --cross-validate")
         return None
-    inference = infer(training, prior=settings.model.prior, noise_scale=settings.model.noise_scale)
+    model, solver = settings.model, solver_within(training, settings)
+    inference = infer(training, prior=model.prior, noise_scale=model.noise_scale, solver=solver)
     imager = DirtyImager(training, inference, settings.beam)
     scales = inference.noise_scales
     likelihood = inference.likelihood_for(rest)

@@ -3,7 +3,8 @@
 import logging
 
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.settings import GridSettings
+from brfp_radio.imaging.memory import check_memory
+from brfp_radio.imaging.settings import GridSettings, Settings
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.grid_choice import grid_for_pointings
@@ -30,11 +31,12 @@ def grid_for(observation: Observation, settings: GridSettings, frequency_hz: flo
     return grid_for_pointings(baselines, pointings, frequency_hz, settings.cell_rad, settings.shape)
 
 
-def planned_grid(observation: Observation, settings: GridSettings, frequency_hz: float) -> Grid:
+def planned_grid(observation: Observation, settings: Settings, frequency_hz: float) -> Grid:
     """`grid_for`, for data that pass the checks; a choice is announced."""
     check_imageable(observation)
-    grid = grid_for(observation, settings, frequency_hz)
-    if not (settings.cell and settings.imsize):
+    grid = grid_for(observation, settings.grid, frequency_hz)
+    check_memory(grid, observation.pointings, settings)
+    if not (settings.grid.cell and settings.grid.imsize):
         size = grid.nx if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
         logger.info("Using --imsize %s --cell %s", size, format_angle(grid.cell_rad, 6))
     return grid

@@ -12,11 +12,12 @@ from brfp_radio import quantities
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.cube.settings import CubeSettings
 from brfp_radio.imaging.extra_settings import ExtraSettings
+from brfp_radio.imaging.resource_settings import ResourceSettings
 from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
 from brfp_radio.io.selection import Selection
 from brfp_radio.options import option
 
-MIN_SIDE, MAX_SIDE = 16, 16_384
+MIN_SIDE, MAX_SIDE = 16, 1_000_000
 MAX_WORKERS = 1024
 _NOT_FOR_CUBES = {
     **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
@@ -204,6 +205,7 @@ class Settings:
     short_spacings: ShortSpacingSettings = field(default_factory=ShortSpacingSettings)
     cube: CubeSettings = field(default_factory=CubeSettings)
     extras: ExtraSettings = field(default_factory=ExtraSettings)
+    resources: ResourceSettings = field(default_factory=ResourceSettings)
     run: RunSettings = field(default_factory=RunSettings)
 
     def __post_init__(self) -> None:

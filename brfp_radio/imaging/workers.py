@@ -10,11 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
-from scipy import fft
-from threadpoolctl import threadpool_limits
-
 from brfp_radio import __version__
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.machine import limited_to, usable_cores
 from brfp_radio.imaging.settings import RunSettings
 
 logger = logging.getLogger(__name__)
@@ -150,7 +148,7 @@ def workers_for(run: RunSettings, client: Any = None) -> Iterator[Workers]:
             raise InputError(f"client must be a dask.distributed Client, not {client!r}")
         if not client.nthreads():
             logger.info("The scheduler has no workers yet; waiting for them")
-        shared_out = (os.cpu_count() or 1) // run.workers if run.workers else 1
+        shared_out = usable_cores() // run.workers if run.workers else 1
         yield Cluster(client, run.threads or max(shared_out, 1))
 
 
@@ -197,14 +195,3 @@ def _connected(address: str) -> Any:
         raise InputError(
             f"--scheduler {address!r} is not an address such as tcp://node1:8786 ({error})"
         ) from None
-
-
-@contextmanager
-def limited_to(threads: int | None) -> Iterator[None]:
-    """Hold BLAS, finufft and the FFTs to so many threads; None allows all."""
-    if threads is None:
-        with fft.set_workers(-1):
-            yield
-    else:
-        with threadpool_limits(threads), fft.set_workers(threads):
-            yield

@@ -15,14 +15,13 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
-from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit
+from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit, view_of
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
 # The layout, in inches.
 _WIDTH, _MAP, _HEAD, _FOOT = 13.5, 1.95, 1.0, 4.1
-_LEAST_VIEW_BEAMS = 10
 
 
 def cube_overview(
@@ -32,7 +31,7 @@ def cube_overview(
     shown = _shown_channels(summary["channels"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
-    view = _view(maps["peak-velocity"], grid, beam)
+    view = view_of(np.isfinite(maps["peak-velocity"]), grid, beam)
     crop = centre_of(grid.shape, view.shape)
     with rc_context(STYLE):
         figure = Figure(figsize=(_WIDTH, height), dpi=110)
@@ -42,7 +41,7 @@ def cube_overview(
         planes = {channel: np.array(cube[channel][crop]) for channel in shown.tolist()}
         _channel_maps(panels, planes, view, beam, summary)
         lower = {"left": 0.05, "right": 0.975, "top": 3.1 / height, "bottom": 0.55 / height}
-        *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.62})
+        *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.55})
         _moment_maps(sky, {name: image[crop] for name, image in maps.items()}, view, beam)
         _spectrum(spectrum, summary)
         title = drawable(summary["target"] or Path(summary["vis"][0]).name)
@@ -60,17 +59,6 @@ def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
     end = min(max(line[-1], first + room - 1), last)
     shown = np.unique(np.linspace(first, end, room).round().astype(int))
     return shown if channels[0]["velocity_km_s"] < channels[-1]["velocity_km_s"] else shown[::-1]
-
-
-def _view(peak_velocity: Floats, grid: Grid, beam: Beam) -> Grid:
-    """The middle of the field that holds all the emission; the whole of it if there is none."""
-    rows, columns = np.nonzero(np.isfinite(peak_velocity))
-    if not len(rows):
-        return grid
-    reach = max(np.abs(rows - grid.ny // 2).max(), np.abs(columns - grid.nx // 2).max())
-    beam_pixels = beam.major_rad / grid.cell_rad
-    side = int(max(2.2 * reach + 3 * beam_pixels, _LEAST_VIEW_BEAMS * beam_pixels))
-    return Grid(ny=min(side, grid.ny), nx=min(side, grid.nx), cell_rad=grid.cell_rad)
 
 
 def _channel_maps(
@@ -113,6 +101,8 @@ def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Grid, bea
     for axes, image, title, text in zip(panels, shown, titles, (label, label, "km/s"), strict=True):
         axes.set_title(title, y=1.0)
         _colour_bar(axes, image, text)
+        if axes is not panels[0]:
+            axes.set_ylabel("")
     draw_beam(panels[0], beam, ANGLE_UNITS[offset_unit(view)], "white")
 
 
@@ -162,6 +152,6 @@ def _caption(summary: Mapping[str, Any]) -> str:
         f"beam {format_beam(**summary['beam'])}",
         f"flux {flux} km/s" if summary["detected"] else "nothing detected",
         f"noise {format_flux(summary['map_noise_jy_per_beam'])}/beam",
-        "not corrected for the primary beam",
+        "no primary-beam correction",
     ]
     return "   ·   ".join(parts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import log
 from typing import Any
 
@@ -14,9 +14,11 @@ from brfp_radio.imaging import biases, provenance, saved
 from brfp_radio.imaging.cube.spill import Spill
 from brfp_radio.imaging.dirty import fitted_beam
 from brfp_radio.imaging.inference import Inference, NoiseScales, infer, measured_scales
+from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.plane import Plane, image_plane
 from brfp_radio.imaging.record import withheld_warnings
 from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.short_spacings import ShortSpacings
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
@@ -37,7 +39,7 @@ class Order:
 
     channel: int
     scales: NoiseScales
-    spacings: Any = None
+    spacings: ShortSpacings | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,7 +74,9 @@ class ChannelImager:
         """The scales that this channel implies by itself; none if it cannot be imaged."""
         try:
             with _unheard():
-                return infer(self._measure(order), prior=self.settings.model.prior).noise_scales
+                measurement, prior = self._measure(order), self.settings.model.prior
+                solver = solver_within(measurement, self.settings)
+                return infer(measurement, prior=prior, solver=solver).noise_scales
         except InputError:
             return {}
 
@@ -94,7 +98,9 @@ class ChannelImager:
                 return Channel(record={"blank": str(error)})
             biases.warn_of_lost_data(measurement, self.observation)
             if plane.figures.detected:
-                biases.warn_of_biases(plane, measurement, self.observation)
+                # The single dish's agreement is reported once, for the whole cube.
+                alone = replace(plane, figures=replace(plane.figures, single_dish=None))
+                biases.warn_of_biases(alone, measurement, self.observation)
         summary, posterior = provenance.plane_summary(plane), None
         if self.settings.extras.save_posterior:
             posterior = saved.pack_plane(plane.images, inference.posterior, summary)

@@ -4,12 +4,17 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from math import inf
 from typing import Any
 
+import numpy as np
+
+from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.imaging import biases
 from brfp_radio.imaging.cube.shared import Stretch
 from brfp_radio.imaging.inference import NoiseScales
+from brfp_radio.imaging.short_spacings import Agreement
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.doppler import radio_velocity
@@ -18,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 NO_DATA = "all their data are flagged, or lie outside the selection"
 MOST_RANGES = 8
+# Noise alone stays below this, even among millions of beams.
+LEFTOVER_SIGMAS = 6.0
 
 
 def announce(axis: SpectralAxis, oversampling: float) -> None:
@@ -69,6 +76,24 @@ def report_channels(records: Sequence[Mapping[str, Any]], n_invalid: int) -> Non
         logger.info("%s: noise unlike that of the others, and so measured anew", named(own))
     if not any(record.get("detected") for record in records):
         logger.warning("Nothing was detected in any channel")
+
+
+def report_single_dish(records: Sequence[Mapping[str, Any]]) -> None:
+    """Give the flux ratio of the channel that knows it best."""
+    found = [Agreement(**record["single_dish"]) for record in records if record.get("single_dish")]
+    biases.report_agreement(min(found, key=lambda each: each.flux_ratio_std or inf, default=None))
+
+
+def report_leftovers(summed_residual: Floats) -> None:
+    """What no single channel detects is missing from the sums, yet may add up to much."""
+    scatter = np.nanstd(summed_residual)
+    if (peak := np.nanmax(np.abs(summed_residual))) > LEFTOVER_SIGMAS * scatter:
+        logger.warning(
+            "The channels' residuals add up to a peak of %.0f times their scatter, which the "
+            "integrated map lacks. A faint line needs a wider --width, and a faint continuum "
+            "--continuum-spw",
+            peak / scatter,
+        )
 
 
 def named(channels: Iterable[int]) -> str:

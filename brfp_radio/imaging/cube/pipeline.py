@@ -12,10 +12,9 @@ import numpy as np
 
 from brfp_radio.errors import InputError
 from brfp_radio.imaging import provenance
-from brfp_radio.imaging.cube import notices
+from brfp_radio.imaging.cube import moments, notices
 from brfp_radio.imaging.cube.axis import axis_for
 from brfp_radio.imaging.cube.channel import Channel, ChannelImager, Order
-from brfp_radio.imaging.cube.moments import CORRELATED_CHANNELS, Correlation, correlation_by_lag
 from brfp_radio.imaging.cube.regridding import Regridder
 from brfp_radio.imaging.cube.result import CubeResult
 from brfp_radio.imaging.cube.shared import shared_beam, shared_scales, stretches_of
@@ -71,7 +70,7 @@ class _Run:
         bands = bands_of(observation, settings.selection, settings.cube)
         axis = axis_for(list(bands.values()), settings.cube)
         self._regridder = Regridder(bands, axis, settings.cube)
-        grid = planned_grid(observation, settings.grid, float(axis.frequency_hz.min()))
+        grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
         self._spacings = open_short_spacings(settings.short_spacings, observation, grid, axis)
         self._metadata = provenance.metadata_of(observation, grid, axis, settings)
         self._spill = Spill(
@@ -134,10 +133,12 @@ class _Run:
     def sum_up(self, tally: Tally, beam: Beam) -> Cube:
         records = self._store.records()
         notices.report_channels(records, tally.n_invalid)
-        most_lag = ceil(CORRELATED_CHANNELS * max(self._regridder.oversampling - 0.01, 1))
+        notices.report_single_dish(records)
+        notices.report_leftovers(moments.total(self._store.planes("residual")))
+        most_lag = ceil(moments.CORRELATED_CHANNELS * max(self._regridder.oversampling - 0.01, 1))
         weights = tally.total
-        correlation = Correlation(
-            by_lag=correlation_by_lag(self._store.planes("residual"), most_lag),
+        correlation = moments.Correlation(
+            by_lag=moments.correlation_by_lag(self._store.planes("residual"), most_lag),
             common=tally.continuum_share / np.where(weights > 0, weights, 1),
         )
         return summed_up(self._store, records, self._metadata, beam, correlation)

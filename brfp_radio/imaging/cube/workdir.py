@@ -24,7 +24,7 @@ MANIFEST = "brfp-work.json"
 # Raised when the layout of the folder changes.
 FORMAT_VERSION = 1
 # Settings that do not change the result, and so may differ when a run is resumed.
-MEANS = frozenset({"resume", "workdir", "workers", "scheduler", "threads", "plot", "reader"})
+MEANS = ("resume", "workdir", "workers", "scheduler", "threads", "max_memory", "plot", "reader")
 
 
 class Workdir:
