@@ -11,6 +11,7 @@ from math import pi, sqrt
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis, Shape, Term, centre_of, reach_of
@@ -171,13 +172,14 @@ def _add_gram(matrix: Floats, basis: Basis, view: View, gain: Floats) -> None:
         return
     shares = np.hstack([_shares(term, carriers) for term, _ in wide])
     seen = np.flatnonzero(view.gain[carriers.rows, carriers.columns] @ shares > LEAST_SEEN)
+    if not len(seen):
+        return
     shares, broad = gains[count:, None] * shares[:, seen], np.hstack([i for _, i in wide])[seen]
     across = gains[:count, None] * (block[:count, count:] @ shares)
-    among = np.triu(block[count:, count:])
-    among += np.triu(among, 1).T
+    among = shares.T @ blas.dsymm(1.0, block[count:, count:], shares)
     _add_at(matrix, narrow, broad, across)
     _add_at(matrix, broad, narrow, across.T)
-    _add_at(matrix, broad, broad, shares.T @ among @ shares)
+    _add_at(matrix, broad, broad, among)
 
 
 def _seen(term: Term, gain: Floats) -> Ints:

@@ -161,27 +161,28 @@ class NoiseModel:
                 given if isinstance(given, dict) else dict.fromkeys(ones, given)
             )
         self._floors = {group: LEAST_NOISE_SHARE * scale for group, scale in self.scales.items()}
-        self._mosaic = None
+        self.likelihood: Likelihood
         if mosaic.is_mosaic(measurement):
             envelope = mosaic.envelope_of(measurement, expected or ones)
-            self._mosaic = mosaic.mosaic_of(measurement, self.scales, envelope)
-
-    @property
-    def likelihood(self) -> Likelihood:
-        if self._mosaic is None:
-            return likelihood_of(self._measurement, self.scales)
-        return mosaic.rescaled(self._mosaic, self._measurement, self.scales)
+            self.likelihood = mosaic.mosaic_of(measurement, self.scales, envelope)
+        else:
+            self.likelihood = likelihood_of(measurement, self.scales)
 
     def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:
-        seen = _as_seen(self._measurement, self._mosaic, model)
-        scales = _measured(self._measurement, seen, fitted_parameters, self.scales)
+        measurement, last, old = self._measurement, self.likelihood, self.scales
+        scales = _measured(measurement, _as_seen(measurement, last, model), fitted_parameters, old)
         self.scales = {group: max(scale, self._floors[group]) for group, scale in scales.items()}
+        if isinstance(last, Mosaic):
+            self.likelihood = mosaic.rescaled(last, measurement, self.scales)
+        elif len(old) == 1:
+            (group,) = old
+            self.likelihood = last.typical.scaled((old[group] / self.scales[group]) ** 2)
+        else:
+            self.likelihood = likelihood_of(measurement, self.scales)
         return self.likelihood
 
 
-def _as_seen(
-    measurement: Measurement, likelihood: Likelihood | None, model: Floats
-) -> Iterator[Floats]:
+def _as_seen(measurement: Measurement, likelihood: Likelihood, model: Floats) -> Iterator[Floats]:
     """The model as each exposure sees it, on that exposure's canvas."""
     if isinstance(likelihood, Mosaic):
         return (view.gain * model[view.window] for view in likelihood.views)

@@ -142,7 +142,9 @@ def read_single_dish(path: Path, centre: Direction, grid: Grid) -> DishFile:
         raise
     except (OSError, ValueError, TypeError, EOFError, KeyError) as error:
         reason = str(getattr(error, "strerror", None) or error).strip()
-        if isinstance(error, OSError | EOFError) and not getattr(error, "errno", None):
+        if (
+            isinstance(error, OSError | EOFError) and not getattr(error, "errno", None)
+        ) or "buffer" in reason:
             reason = "it is not a FITS file, or is cut short (CASA's exportfits makes one)"
         raise InputError(reason.splitlines()[-1]) from None
 

@@ -1,0 +1,94 @@
+"""Mosaics: the 23 pointings of the Antennae, and simulations of 15 and 150."""
+
+from collections.abc import Iterator
+from math import ceil, sqrt
+from pathlib import Path
+
+import numpy as np
+
+from brfp_radio.bayes.lattice import smoothed
+from brfp_radio.io.ms_writer import Field, Header, Rows, SpectralWindow, write_measurement_set
+from brfp_radio.measure.example_layouts import example_layout
+from brfp_radio.measure.fourier import predict
+from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction, Grid
+from brfp_radio.measure.phase import axes_at, direction_of
+from brfp_radio.measure.primary_beam import primary_beam
+from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
+from brfp_radio.measure.visibilities import Pointing
+from scripts.benchmarks.bench import Bench, Job
+from scripts.benchmarks.tables import GB, Comparison, Table
+
+CENTRE = Direction(ra_rad=np.pi, dec_rad=-0.5, frame="ICRS")
+FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
+# In pixels: the pointings' spacing, which is half a primary beam, and the side of the sky that
+# each one sees.
+SPACING, PATCH = 32, 160
+
+
+def run(bench: Bench) -> Iterator[Table]:
+    table, times = Table(("Pointings", "Pixels", "Time", "Peak memory", "Time ratio")), []
+    counts = (3, 12) if bench.quick else (15, 150)
+    for count in counts:
+        job = Job(bench.cached(f"mosaic-{count}.ms", simulate, count), _side(count), CELL_ARCSEC)
+        usage = bench.brfp(job)
+        times.append(usage.seconds)
+        ratio = table.at_most("growth of time", times[-1] / times[0], count / counts[0])
+        table.add(
+            count, f"{job.imsize}²", f"{times[-1]:.1f} s", f"{usage.peak_bytes / GB:.2f} GB", ratio
+        )
+    yield table
+
+    job = Job(bench.unpacked("data/antennae-mosaic.ms.tar.xz"), 500, 0.2)
+    fields = "6,7,11" if bench.quick else "0~22"
+    table, ours = Comparison(), bench.brfp(job, "--phasecenter", 12, "--field", fields)
+    table.ours("brfp, the Antennae", ours, most_gb=4)
+    theirs = bench.tclean(job, gridder="mosaic", phasecenter=12, field=fields)
+    table.peer("tclean", theirs, ours, most_ratio=1)
+    yield table
+
+
+def simulate(path: Path, count: int) -> None:
+    """A square mosaic of clumps, whose number grows with the area."""
+    rng, side, per_row = np.random.default_rng(0), _side(count), ceil(sqrt(count))
+    centres = SPACING * np.transpose(np.divmod(np.arange(count), per_row))
+    centres -= centres.max(axis=0) // 2
+    sky = np.zeros((side + PATCH, side + PATCH))
+    for sigma in (2.0, 5.0):
+        clumps = np.zeros(sky.shape)
+        places = centres + rng.integers(-SPACING // 2, SPACING // 2, centres.shape)
+        clumps[tuple((places + len(sky) // 2).T)] = 0.03 * sigma * rng.lognormal(size=count)
+        sky += smoothed(clumps, sigma)
+    compact = example_layout("compact")
+    layout = Layout(itrf_m=compact.itrf_m[:28], diameter_m=compact.diameter_m[:28])
+    patch = Grid(ny=PATCH, nx=PATCH, cell_rad=CELL_ARCSEC * ARCSEC)
+    beam = primary_beam(Pointing(telescope="ALMA"), FREQUENCY_HZ, patch)
+    fields, blocks = [], []
+    for index, (row, column) in enumerate(centres.tolist()):
+        offset = np.array([-column * patch.cell_rad, row * patch.cell_rad, 1.0])
+        centre = direction_of(offset @ axes_at(CENTRE), CENTRE.frame)
+        times = transit_time_s(layout.site, CENTRE) + 1500 * np.arange(-4, 4) + 10 * index
+        uvw_m = baseline_uvw(layout, centre, times).reshape(-1, 3)
+        seen = beam * sky[side // 2 + row :, side // 2 + column :][:PATCH, :PATCH]
+        values = predict(seen, patch.cell_rad, *(uvw_m[:, :2].T * FREQUENCY_HZ / SPEED_OF_LIGHT))
+        first, second = (np.tile(each, len(times)) for each in layout.pairs)
+        fields.append(Field(name=f"cloud_{index}", direction=centre))
+        blocks.append(
+            Rows(
+                time_s=np.repeat(times, len(layout.pairs[0])),
+                antenna1=first,
+                antenna2=second,
+                uvw_m=uvw_m,
+                data=values[:, None, None]
+                + rng.normal(0, NOISE_JY, (len(values), 1, 2, 2)) @ [1, 1j],
+                weight=NOISE_JY**-2,
+                field=index,
+            )
+        )
+    window = SpectralWindow(frequency_hz=np.array([FREQUENCY_HZ]), width_hz=1e8)
+    write_measurement_set(
+        path, Header(layout=layout, fields=tuple(fields), windows=(window,)), blocks
+    )
+
+
+def _side(count: int) -> int:
+    return SPACING * (ceil(sqrt(count)) + 2)
