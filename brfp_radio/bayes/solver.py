@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.lanczos import corrected_draws
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.likelihood import Likelihood
 
@@ -26,6 +27,8 @@ CG_MAX_ITERATIONS = 400
 # where that shows, a diagonal that is heavier by one of these shares restores it.
 LOADINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)
 MIRROR_ROWS = 128
+# So many draws measure the error of a tapered factor's standard deviations to about 3%.
+PAIRED_DRAWS = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +58,11 @@ class Factor(Protocol):
         ...
 
     @property
+    def is_tapered(self) -> bool:
+        """Whether it overlooks gaps in the data, so that draws and variances need correcting."""
+        ...
+
+    @property
     def log_determinant(self) -> float: ...
 
     @property
@@ -77,6 +85,8 @@ class Factor(Protocol):
 
 class DenseFactor:
     """The exact Cholesky factor L in one n × n array, and the inverse in another."""
+
+    is_tapered = False
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
         self.tolerance = None if likelihood.gram_is_exact else LOOSE_TOLERANCE
@@ -211,7 +221,22 @@ class Fit:
             )
         return solution
 
+    def scatter(self, normals: Floats) -> Floats:
+        """Turn columns of standard normals into draws of z about its posterior mean."""
+        draws = self.factor.scatter(normals)
+        if not self.factor.is_tapered:
+            return draws
+        return corrected_draws(draws, self.factor.solve, self._precision_times)
+
+    @cached_property
+    def paired_draws(self) -> tuple[Floats, Floats]:
+        """The factor's own draws, and the exact ones of the same normals. Always the same."""
+        normals = np.random.default_rng(0).standard_normal((len(self.whitened), PAIRED_DRAWS))
+        return self.factor.scatter(normals), self.scatter(normals)
+
     def _precision_times(self, vector: Floats) -> Floats:
+        if vector.ndim > 1:
+            return np.column_stack([self._precision_times(column) for column in vector.T])
         basis, std = self.prior.basis, self.prior.std
         return vector + std * basis.analyse(self.likelihood.apply(basis.synthesise(std * vector)))
 

@@ -15,12 +15,12 @@ from brfp_radio.errors import InputError
 logger = logging.getLogger(__name__)
 
 # The two factors take equally long at about this many coefficients.
-CROSSOVER = 10_000
+CROSSOVER = 15_000
 # With more coefficients than these, a run on two cores would pass ten minutes.
 MOST_DENSE, MOST_SPARSE = 20_000, 30_000
 INSTALL = "pip install 'brfp-radio[sparse]' (it needs SuiteSparse: apt install libsuitesparse-dev)"
-# Measured at the peak of the selected inverse, for models that fill their field.
-SPARSE_BYTES_EACH = 110_000
+# The sparse factor and its inverse take this times n^1.5 at their peak, for a model without holes.
+SPARSE_BYTES = 900
 
 
 def dense_bytes(n_coefficients: int) -> float:
@@ -31,23 +31,21 @@ def dense_bytes(n_coefficients: int) -> float:
 def sparse_bytes(n_coefficients: int) -> float:
     """Two blocks between the border and the interior, the border's own, and the sparse factors."""
     border = border_size(n_coefficients)
-    return (16.0 * border + SPARSE_BYTES_EACH) * n_coefficients + dense_bytes(border)
+    return 16.0 * border * (n_coefficients + border) + SPARSE_BYTES * n_coefficients**1.5
 
 
 def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
     """The solver of `--solver`, for as many coefficients as it can take in so much memory."""
     if name == "dense":
-        remedy = "--solver auto takes more."
+        remedy = "The sparse solver takes more (--solver auto)."
         return _sized(DenseFactor, dense_bytes, MOST_DENSE, memory_bytes, remedy)
     if name == "sparse":
         if not has_cholmod():
             raise InputError(f"--solver sparse needs scikit-sparse: {INSTALL}")
         return _sized(partial(_by_size, LEAST_BORDER), sparse_bytes, MOST_SPARSE, memory_bytes)
-    if memory_bytes > sparse_bytes(CROSSOVER + 1) and has_cholmod():
-        return _sized(partial(_by_size, CROSSOVER), sparse_bytes, MOST_SPARSE, memory_bytes)
-    remedy = "--max-memory allows no more."
-    if not has_cholmod():
-        remedy = f"The sparse solver takes more: {INSTALL}; so does --solver dense, but slowly."
+    if has_cholmod():
+        return _sized(partial(_by_size, CROSSOVER), _auto_bytes, MOST_SPARSE, memory_bytes)
+    remedy = f"The sparse solver takes more: {INSTALL}."
     return _sized(DenseFactor, dense_bytes, CROSSOVER, memory_bytes, remedy)
 
 
@@ -57,6 +55,11 @@ def has_cholmod() -> bool:
     except ImportError:
         return False
     return True
+
+
+def _auto_bytes(n_coefficients: int) -> float:
+    dense = dense_bytes(min(n_coefficients, CROSSOVER))
+    return dense if n_coefficients <= CROSSOVER else max(dense, sparse_bytes(n_coefficients))
 
 
 def _by_size(most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:

@@ -6,6 +6,9 @@ well measured, therefore form a dense *border* b. Only the marginal of the *inte
 the tapered precision M. Given the interior, the border follows the exact precision A:
 
     z_i ~ N(0, (M⁻¹)_ii),    z_b | z_i ~ N(−Rᵀ z_i, A_bb⁻¹),    R = A_ib A_bb⁻¹.
+
+In a wide and bright field that still overlooks gaps between the tracks. `Fit` corrects the mean
+and the draws with the exact precision, and the variance maps are corrected by those draws.
 """
 
 from functools import cached_property
@@ -39,6 +42,7 @@ class SparseFactor:
     """The `Factor` described above, with `n_border` coefficients, but not all, in its border."""
 
     tolerance = 1e-3
+    is_tapered = True
 
     def __init__(self, likelihood: Likelihood, prior: Prior, n_border: int) -> None:
         radius = TAPER_RADIUS * main_lobe_width(likelihood.typical.psf)

@@ -4,12 +4,12 @@ Gaussians of width σ on a lattice, with equal and independent coefficients, hav
 exp(−d² / 4σ²), which is the paper's kernel with α = 1 / 4σ².
 """
 
+from dataclasses import replace
 from math import ceil, sqrt
 
 import numpy as np
 
 from brfp_radio.bayes.lattice import Basis, Shape, Term, lattice_positions, reach_of
-from brfp_radio.bayes.likelihood import Likelihood
 from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.sky import SkyPosterior
 from brfp_radio.bayes.solver import Fit, Prior, condition
@@ -52,15 +52,16 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
 
     # The noise is measured against a model, and the model depends on it: settle both first.
     for _ in track(range(3), "Measuring the noise", 3):
-        best, amplitude = _trained(likelihood, field, sigma, amplitude, updates=1)
+        best, amplitude = _trained(problem, sigma, amplitude, updates=1)
         likelihood = problem.remeasure(best.image, float(best.determined.sum()))
-    best, amplitude = _trained(likelihood, field, sigma, amplitude)
+        problem = replace(problem, likelihood=likelihood)
+    best, amplitude = _trained(problem, sigma, amplitude)
 
     factor, has_moved = SIGMA_FACTOR, False
     for _ in track(range(MAX_TRIALS), "Training the kernel"):
         trial = float(np.clip(sigma * factor, narrowest, widest))
         if trial != sigma:
-            fit, trial_amplitude = _trained(likelihood, field, trial, amplitude)
+            fit, trial_amplitude = _trained(problem, trial, amplitude)
             if fit.log_evidence > best.log_evidence:
                 best, sigma, amplitude, has_moved = fit, trial, trial_amplitude, True
                 continue
@@ -71,12 +72,12 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
 
 
 def _trained(
-    likelihood: Likelihood, field: Shape, sigma: float, amplitude: float, updates: int = 6
+    problem: Problem, sigma: float, amplitude: float, updates: int = 6
 ) -> tuple[Fit, float]:
     """Climb the evidence in the amplitude by MacKay's fixed point; the last fit and its update."""
     for _ in range(updates):
-        prior = stationary_prior(likelihood.dirty.shape, field, sigma, amplitude)
-        fit = condition(likelihood, prior)
+        prior = stationary_prior(problem.likelihood.dirty.shape, problem.field, sigma, amplitude)
+        fit = condition(problem.likelihood, prior, problem.solver)
         # One coefficient's worth on each side keeps the amplitude above zero in pure noise.
         change = sqrt((fit.whitened @ fit.whitened + 1) / (fit.determined.sum() + 1))
         amplitude *= change

@@ -12,15 +12,18 @@ import numpy as np
 from scipy import ndimage
 
 from brfp_radio.arrays import Floats, Ints
-from brfp_radio.bayes.lattice import Term, sample_smoothed
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, sample_smoothed, smoothed
 from brfp_radio.bayes.solver import Fit
+from brfp_radio.bayes.tapered import main_lobe_width
 
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.
 NEGLIGIBLE = 1e-4
 # Samples are at most this many widths (σ) apart, for each smoothed Gaussian that they include.
-# Interpolation then errs by about 1% of the standard deviation at worst.
-SAMPLING = 0.85
+# That is two to a lattice's step, and interpolation then errs by about 1% at worst.
+SAMPLING = 0.59
+# The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.
+NEIGHBOURHOOD = 1.25
 # The quintic through six samples, at their middle.
 MIDPOINT = np.array([3, -25, 150, 150, -25, 3]) / 256
 
@@ -59,20 +62,46 @@ def variance_map(fit: Fit, kernel: Floats, window: tuple[slice, ...]) -> Floats:
         for term, part in zip(basis.terms, basis.slices, strict=True)
     ]
     rows, columns = (np.arange(part.start, part.stop) for part in window)
-    return _std_map(fit, terms, rows, columns, 1) ** 2
+    variance = _std_map(fit, terms, rows, columns, 1) ** 2
+    return (
+        variance * _correction(fit, kernel, window, variance) if fit.factor.is_tapered else variance
+    )
+
+
+def _correction(fit: Fit, kernel: Floats, window: tuple[slice, ...], variance: Floats) -> Floats:
+    """The exact variance over a tapered factor's, from the power of paired draws around each pixel.
+
+    Each pair shares its normals, so the ratio is one, without noise, wherever the factor is right.
+    """
+    from scipy.signal import fftconvolve
+
+    width = max(
+        main_lobe_width(fit.likelihood.typical.psf), FWHM_PER_SIGMA * _narrowest_sigma(kernel)
+    )
+    weights = 1 / (variance + NEGLIGIBLE**3 * variance.max())
+
+    def power(draws: Floats) -> Floats:
+        images = (fit.prior.basis.synthesise(fit.prior.std * draw) for draw in draws.T)
+        total = sum(fftconvolve(image, kernel, "same")[window] ** 2 for image in images)
+        return smoothed(weights * total, NEIGHBOURHOOD * width) + NEGLIGIBLE
+
+    tapered, exact = fit.paired_draws
+    return power(exact) / power(tapered)
 
 
 def _std_map(fit: Fit, terms: list[_Stamped], rows: Ints, columns: Ints, stride: int) -> Floats:
     """The standard deviation of the sum of these terms, at samples that are `stride` apart."""
     if wider := [each for each in terms if each.stride > stride]:
-        axes = (at[0] + 2 * stride * np.arange(-2, len(at) // 2 + 4) for at in (rows, columns))
-        std = _doubled(_std_map(fit, wider, *axes, 2 * stride), len(rows), len(columns))
+        down, across = (
+            at[0] + 2 * stride * np.arange(-2, len(at) // 2 + 4) for at in (rows, columns)
+        )
+        std = _doubled(_std_map(fit, wider, down, across, 2 * stride), len(rows), len(columns))
     else:
         std = np.zeros((len(rows), len(columns)))
     joining = [each for each in terms if each.stride == stride]
     for top, left in _tiles_touched(joining, rows, columns):
-        down, across = slice(top, top + TILE_SAMPLES), slice(left, left + TILE_SAMPLES)
-        std[down, across] = _tile_std(fit, terms, rows[down], columns[across])
+        tile = slice(top, top + TILE_SAMPLES), slice(left, left + TILE_SAMPLES)
+        std[tile] = _tile_std(fit, terms, rows[tile[0]], columns[tile[1]])
     return std
 
 

@@ -1,6 +1,7 @@
 """Fourier sums between pixels and scattered points of the uv plane, by finufft."""
 
 from math import pi
+from typing import Any
 
 import finufft
 import numpy as np
@@ -60,7 +61,7 @@ def _real_sums(
     return finufft.nufft2d1(per_row, per_column, strengths, shape, isign=1, **_options()).real
 
 
-def _options() -> dict[str, float]:
+def _options() -> dict[str, Any]:
     """Left to itself, finufft would take every core, whatever limit is set on OpenMP."""
     return {"eps": ACCURACY, "nthreads": fft.get_workers()}
 

@@ -65,7 +65,8 @@ def points_of(chunk: Chunk, grid: Grid) -> Points:
         return table.points(chunk.uvw_m)
     # Each pass finishes the longer baselines, and hands on those that can be averaged further.
     length_m = np.hypot(*chunk.uvw_m[:, :2].T) * chunk.weights.any(axis=1)
-    reach_m, parts = length_m.max(initial=0.0), []
+    reach_m = length_m.max(initial=0.0)
+    parts: list[Points] = []
     turn = np.abs(chunk.frequency_hz - chunk.frequency_hz[0]) * radians_per_wavelength(grid)
     group = np.floor(turn * (reach_m / SPEED_OF_LIGHT / CHANNEL_TURN_RAD))
     while True:

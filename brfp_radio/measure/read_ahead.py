@@ -16,11 +16,15 @@ def read_ahead(items: Iterable[T], depth: int) -> Generator[T, None, None]:
     Closing this generator closes `items`, so that no file stays open after an interruption.
     """
     iterator, context = iter(items), copy_context()
+
+    def make() -> T:
+        return context.run(lambda: next(iterator, _END))
+
     with ThreadPoolExecutor(1, thread_name_prefix="brfp-read") as thread:
-        coming = deque(thread.submit(context.run, next, iterator, _END) for _ in range(depth))
+        coming = deque(thread.submit(make) for _ in range(depth))
         try:
             while (item := coming.popleft().result()) is not _END:
-                coming.append(thread.submit(context.run, next, iterator, _END))
+                coming.append(thread.submit(make))
                 yield item
         finally:
             for future in coming:
