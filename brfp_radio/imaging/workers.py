@@ -1,9 +1,11 @@
 """Where tasks run: in this process, or on the workers of a dask.distributed cluster."""
 
+import asyncio
 import logging
 import os
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -181,10 +183,22 @@ def local_client(count: int) -> Iterator[Any]:
         yield client
 
 
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that accepts the call and then says nothing."""
+    from distributed import Security, comm
+
+    details = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        await (await comm.connect(address, **details)).close()
+
+
 def _connected(address: str) -> Any:
     from distributed import Client
 
     try:
+        # In a thread of its own, since a notebook's already runs an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TimeoutError):
         raise InputError(

@@ -21,8 +21,20 @@ from tests.support.observing import opened
 pytest.importorskip("distributed", reason="needs pip install 'brfp-radio[cluster]'")
 
 
+def listening():
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sockets = [each for process in family for each in process.net_connections()]
+    return {each.laddr for each in sockets if each.status == "LISTEN"}
+
+
 @pytest.fixture(scope="module")
-def client():
+def listening_before():
+    """CASA, if an earlier test loaded it, has sockets of its own."""
+    return listening()
+
+
+@pytest.fixture(scope="module")
+def client(listening_before):
     with workers.local_client(2) as client:
         yield client
 
@@ -51,10 +63,8 @@ def assert_same(ours, theirs, names=("dirty", "mean", "image_std", "clean")):
     assert ours.summary["warnings"] == theirs.summary["warnings"]
 
 
-def test_the_local_cluster_listens_on_loopback_only(client):
-    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    sockets = [each for process in family for each in process.net_connections()]
-    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+def test_the_local_cluster_listens_on_loopback_only(client, listening_before):
+    assert {each.ip for each in listening() - listening_before} == {"127.0.0.1"}
 
 
 def test_gridding_on_a_scheduler_equals_the_serial(client, data, many_parts, monkeypatch):

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil
@@ -21,7 +21,7 @@ from brfp_radio.imaging.cube.shared import shared_beam, shared_scales, stretches
 from brfp_radio.imaging.cube.spill import Spill, Tally
 from brfp_radio.imaging.cube.store import Store
 from brfp_radio.imaging.cube.summary import Cube, summed_up
-from brfp_radio.imaging.cube.windows import bands_of, with_line_free
+from brfp_radio.imaging.cube.windows import Band, Roles, bands_of
 from brfp_radio.imaging.cube.workdir import MANIFEST, Workdir
 from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.record import Timings
@@ -44,8 +44,10 @@ def image_cube(
 ) -> CubeResult:
     """Make a cube in `workdir`, taking up whatever is already done there."""
     with timings.step("open"):
-        observation = open_observation(paths, with_line_free(settings.selection, settings.cube))
-        run = _Run(observation, settings, workers, workdir.path)
+        roles = Roles(paths, settings.selection, settings.cube.continuum_spw)
+        observation = open_observation(paths, roles.to_read)
+        bands = bands_of(observation, roles, settings.cube)
+        run = _Run(observation, bands, settings, workers, workdir.path)
     with workdir.claimed():
         with timings.step("sorting"):
             tally = run.sort()
@@ -63,11 +65,15 @@ class _Run:
     """The plan of one cube, and its steps in order."""
 
     def __init__(
-        self, observation: Observation, settings: Settings, workers: Workers, folder: Path
+        self,
+        observation: Observation,
+        bands: Mapping[int, Band],
+        settings: Settings,
+        workers: Workers,
+        folder: Path,
     ) -> None:
         self._observation, self._settings = observation, settings
         self._workers = workers.needing(folder / MANIFEST)
-        bands = bands_of(observation, settings.selection, settings.cube)
         axis = axis_for(list(bands.values()), settings.cube)
         self._regridder = Regridder(bands, axis, settings.cube)
         grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))

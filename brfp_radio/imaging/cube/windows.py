@@ -58,17 +58,44 @@ class Band:
         return self.factor(np.linspace(*self.window.time_range_s or (0.0, 0.0), 64))
 
 
-def with_line_free(selection: Selection, cube: CubeSettings) -> Selection:
-    """The selection to read: the line-free channels need not be among those to image."""
+class Roles:
+    """Which channels --spw and --continuum-spw each select.
 
-    def both(spw: str) -> str:
-        return f"{spw},{cube.continuum_spw}" if spw and cube.continuum_spw else spw
+    Attributes
+    ----------
+    to_read : Selection
+        Both together: the line-free channels need not be among those to image.
+    """
 
-    spw = selection.spw
-    return replace(selection, spw=both(spw) if isinstance(spw, str) else tuple(map(both, spw)))
+    def __init__(self, paths: Sequence[Path], selection: Selection, continuum_spw: str) -> None:
+        def both(spw: str) -> str:
+            return f"{spw},{continuum_spw}" if spw and continuum_spw else spw
+
+        given = selection.spw
+        union = both(given) if isinstance(given, str) else tuple(map(both, given))
+        self.to_read = replace(selection, spw=union)
+        self._imaged, self._line_free = {}, {}
+        for dataset, path in enumerate(paths if continuum_spw else ()):
+            if is_uv_table(path):
+                raise InputError(f"--continuum-spw needs spectral windows, and {path} is a table")
+            windows = open_dataset(path, selection).catalogue.windows
+            spw = selection.for_file(dataset, len(paths)).text("spw")
+            self._imaged[dataset] = select_channels(spw, windows)
+            try:
+                self._line_free[dataset] = select_channels(continuum_spw, windows)
+            except InputError as error:
+                raise InputError(str(error).replace("--spw", "--continuum-spw")) from None
+
+    def imaged(self, window: Window) -> Bools:
+        everything = {window.spw: window.channels}
+        chosen = self._imaged.get(window.dataset, everything)
+        return np.isin(window.channels, chosen.get(window.spw, ()))
+
+    def line_free(self, window: Window) -> Bools:
+        return np.isin(window.channels, self._line_free.get(window.dataset, {}).get(window.spw, ()))
 
 
-def bands_of(observation: Observation, selection: Selection, cube: CubeSettings) -> dict[int, Band]:
+def bands_of(observation: Observation, roles: Roles, cube: CubeSettings) -> dict[int, Band]:
     """The windows that have channels to image, by their index in the observation."""
     if not observation.has_frequency:
         raise InputError("a cube needs the data's frequencies, and this table gives none")
@@ -77,7 +104,6 @@ def bands_of(observation: Observation, selection: Selection, cube: CubeSettings)
         for index, window in enumerate(observation.windows)
         if window.time_range_s or not any(each.time_range_s for each in observation.windows)
     }
-    roles = _Roles(observation.paths, selection, cube.continuum_spw)
     in_use = {index: window for index, window in in_use.items() if roles.imaged(window).any()}
     if not in_use:
         raise InputError("all the channels that --spw selects are flagged; select others")
@@ -120,28 +146,3 @@ def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettin
     if any(each.frame == "TOPO" and each.site_itrf_m is None for each in windows):
         logger.warning("The telescope's position is not known: velocities may be 0.5 km/s off")
     return cube.outframe
-
-
-class _Roles:
-    """Which channels --spw and --continuum-spw each select, where the two were read together."""
-
-    def __init__(self, paths: Sequence[Path], selection: Selection, continuum_spw: str) -> None:
-        self._imaged, self._line_free = {}, {}
-        for dataset, path in enumerate(paths if continuum_spw else ()):
-            if is_uv_table(path):
-                raise InputError(f"--continuum-spw needs spectral windows, and {path} is a table")
-            windows = open_dataset(path, selection).catalogue.windows
-            spw = selection.for_file(dataset, len(paths)).text("spw")
-            self._imaged[dataset] = select_channels(spw, windows)
-            try:
-                self._line_free[dataset] = select_channels(continuum_spw, windows)
-            except InputError as error:
-                raise InputError(str(error).replace("--spw", "--continuum-spw")) from None
-
-    def imaged(self, window: Window) -> Bools:
-        everything = {window.spw: window.channels}
-        chosen = self._imaged.get(window.dataset, everything)
-        return np.isin(window.channels, chosen.get(window.spw, ()))
-
-    def line_free(self, window: Window) -> Bools:
-        return np.isin(window.channels, self._line_free.get(window.dataset, {}).get(window.spw, ()))

@@ -20,7 +20,7 @@ from scripts.rotating_disc import Disc, write_disc
 from tests.support import lines
 from tests.support.casa import casatools, run_task
 from tests.support.lines import REST_HZ, STEP_HZ, cube_of, line, lsrk_window, track_of, write_line
-from tests.support.observing import fingerprint
+from tests.support.observing import CENTRE, fingerprint, shifted, write_ms
 
 BLANK, NARROWED, NOISY = 2, 5, 9
 
@@ -82,7 +82,7 @@ def test_a_channel_is_the_plane_that_its_data_give_alone(flawed):
 def test_maps_and_spectrum_measure_the_line(written):
     result, folder = written
     width_km_s = STEP_HZ / REST_HZ * 299_792.458
-    error = result.moment0_std[lines.PIXEL]
+    error = float(result.moment0_std[lines.PIXEL])
     assert result.moment0[lines.PIXEL] == pytest.approx(width_km_s * 2.5066, abs=3 * error)
     assert result.peak_velocity[lines.PIXEL] == pytest.approx(0, abs=0.1 * width_km_s)
     assert np.isnan(result.peak_velocity[0, 0])
@@ -195,6 +195,17 @@ def test_the_data_are_read_once_and_the_temporary_folder_goes(flawed, monkeypatc
     gc.collect()
     assert not any(tmp_path.iterdir())
     assert image.sum() == total
+
+
+def test_a_mosaic_cube_is_the_plane_that_its_data_give_alone(tmp_path):
+    spw, fields = lsrk_window(2), [("a", CENTRE), ("a", shifted(CENTRE, 8, 0))]
+    blocks = [track_of(spw, line(), seed=at, field=at, scan=at + 1) for at in (0, 1)]
+    path = write_ms(tmp_path / "a.ms", [spw], blocks, fields, layout=lines.LAYOUT)
+    settings = {"imsize": 64, "cell": "0.4arcsec", "noise_scale": 1}
+    cube, plane = cube_of(path, nchan=1, **settings), brfp_radio.image(path, spw="0:0", **settings)
+    assert cube.summary["channels"][0]["pbcor_flux_jy"] > 0
+    for ours, theirs in ((cube.image[0], plane.image), (cube.pb[0], plane.pb)):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.nanmax(theirs))
 
 
 @pytest.fixture(scope="module")

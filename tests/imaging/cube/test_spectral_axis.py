@@ -8,7 +8,7 @@ import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.imaging.cube.axis import axis_for
 from brfp_radio.imaging.cube.settings import CubeSettings
-from brfp_radio.imaging.cube.windows import bands_of
+from brfp_radio.imaging.cube.windows import Roles, bands_of
 from brfp_radio.io.selection import Selection
 from tests.support import lines
 from tests.support.casa import casatools, run_task, working_copy
@@ -18,7 +18,9 @@ from tests.support.observing import opened
 
 def axis_of(path, spw="", **settings):
     cube = CubeSettings(**{"specmode": "cube", **settings})
-    return axis_for(list(bands_of(opened(path, spw=spw), Selection(), cube).values()), cube)
+    return axis_for(
+        list(bands_of(opened(path, spw=spw), Roles([path], Selection(), ""), cube).values()), cube
+    )
 
 
 def centroid_and_width(result):
