@@ -83,7 +83,7 @@ class SkyPosterior:
         prior, (of_fit, of_background) = self.fit.prior, rng.spawn(2)
         for start in range(0, count, DRAWS_AT_ONCE):
             normals = of_fit.standard_normal((min(DRAWS_AT_ONCE, count - start), len(prior.std)))
-            for scatter in self.fit.factor.scatter(normals.T).T:
+            for scatter in self.fit.scatter(normals.T).T:
                 error = prior.basis.synthesise(prior.std * scatter)
                 if self.background is not None:
                     error += self.background.scatter(of_background)

@@ -1,0 +1,73 @@
+site_name: brfp-radio
+site_description: Radio-interferometric images with error bars
+# So that the built site also works from a folder, with no server.
+use_directory_urls: false
+
+theme:
+  name: material
+  # System fonts: the site asks nothing of the network.
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: { icon: material/weather-night, name: Dark colours }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: { icon: material/weather-sunny, name: Light colours }
+
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - inputs.md
+      - uv-tables.md
+      - measurements.md
+      - cubes.md
+      - mosaics.md
+      - pipelines.md
+      - cluster.md
+      - simulation.md
+      - fourier-pairs.md
+  - Reference:
+      - commands.md
+      - api.md
+      - products.md
+      - posterior-file.md
+      - conventions.md
+  - Background:
+      - method.md
+      - accuracy.md
+      - performance.md
+      - paper.md
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - attr_list
+  - mkdocs-click
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
