@@ -1,6 +1,6 @@
 """Compact sources: peaks that get Gaussians of their own, down to a single pixel.
 
-A source offers the solver several widths at five neighbouring pixels. Each has the prior variance
+A source offers the solver several widths at nine neighbouring pixels. Each has the prior variance
 flux² × its probability, so the posterior matches the mean and the spread of an average over sizes
 and positions: a source is drawn as sharp as the data show it to be, and no sharper.
 """
@@ -16,9 +16,11 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, local_maxima, reach_of, smoothed
 from brfp_radio.bayes.solver import Fit
 
-# The widths σ on offer, as shares of the resolution, and the pixels: centre, then ∓ on each axis.
-WIDTHS = np.array([0, 0.07, 0.11, 0.15, 0.2, 0.26, 0.34])
-STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
+# The widths σ on offer, as shares of the resolution, and the pixels.
+WIDTHS = np.array([0, 0.09, 0.14, 0.19, 0.26, 0.34])
+STENCIL = np.indices((3, 3)).reshape(2, -1).T - 1
+# The positions that are weighed, in tenths of a pixel across the stencil.
+POSITIONS = np.indices((21, 21)).reshape(2, -1).T / 10 - 1
 MAX_SOURCES, MAX_CANDIDATES = 40, 100
 # A peak stands alone if at `NEAR` resolutions the image is everywhere below `NEAR_LEVEL` of it,
 # and at `FAR` the smoothed image is mostly below `FAR_LEVEL`.
@@ -27,10 +29,10 @@ NEAR, NEAR_LEVEL, FAR, FAR_LEVEL = 0.75, 0.45, 1.5, 0.25
 LEAST_FLUX, LEAST_EVIDENCE = 3.5, 3.0
 # The log prior odds rise with width at this slope, and faster amid other emission: drawing a smooth
 # core as a spike is a far larger error than the reverse.
-WIDTH_SLOPE, CROWDED_SLOPE = 7.0, 20.0
-# No choice is ever ruled out: a width lends this share to its neighbours, a side pixel keeps this
+WIDTH_SLOPE, CROWDED_SLOPE = 9.0, 20.0
+# No choice is ever ruled out: a width lends this share to its neighbours, a pixel keeps this
 # probability, and the log evidence is trusted to this share of itself.
-WIDTH_SHARING, LEAST_SIDE, EVIDENCE_ACCURACY = 0.05, 0.002, 0.001
+WIDTH_SHARING, LEAST_CHANCE, EVIDENCE_ACCURACY = 0.05, 0.001, 0.001
 # A source that is this likely to have the greatest width goes back to the lattices.
 TOO_WIDE = 0.6
 # This share of a source's flux, at this width, stays in the lattices' brightness, for any shape
@@ -116,7 +118,7 @@ class CompactSources:
         indices = first + np.arange(np.prod(shape)).reshape(shape).swapaxes(0, 1)
         sources, self._sources, released = self._sources, [], [np.zeros(0, dtype=int)]
         for source, ours in zip(sources, indices, strict=True):
-            refined = _refined(source, *_evidence_without(fit, ours.ravel()))
+            refined = _refined(source, *_flux_estimates(fit, ours))
             if refined is None or not self._fits(refined, fit.prior.basis.shape):
                 self._given_up.append(source)
                 released.append(ours.ravel())
@@ -136,56 +138,45 @@ def _rings(image: Floats, centres: Ints, radius: float) -> Floats:
     return ndimage.map_coordinates(image, around, order=1)
 
 
-def _evidence_without(fit: Fit, indices: Ints) -> tuple[Floats, Floats]:
-    """Were each of these Gaussians the source's only one: its log evidence and its information.
+def _shares(positions: Floats) -> Floats:
+    """How a source at each position divides among the stencil's pixels: shape (positions, 9)."""
+    return np.maximum(1 - np.abs(positions[:, None] - STENCIL), 0).prod(axis=2)
 
-    Taking the group's prior out of its posterior leaves what the data say, with everything else
-    in the image marginalised.
+
+def _flux_estimates(fit: Fit, indices: Ints) -> tuple[Floats, Floats]:
+    """For each (width, position): the flux that the data give, and its inverse variance.
+
+    Taking the source's prior out of its posterior leaves what the data say, with everything else
+    in the image marginalised. Fluxes are counted in the source's own sign.
     """
-    precision = np.linalg.inv(fit.factor.covariance(indices))
-    std = fit.prior.std[indices]
-    information = np.maximum(precision.diagonal() - 1, 1e-12) / std**2
-    pull = precision @ fit.whitened[indices] / std
-    pull = np.maximum(pull * np.sign(pull @ std**2), 0)
-    shape = (len(WIDTHS), len(STENCIL))
-    return (pull**2 / information / 2).reshape(shape), information.reshape(shape)[:, 0]
+    ours, std = indices.ravel(), fit.prior.std[indices]
+    precision = np.linalg.inv(fit.factor.covariance(ours))
+    pull = (precision @ fit.whitened[ours]).reshape(std.shape) / std
+    blocks = np.einsum("wawb->wab", (precision - np.eye(len(ours))).reshape(std.shape * 2))
+    shares = _shares(POSITIONS)
+    information = np.einsum("wpa,pa->wp", shares @ (blocks / std[:, None] / std[..., None]), shares)
+    information = np.maximum(information, 1e-12 / np.sum(std**2))
+    return np.sign(np.sum(pull * std**2)) * (pull @ shares.T) / information, information
 
 
-def _refined(source: Source, evidence: Floats, information: Floats) -> Source | None:
+def _refined(source: Source, flux: Floats, information: Floats) -> Source | None:
     """The source with its flux, position and chances updated; None if it is not compact."""
+    evidence = np.maximum(flux, 0) ** 2 * information / 2
     if evidence.max() < LEAST_EVIDENCE:
         return None
-    # The evidence falls off as a Gaussian around the best position: find that between the pixels.
-    logarithm = np.log(evidence + 1e-9)
-    before, after = logarithm[:, 1::2], logarithm[:, 2::2]
-    slope = (after - before) / 2
-    curvature = np.maximum(2 * logarithm[:, :1] - before - after, 1e-6)
-    shift = np.clip(slope / curvature, -1, 1)
-    best = np.exp(logarithm[:, 0] + (slope * shift - curvature * shift**2 / 2).sum(axis=1))
-    best = np.minimum(best, 2 * evidence.max())
-
-    odds = best - 0.5 * np.log1p(information * source.flux**2)
-    odds += (WIDTH_SLOPE + CROWDED_SLOPE * source.crowding) * WIDTHS
-    by_width = np.exp((odds - odds.max()) / max(1, EVIDENCE_ACCURACY * odds.max()))
-    if by_width[-1] > TOO_WIDE * by_width.sum():
+    odds = evidence - 0.5 * np.log1p(information * source.flux**2)
+    odds += (WIDTH_SLOPE + CROWDED_SLOPE * source.crowding) * WIDTHS[:, None]
+    belief = np.exp((odds - odds.max()) / max(1, EVIDENCE_ACCURACY * odds.max()))
+    belief /= belief.sum()
+    if belief[-1].sum() > TOO_WIDE:
         return None
-    by_width = np.convolve(by_width, [WIDTH_SHARING, 1, WIDTH_SHARING], "same")
-    by_width /= by_width.sum()
-
-    move = np.rint(by_width @ shift).astype(int)
-    chances = _stencil_chances(shift - move, 1 / (curvature * best[:, None]))
+    move = np.rint(belief.sum(axis=0) @ POSITIONS).astype(int)
+    chances = belief @ _shares(POSITIONS - move) + LEAST_CHANCE * belief.sum(axis=1, keepdims=True)
+    sharing = [WIDTH_SHARING, 1, WIDTH_SHARING]
+    chances = ndimage.convolve1d(chances, sharing, axis=0, mode="constant")
     return Source(
         at=source.at + move,
-        flux=float(by_width @ np.sqrt(2 * best / information)),
-        chances=chances * by_width[:, None],
+        flux=float(np.sum(belief * np.abs(flux))),
+        chances=chances / chances.sum(),
         crowding=source.crowding,
     )
-
-
-def _stencil_chances(shift: Floats, variance: Floats) -> Floats:
-    """For each width, chances on the stencil with about this mean and variance on each axis."""
-    side = np.maximum(np.minimum(variance, 0.5) / 2 - np.abs(shift) / 4, 0) + LEAST_SIDE
-    chances = np.zeros((len(WIDTHS), len(STENCIL)))
-    chances[:, 1::2], chances[:, 2::2] = np.maximum(-shift, 0) + side, np.maximum(shift, 0) + side
-    chances[:, 0] = np.maximum(1 - chances.sum(axis=1), 0.1)
-    return chances / chances.sum(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from scripts.family.picture import comparison
 from scripts.family.scoring import overall, score
 
 # The prior's constants were chosen on the first set, and never on the second.
-SETS = {"tuning": range(54), "held-out": range(54, 90)}
+SETS = {"tuning": range(90), "held-out": range(90, 126)}
 
 
 @click.command()
