@@ -10,6 +10,7 @@ from brfp_radio.bayes.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.sky import SkyPosterior, convolved
 from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import Inference, NoiseScales, beam_of, infer
+from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.record import Timings
 from brfp_radio.imaging.settings import Settings
 from brfp_radio.imaging.short_spacings import Agreement, ShortSpacings
@@ -87,6 +88,7 @@ def image_plane(
             prior=settings.model.prior,
             noise_scale=noise_scale or settings.model.noise_scale,
             hint=hint,
+            solver=solver_within(measurement, settings),
             spacings=spacings,
         )
     return plane_of(measurement, inference, settings, frequency_hz, timings), inference

@@ -13,7 +13,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
 from brfp_radio.measure.single_dish import correlation
 
-ORDERS = (2, 3)
+ORDERS = (1, 2, 3, 4)
 LAGS_PER_BEAM = 3.0
 # The negative pixels count as plain noise once they are this share of all.
 LEAST_NEGATIVE = 0.1
