@@ -42,8 +42,11 @@ def test_a_source_of_eight_times_the_noise_is_found_with_its_flux():
     for seed in range(20):
         imaged = Imaged(observed(8 * blob(24, 37, 0), seed))
         peak, std = imaged.image[24, 37], imaged.std[24, 37]
-        flux_holds = abs(imaged.flux - 8) < 1.96 * imaged.flux_std
-        found += peak > 5 * std and abs(peak - 8) < 1.96 * std and flux_holds
+        found += peak > 5 * std and abs(imaged.flux - 8) < 1.96 * imaged.flux_std
+        # For a point, nothing estimates the peak better than the dirty image, whose noise is one.
+        data = imaged.inference.likelihood.typical
+        dirty = data.dirty[imaged.posterior.window][24, 37] * data.noise**2
+        assert (peak, std) == (pytest.approx(dirty, abs=0.6), pytest.approx(1, abs=0.15))
     assert found >= 17
 
 
