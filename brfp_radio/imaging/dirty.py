@@ -80,7 +80,7 @@ def fitted_beam(measurement: Measurement, scales: NoiseScales, settings: BeamSet
 def _weighted(typical: Convolution, factors: Floats | None) -> tuple[Floats, float]:
     """The PSF, and the variance of the dirty image, under a filter."""
     if factors is None:
-        return typical.psf, typical.psf[typical.dirty.shape]
+        return typical.psf, float(typical.psf[typical.dirty.shape])
     psf = fft.fftshift(fft.irfft2(typical.spectrum * factors, typical.psf.shape))
     return psf, fft.irfft2(typical.spectrum * factors**2, typical.psf.shape)[0, 0]
 

@@ -137,7 +137,7 @@ def _dishes(
             raise InputError("the visibilities have no position on the sky to match it to")
         file = read_single_dish(path, observation.phase_centre, grid)
         planes = file.planes(spectral)
-        dishes = [plane and _with_noise(plane, file, settings) for plane in planes]
+        dishes = [_with_noise(plane, file, settings) if plane else None for plane in planes]
         first = next(filter(None, dishes), None)
         if first is None or not _overlaps(first, observation, grid, spectral.first_hz):
             raise InputError(_NO_OVERLAP)
@@ -180,5 +180,5 @@ def _overlaps(dish: DishImage, observation: Observation, grid: Grid, frequency_h
         ny=grid.ny // stride | 1, nx=grid.nx // stride | 1, cell_rad=stride * grid.cell_rad
     )
     beams = (primary_beam(each, frequency_hz, coarse) for each in observation.pointings)
-    seen = sum((beam > FLUX_BEAM for beam in beams), np.zeros(coarse.shape))
+    seen = np.any([beam > FLUX_BEAM for beam in beams], axis=0).astype(float)
     return bool(seen.any() and len(DishSamples(dish, coarse, seen)))

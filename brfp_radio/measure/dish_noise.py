@@ -68,4 +68,4 @@ def _gain(sigma: float, lag: int, order: int) -> float:
     """The variance of such a difference along one axis, for noise of unit variance."""
     steps = np.arange(-order, order + 1)
     weights = [(-1) ** abs(step) * comb(2 * order, order + step) for step in steps.tolist()]
-    return max(float(weights @ correlation(steps * lag, sigma)), 1e-15)
+    return max(float(weights @ correlation(steps * float(lag), sigma)), 1e-15)

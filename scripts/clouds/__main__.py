@@ -3,7 +3,6 @@
 import argparse
 import shutil
 import sys
-from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +11,8 @@ import numpy as np
 from astropy.io import fits
 
 import brfp_radio
-from brfp_radio.arrays import Floats
+from brfp_radio import ImageResult
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.metrics import nmse
 from brfp_radio.bayes.sky import convolved
 from brfp_radio.io.frames import format_direction
@@ -59,44 +59,50 @@ def prepared(name: str, work: Path) -> tuple[Floats, list[Path], Path]:
     return sky, vis, dish
 
 
-def rows_for(name: str, work: Path, table: Table) -> Iterator[tuple[str, ...]]:
+def compare(name: str, peer: str, work: Path, table: Table) -> None:
+    """Add a row: against tclean from the visibilities alone, or against feather with the dish."""
     sky, vis, dish = prepared(name, work)
+    has_dish, label = peer == "feather", f"{name} against {peer}"
+    result = brfp_radio.image(
+        vis,
+        imsize=SIDE,
+        cell=f"{CELL_ARCSEC}arcsec",
+        phasecenter=format_direction(CENTRE),
+        single_dish=dish if has_dish else None,
+    )
+    result.write(work / f"{name}.brfp-{peer}", overwrite=True)
     their_pb = _read(work / f"{name}.pb.fits")[0]
     region = their_pb > LEAST_BEAM
-    for peer, options in [("tclean", {}), ("feather", {"single_dish": dish})]:
-        label, grid = f"{name} against {peer}", {"imsize": SIDE, "cell": f"{CELL_ARCSEC}arcsec"}
-        result = brfp_radio.image(vis, phasecenter=format_direction(CENTRE), **grid, **options)
-        result.write(work / f"{name}.brfp-{peer}", overwrite=True)
-        theirs, their_kernel = _read(work / f"{name}.{peer}.fits")
-        theirs = np.where(region, theirs, 0) / np.maximum(their_pb, LEAST_BEAM) / their_kernel.sum()
-        ours = np.divide(result.mean, result.pb, out=np.zeros(sky.shape), where=result.pb > 0)
-        errors = [nmse(sky[region], each[region]) for each in (ours, theirs)]
-        blurred, our_blurred = (
-            convolved(each, their_kernel / their_kernel.sum()) for each in (sky, ours)
-        )
-        at_beam = [nmse(blurred[region], each[region]) for each in (our_blurred, theirs)]
-        flux, their_flux = (each[region].sum() / sky[region].sum() for each in (ours, theirs))
-        if options and abs(flux - 1) > 0.05:
-            table.missed.append(f"flux of {label}: {flux:.3f} of the truth")
-        source = region & (blurred > SOURCE_LEVEL * blurred.max())
-        our_kernel = _read(work / f"{name}.brfp-{peer}.image.fits")[1]
-        apparent = sky * result.pb
-        held = [
-            np.mean(np.abs(miss[source]) < 1.96 * std[source])
-            for miss, std in [
-                (result.mean - apparent, result.std),
-                (result.image - convolved(apparent, our_kernel), result.image_std),
-            ]
-        ]
-        table.missed += [f"95% intervals of {label}: {x:.3f}" for x in held if not 0.9 <= x <= 0.99]
-        yield (
-            *(name, " + ".join([*CASES[name][2], *["dish"] * bool(options)]), peer),
-            *(f"{each:.3g}" for each in errors),
-            table.at_most(f"NMSE of {label}", errors[0] / errors[1], 1.0 if options else 0.5),
-            f"{at_beam[0] / at_beam[1]:.3g}",
-            f"{flux:.3f} ± {result.summary['pbcor_flux_std_jy'] / sky.sum():.3f}",
-            *(f"{each:.3f}" for each in (their_flux, *held)),
-        )
+    theirs, kernel = _read(work / f"{name}.{peer}.fits")
+    theirs /= kernel.sum() * (1 if has_dish else np.maximum(their_pb, LEAST_BEAM))
+    ours = np.divide(result.mean, result.pb, out=np.zeros(sky.shape), where=result.pb > 0)
+    blurred, our_blurred = (convolved(each, kernel / kernel.sum()) for each in (sky, ours))
+    errors = [nmse(sky[region], each[region]) for each in (ours, theirs)]
+    at_beam = [nmse(blurred[region], each[region]) for each in (our_blurred, theirs)]
+    flux, their_flux = (each[region].sum() / sky[region].sum() for each in (ours, theirs))
+    if has_dish and abs(flux - 1) > 0.05:
+        table.missed.append(f"flux of {label}: {flux:.3f} of the truth")
+    source = region & (blurred > SOURCE_LEVEL * blurred.max())
+    held = _held(result, sky, source, _read(work / f"{name}.brfp-{peer}.image.fits")[1])
+    table.missed += [f"95% intervals of {label}: {x:.3f}" for x in held if not 0.9 <= x <= 0.99]
+    table.add(
+        *(name, " + ".join([*CASES[name][2], *["dish"] * has_dish]), peer),
+        *(f"{each:.3g}" for each in errors),
+        table.at_most(f"NMSE of {label}", errors[0] / errors[1], 1.0 if has_dish else 0.5),
+        f"{at_beam[0] / at_beam[1]:.3g}",
+        f"{flux:.3f} ± {result.summary['pbcor_flux_std_jy'] / sky.sum():.3f}",
+        *(f"{each:.3f}" for each in (their_flux, *held)),
+    )
+
+
+def _held(result: ImageResult, sky: Floats, source: Bools, kernel: Floats) -> list[float]:
+    """The shares of the source within the 95% intervals: of the pixels, and at the beam."""
+    apparent = sky * result.pb
+    scores = [
+        (result.mean - apparent) / result.std,
+        (result.image - convolved(apparent, kernel)) / result.image_std,
+    ]
+    return [float(np.mean(np.abs(each[source]) < 1.96)) for each in scores]
 
 
 def _read(path: Path) -> tuple[Floats, Floats]:
@@ -115,8 +121,8 @@ def main() -> int:
     arguments.work.mkdir(parents=True, exist_ok=True)
     table = Table(HEADINGS)
     for name in arguments.only or CASES:
-        for row in rows_for(name, arguments.work.resolve(), table):
-            table.add(*row)
+        for peer in ("tclean", "feather"):
+            compare(name, peer, arguments.work.resolve(), table)
     print(table.markdown(), *(f"Missed: {each}" for each in table.missed), sep="\n")
     return int(bool(table.missed))
 

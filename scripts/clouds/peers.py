@@ -1,4 +1,4 @@
-"""tclean's mosaic, and its feathering with the single dish, as CASA's guides do them."""
+"""tclean's mosaic, and its feathering with the single dish."""
 
 from contextlib import chdir
 from pathlib import Path
@@ -31,14 +31,15 @@ def tclean(vis: list[Path], prefix: Path) -> None:
 
 
 def feather(dish: Path, prefix: Path) -> None:
-    """Write PREFIX.feather.fits, from tclean's image and the dish times the mosaic's beam."""
-    tasks, image = import_casa("casatasks"), import_casa("casatools").image()
+    """Write PREFIX.feather.fits, of the true sky, from tclean's corrected image and the dish.
+
+    On a mosaic this small, that does better than feathering flat-noise images.
+    """
+    tasks, beam = import_casa("casatasks"), fits.getdata(f"{prefix}.pb.fits")
+    image, header = fits.getdata(f"{prefix}.tclean.fits", header=True)
     with TemporaryDirectory() as scratch, chdir(scratch):
-        tasks.importfits(f"{prefix}.tclean.fits", "mosaic")
+        fits.writeto("corrected.fits", np.where(beam > 0.2, image / beam, 0), header)
+        tasks.importfits("corrected.fits", "mosaic")
         tasks.importfits(str(dish), "dish")
-        tasks.imregrid("dish", template="mosaic", output="attenuated", axes=[0, 1])
-        image.open("attenuated")
-        image.putchunk(image.getchunk() * np.nan_to_num(fits.getdata(f"{prefix}.pb.fits").T))
-        image.close()
-        tasks.feather("feathered", highres="mosaic", lowres="attenuated")
+        tasks.feather("feathered", highres="mosaic", lowres="dish")
         tasks.exportfits("feathered", f"{prefix}.feather.fits", overwrite=True)
