@@ -49,8 +49,11 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 @contextmanager
 def limited_to(threads: int | None) -> Iterator[None]:
-    """Hold BLAS, finufft, CHOLMOD, the FFTs and gridding to so many threads; None allows all."""
-    count = threads or usable_cores()
+    """Hold BLAS, finufft, CHOLMOD, the FFTs and gridding to so many threads.
+
+    None allows all the usable cores, or OMP_NUM_THREADS if that is fewer.
+    """
+    count = threads or min(usable_cores(), _threads_of_environment())
     with fft.set_workers(count):
         if threads is None and count == _all_cores():
             yield
@@ -60,6 +63,12 @@ def limited_to(threads: int | None) -> Iterator[None]:
             import_module("sksparse.cholmod")
         with threadpool_limits(count):
             yield
+
+
+def _threads_of_environment() -> int:
+    # Later items of the list are for nested levels.
+    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) else _all_cores()
 
 
 def _all_cores() -> int:

@@ -63,7 +63,7 @@ def _real_sums(
 
 def _options() -> dict[str, Any]:
     """Left to itself, finufft would take every core, whatever limit is set on OpenMP."""
-    return {"eps": ACCURACY, "nthreads": fft.get_workers()}
+    return {"eps": ACCURACY, "nthreads": fft.get_workers(), "showwarn": 0}
 
 
 def _phases(u: Floats, v: Floats, cell_rad: float) -> tuple[Floats, Floats]:

@@ -1,11 +1,13 @@
 """The limits of containers, read from trees like those that Linux shows."""
 
+import numpy as np
 import psutil
 import pytest
 from scipy import fft
 from threadpoolctl import threadpool_info
 
 from brfp_radio.imaging.machine import limited_to, usable_cores, usable_memory
+from brfp_radio.measure.fourier import sum_on_pixels
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/jobs/42\n",
@@ -49,3 +51,15 @@ def test_threads_are_held_to_the_limit_and_then_released(threads):
         assert fft.get_workers() == threads
         assert max(pool["num_threads"] for pool in threadpool_info()) == threads
     assert fft.get_workers() == before
+
+
+def test_a_pipelines_thread_count_is_the_default(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    with limited_to(None):
+        assert fft.get_workers() == 1
+
+
+def test_more_threads_than_cores_print_nothing(capfd):
+    with limited_to(psutil.cpu_count() + 1):
+        sum_on_pixels(np.ones(3), np.arange(3.0), np.arange(3.0), (8, 8), 0.1)
+    assert capfd.readouterr() == ("", "")
