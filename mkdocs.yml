@@ -55,6 +55,8 @@ markdown_extensions:
   - tables
   - toc: { permalink: true, toc_depth: 3 }
 
+hooks: [scripts/docs_hooks.py]
+
 plugins:
   - search
   - mkdocstrings:
@@ -64,6 +66,7 @@ plugins:
             docstring_style: numpy
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
             members_order: source
             separate_signature: true
             show_bases: false
