@@ -26,7 +26,7 @@ from scripts.benchmarks.bench import TCLEAN
 from scripts.benchmarks.tables import Table
 from scripts.rotating_disc import Disc, write_disc
 
-DISCS = (Disc(peak_snr=10, seed=1), Disc(peak_snr=30, seed=2), Disc(peak_snr=100, seed=3))
+DISCS = [Disc(radius_arcsec=5.12, peak_snr=snr, seed=n) for n, snr in enumerate((10, 30, 100), 1)]
 # Pixels count as source by the smoothed truth's share of its peak.
 SOURCE_LEVEL = 0.02
 
@@ -106,7 +106,7 @@ def main() -> None:
             if with_tclean:
                 peer = tclean(disc, path, beam_from(result.summary["beam"]))
                 figures |= {f"gain: {k}": gain for k, gain in gains(disc, result, *peer).items()}
-        rows.append([f"{disc.peak_snr:g}", *(f"{value:.2f}" for value in figures.values())])
+        rows.append([f"{disc.peak_snr:g}", *(f"{value:.3g}" for value in figures.values())])
     print(Table(["Peak S/N", *figures], list(rows)).markdown())
 
 

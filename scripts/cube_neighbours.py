@@ -16,10 +16,11 @@ from scripts.benchmarks.tables import Table
 from scripts.cube_accuracy import smoothed
 from scripts.rotating_disc import Disc
 
+SMALL = Disc(side=64, radius_arcsec=2.56)
 DISCS = (
-    Disc(side=64, n_channels=12, peak_snr=30, seed=2),
-    Disc(side=64, n_channels=40, span_km_s=10, peak_snr=10),
-    Disc(side=64, n_channels=30, span_km_s=10, peak_snr=30, seed=4),
+    replace(SMALL, n_channels=12, peak_snr=30, seed=2),
+    replace(SMALL, n_channels=40, span_km_s=10, peak_snr=10),
+    replace(SMALL, n_channels=30, span_km_s=10, peak_snr=30, seed=4),
 )
 # A wing is a channel whose true peak lies between these multiples of the map noise.
 WING_SIGMAS = 1, 6

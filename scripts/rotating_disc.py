@@ -26,12 +26,13 @@ BEAM_SIGMA = 1.7
 
 @dataclass(frozen=True, kw_only=True)
 class Disc:
-    """The disc fills a set share of the field, so the side sets how many beams it covers.
+    """A disc that fades as exp(−(r / radius)²), and how it is observed.
 
     `peak_snr` is the brightest pixel of any channel, at the beam, over the map's noise.
     """
 
     side: int = 128
+    radius_arcsec: float = 3.0
     n_channels: int = 12
     span_km_s: float = 12.0
     peak_snr: float = 40.0
@@ -56,7 +57,7 @@ class Disc:
         major = east * sin(POSITION_ANGLE) + north * cos(POSITION_ANGLE)
         minor = (east * cos(POSITION_ANGLE) - north * sin(POSITION_ANGLE)) / cos(INCLINATION)
         radius = np.hypot(np.hypot(major, minor), 0.25)
-        brightness = radius**-0.5 * np.exp(-((radius / (0.2 * self.side * self.cell_arcsec)) ** 2))
+        brightness = radius**-0.5 * np.exp(-((radius / self.radius_arcsec) ** 2))
         along_sight = ROTATION * radius**-0.5 * sin(INCLINATION) * major / radius
         within = ((np.arange(SUBCHANNELS) + 0.5) / SUBCHANNELS - 0.5)[:, None, None]
 

@@ -19,7 +19,8 @@ from brfp_radio.imaging.settings import RunSettings
 
 logger = logging.getLogger(__name__)
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 CONNECT_SECONDS = 3
 # Each thread has a task in hand and one waiting. More would only hold results in memory.

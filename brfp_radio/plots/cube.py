@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -135,7 +136,7 @@ def _show(axes: Axes, image: Floats, view: Grid) -> AxesImage:
 
 def _as_brightness(shown: AxesImage, low: float, high: float) -> None:
     shown.set_clim(low, high)
-    shown.set_cmap(black_at_zero(shown.norm).with_extremes(bad="0.4"))
+    shown.set_cmap(black_at_zero(Normalize(low, high)).with_extremes(bad="0.4"))
 
 
 def _colour_bar(axes: Axes, shown: AxesImage, label: str) -> None:

@@ -33,14 +33,14 @@ def topocentric(hertz, day):
     return hertz * doppler_factor("LSRK", "TOPO", CENTRE, time_s, SITE)[0]
 
 
-def track_of(spw, spectrum, day=0, noise=1.0, seed=0, **details):
+def track_of(spw, spectrum, day=0, noise=1.0, seed=0, centre=CENTRE, **details):
     """`spectrum` gives the flux by frequency in LSRK; `noise` may vary with the channel."""
     times = START_S + day * SIDEREAL_DAY_S + 720.0 * np.arange(N_TIMES)
-    uvw_m = baseline_uvw(LAYOUT, CENTRE, times).reshape(-1, 3)
+    uvw_m = baseline_uvw(LAYOUT, centre, times).reshape(-1, 3)
     time_s = np.repeat(times, len(uvw_m) // N_TIMES)
     factor = doppler_factor(spw.frame, "LSRK", CENTRE, time_s, SITE)
     values = spectrum(np.outer(factor, spw.frequency_hz))
-    values = values * fringes(uvw_m, spw.frequency_hz, SOURCE, CENTRE)
+    values = values * fringes(uvw_m, spw.frequency_hz, SOURCE, centre)
     errors = np.random.default_rng(seed).normal(0, NOISE_JY, (*values.shape, 4)).view(complex)
     first, second = LAYOUT.pairs
     return ms_writer.Rows(

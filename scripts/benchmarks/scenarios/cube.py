@@ -12,7 +12,11 @@ CUBE = ("--specmode", "cube")
 
 
 def run(bench: Bench) -> Iterator[Table]:
-    disc = Disc(side=64, n_channels=8) if bench.quick else Disc(side=256, n_channels=64)
+    disc = (
+        Disc(side=64, radius_arcsec=1, n_channels=8)
+        if bench.quick
+        else Disc(side=256, n_channels=64)
+    )
     job = _job(bench, disc)
     table, ours = Comparison(), bench.brfp(job, *CUBE)
     table.ours("brfp", ours)
@@ -20,7 +24,8 @@ def run(bench: Bench) -> Iterator[Table]:
     yield table
     if find_spec("distributed"):
         yield _workers(bench, job)
-    yield _channels(bench, replace(disc, side=disc.side // 2, n_channels=disc.n_channels // 4))
+    yield _channels(bench, replace(disc, side=disc.side // 2, n_channels=disc.n_channels // 8))
+    yield _parts(bench)
 
 
 def _workers(bench: Bench, job: Job) -> Table:
@@ -51,6 +56,18 @@ def _channels(bench: Bench, disc: Disc) -> Table:
     return table
 
 
+def _parts(bench: Bench) -> Table:
+    """The costs from which docs/cluster.md estimates a large job. The sky is all but empty."""
+    disc = Disc(side=256, n_channels=16, peak_snr=1, minutes=30 if bench.quick else 400)
+    usage = bench.brfp(_job(bench, disc), *CUBE, "--width", "0.8km/s", "--threads", 1)
+    summary = summary_of(usage)
+    seconds, millions = summary["timings_s"], summary["n_visibilities"] / 1e6
+    table = Table(("Part, on one thread", "Seconds for a million visibilities"))
+    for name in ("open", "sorting", "channels"):
+        table.add(name, f"{seconds[name] / millions:.3g}")
+    return table
+
+
 def _job(bench: Bench, disc: Disc) -> Job:
-    path = bench.cached(f"disc-{disc.side}-{disc.n_channels}.ms", write_disc, disc)
+    path = bench.cached(f"disc-{disc.side}-{disc.n_channels}-{disc.minutes}.ms", write_disc, disc)
     return Job(path, disc.side, disc.cell_arcsec)

@@ -199,7 +199,10 @@ def test_the_data_are_read_once_and_the_temporary_folder_goes(flawed, monkeypatc
 
 def test_a_mosaic_cube_is_the_plane_that_its_data_give_alone(tmp_path):
     spw, fields = lsrk_window(2), [("a", CENTRE), ("a", shifted(CENTRE, 8, 0))]
-    blocks = [track_of(spw, line(), seed=at, field=at, scan=at + 1) for at in (0, 1)]
+    blocks = [
+        track_of(spw, line(peak_jy=0.15), seed=at, centre=centre, field=at)
+        for at, (_, centre) in enumerate(fields)
+    ]
     path = write_ms(tmp_path / "a.ms", [spw], blocks, fields, layout=lines.LAYOUT)
     settings = {"imsize": 64, "cell": "0.4arcsec", "noise_scale": 1}
     cube, plane = cube_of(path, nchan=1, **settings), brfp_radio.image(path, spw="0:0", **settings)
@@ -210,7 +213,10 @@ def test_a_mosaic_cube_is_the_plane_that_its_data_give_alone(tmp_path):
 
 @pytest.fixture(scope="module")
 def disc(tmp_path_factory):
-    disc, path = Disc(side=64, n_channels=8, span_km_s=8), tmp_path_factory.mktemp("disc") / "d.ms"
+    disc, path = (
+        Disc(side=64, radius_arcsec=2.56, n_channels=8, span_km_s=8),
+        tmp_path_factory.mktemp("disc") / "d.ms",
+    )
     write_disc(path, disc)
     return disc, path, cube_accuracy.imaged(disc, path)
 
