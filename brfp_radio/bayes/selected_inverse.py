@@ -28,7 +28,9 @@ class SelectedInverse:
             root = lapack.dtrtri(factor[:width], lower=True)[0]
             regression = blas.dtrmm(-1.0, root, factor[width:].T, lower=True, trans_a=True).T
             side = self._times(rows[width:], regression)
-            self._panels[index] = np.vstack([root.T @ root + regression.T @ side, side])
+            top = root.T @ root + regression.T @ side
+            # Any asymmetry from rounding would grow from panel to panel, without bound.
+            self._panels[index] = np.vstack([(top + top.T) / 2, side])
 
     @property
     def diagonal(self) -> Floats:

@@ -19,9 +19,9 @@ from brfp_radio.bayes.tapered import main_lobe_width
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.
 NEGLIGIBLE = 1e-4
-# Samples are at most this many widths (σ) apart, for each smoothed Gaussian that they include.
-# That is two to a lattice's step, and interpolation then errs by about 1% at worst.
-SAMPLING = 0.59
+# Samples are this many widths (σ) of a smoothed Gaussian apart, which resolves its lattice's ripple,
+# or this many of the kernel's, which hides it. Interpolation errs by a few per cent at worst.
+SAMPLING, KERNEL_SAMPLING = 0.5, 0.8
 # The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.
 NEIGHBOURHOOD = 1.25
 # The quintic through six samples, at their middle.
@@ -147,7 +147,8 @@ def _stamped(term: Term, first: int, kernel: Floats) -> _Stamped:
     kept = np.argwhere(np.abs(stamp) >= NEGLIGIBLE * np.abs(stamp).max())
     trim = min(kept.min(), len(stamp) - 1 - kept.max())
     stamp = np.pad(stamp[trim : len(stamp) - trim, trim : len(stamp) - trim], 1)
-    stride = 2 ** floor(log2(max(SAMPLING * _narrowest_sigma(stamp), 1)))
+    spacing = max(SAMPLING * _narrowest_sigma(stamp), KERNEL_SAMPLING * _narrowest_sigma(kernel), 1)
+    stride = 2 ** floor(log2(spacing))
     return _Stamped(term, first, stamp, stride)
 
 

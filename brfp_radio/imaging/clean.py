@@ -7,6 +7,7 @@ brightest places, and a major cycle then finds the exact residual everywhere.
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import log, sqrt
 
 import numpy as np
 from scipy import ndimage
@@ -69,13 +70,15 @@ def clean(
     model = np.zeros(residual.shape)
     masks = [np.zeros(shape, bool) for shape in scales.lattice_shapes]
     noise = max(noise, _DYNAMIC_RANGE * np.abs(residual).max())
+    # In a wide field noise alone passes the usual level, and every such peak costs a major cycle.
+    least_seed = max(MASK_SIGMAS, sqrt(2 * log(1 + residual.size / beam_pixels**2)))
     n_iterations = n_cycles = 0
     converged = False
     for _ in track(iter(range(MAX_MAJOR_CYCLES)), "CLEAN"):
         # In units of the noise, so that single precision serves whatever the unit of the data.
         sigma = _noise_of(residual, noise)
         heights = scales.heights(residual / sigma)
-        masks = _grown(masks, heights)
+        masks = _grown(masks, heights, least_seed)
         places, depth = _active(masks, heights)
         if places is None:
             converged = True
@@ -107,11 +110,11 @@ def _noise_of(residual: Floats, expected: float) -> float:
     return float(np.clip(measured, expected / NOISE_LATITUDE, expected * NOISE_LATITUDE))
 
 
-def _grown(masks: list[Bools], heights: list[Floats]) -> list[Bools]:
+def _grown(masks: list[Bools], heights: list[Floats], least_seed: float) -> list[Bools]:
     """Add to each scale's mask the islands around its significant peaks."""
     top, bottom = max(each.max() for each in heights), -min(each.min() for each in heights)
-    sign = -1 if bottom > max(MASK_SIGMAS, ABSORPTION_CONTRAST * top) else 1
-    seed_level = max(MASK_SIGMAS, SIDELOBE_GUARD * max(top, bottom))
+    sign = -1 if bottom > max(least_seed, ABSORPTION_CONTRAST * top) else 1
+    seed_level = max(least_seed, SIDELOBE_GUARD * max(top, bottom))
     shore_level = max(STOP_SIGMAS, seed_level / 2)
     grown = []
     for mask, height in zip(masks, heights, strict=True):

@@ -91,7 +91,11 @@ class Scales:
                 shape=self.lattice_shapes[scale],
             )
             down, across = self._bases[scale]
-            sky += down.T @ (fluxes @ across).toarray()
+            spread = (fluxes @ across).tocsr()
+            touched = np.flatnonzero(np.diff(spread.indptr))
+            onto = down[touched].T.tocsr()
+            rows = np.flatnonzero(np.diff(onto.indptr))
+            sky[rows] += onto[rows] @ spread[touched].toarray()
         return sky
 
     def responses(self, places: Places) -> Callable[[int], Floats]:

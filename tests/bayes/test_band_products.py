@@ -57,7 +57,7 @@ def test_convolving_in_strips():
 def test_variance_map_of_lattices_and_spikes(blur):
     rng = np.random.default_rng(1)
     terms = [Term(sigma=0, rows=np.array([50, 77, 100]), columns=np.array([60, 121, 150]))]
-    for step in (4, 8, 16):
+    for step in (5, 10, 15):
         rows, columns = np.mgrid[60:92:step, 60:150:step].reshape(2, -1)
         terms.append(Term(sigma=0.85 * step, rows=rows, columns=columns))
     basis = Basis(shape=SHAPE, terms=tuple(terms))
@@ -72,5 +72,5 @@ def test_variance_map_of_lattices_and_spikes(blur):
     expected = np.sqrt(variance[window])
     error = np.abs(std - expected) / np.maximum(expected, np.quantile(expected, 0.9))
     # Faint tails count against a typical level, as the background term covers them.
-    assert error.max() < 0.02
+    assert error.max() < 0.05
     assert np.quantile(error, 0.9) < 0.005

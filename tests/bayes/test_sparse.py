@@ -67,6 +67,14 @@ def test_the_selected_inverse_is_the_inverse_wherever_the_factor_has_entries(siz
     np.testing.assert_allclose(selected.diagonal, inverse.diagonal())
 
 
+def test_the_selected_inverse_is_stable_along_a_long_band():
+    lags = np.abs(np.subtract.outer(np.arange(900), np.arange(900)))
+    root = np.exp(-0.5 * (lags / 3) ** 2) * (lags < 15)
+    matrix = np.eye(900) + 1e5 * root @ root
+    selected = SelectedInverse(sparse.csc_array(np.linalg.cholesky(matrix)), 4)
+    np.testing.assert_allclose(selected.diagonal, np.linalg.inv(matrix).diagonal(), rtol=1e-6)
+
+
 @needs_cholmod
 def test_the_means_agree(dense, tapered):
     assert np.abs(tapered.mean - dense.mean).max() < 1e-4 * dense.mean.max()
