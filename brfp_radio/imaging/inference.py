@@ -134,7 +134,7 @@ def beam_of(
 def measured_scales(measurement: Measurement, inference: Inference) -> NoiseScales:
     """The noise scales that the residuals of a finished inference imply."""
     fit, scales = inference.posterior.fit, inference.noise_scales
-    seen = _as_seen(measurement, inference.likelihood, fit.image)
+    seen = as_seen(measurement, inference.likelihood, fit.image)
     return _measured(measurement, seen, float(fit.determined.sum()), scales)
 
 
@@ -170,7 +170,7 @@ class NoiseModel:
 
     def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:
         measurement, last, old = self._measurement, self.likelihood, self.scales
-        scales = _measured(measurement, _as_seen(measurement, last, model), fitted_parameters, old)
+        scales = _measured(measurement, as_seen(measurement, last, model), fitted_parameters, old)
         self.scales = {group: max(scale, self._floors[group]) for group, scale in scales.items()}
         if isinstance(last, Mosaic):
             self.likelihood = mosaic.rescaled(last, measurement, self.scales)
@@ -182,7 +182,7 @@ class NoiseModel:
         return self.likelihood
 
 
-def _as_seen(measurement: Measurement, likelihood: Likelihood, model: Floats) -> Iterator[Floats]:
+def as_seen(measurement: Measurement, likelihood: Likelihood, model: Floats) -> Iterator[Floats]:
     """The model as each exposure sees it, on that exposure's canvas."""
     if isinstance(likelihood, Mosaic):
         return (view.gain * model[view.window] for view in likelihood.views)
