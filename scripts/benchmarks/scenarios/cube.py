@@ -1,4 +1,4 @@
-"""A spectral cube of a rotating disc: 64 channels of 256 × 256 pixels."""
+"""A spectral cube of a rotating disc, some 15 beams across: 64 channels of 256 × 256 pixels."""
 
 from collections.abc import Iterator
 from dataclasses import replace
