@@ -3,7 +3,7 @@
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.imaging.inference import Inference
+from brfp_radio.imaging.inference import Inference, as_seen
 from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.gridding import Measurement
 from brfp_radio.measure.points import joined
@@ -17,8 +17,9 @@ def visibility_profile(measurement: Measurement, inference: Inference) -> dict[s
     A point and its conjugate have opposite imaginary parts, so those are taken for u > 0.
     """
     samples, models, precisions = [], [], []
-    for pointing, exposure in measurement.exposures.items():
-        points, sky = exposure.sample.points, inference.posterior.canvas_mean
+    skies = as_seen(measurement, inference.likelihood.fourier, inference.posterior.canvas_mean)
+    for (pointing, exposure), sky in zip(measurement.exposures.items(), skies, strict=True):
+        points = exposure.sample.points
         samples.append(points)
         models.append(predict(sky, measurement.grid.cell_rad, points.u, points.v))
         precisions.append(points.weights / inference.noise_scales[pointing.noise_group] ** 2)

@@ -90,7 +90,7 @@ def _visibilities(subject: Subject) -> Iterator[Picture]:
     draw = partial(coverage_panel, mask=subject.images["uvmask"], grid=subject.grid)
     yield Picture("Coverage", "The cells of the Fourier grid that have data.", draw)
     if "visibility_profile" in subject.summary:
-        caption = "Averaged in rings of the uv plane, about the image's centre."
+        caption = "Averaged in rings of the uv plane, over all the pointings."
         yield Picture("Data and model", caption, partial(_rings, subject=subject), is_image=False)
     caption = "Cuts through the point-spread function, and through the restoring beam (dashed)."
     yield Picture("Beam", caption, partial(_beam_cuts, subject=subject), is_image=False)

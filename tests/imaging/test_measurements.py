@@ -104,13 +104,12 @@ def test_regions_off_the_image_are_named(result, caplog):
 
 
 def test_a_mosaic_gives_the_true_flux_after_loading(tmp_path):
-    vis = runs.write_mosaic(tmp_path / "mosaic.ms")
-    made = brfp_radio.image(vis, **runs.MOSAIC_SETTINGS)
+    made = runs.two_pointings(tmp_path)
     made.write(tmp_path / "run")
-    flux, east, north = runs.MOSAIC_SOURCE
-    circle = circle_at(east, north, 6)
+    circle = "circle[[26pix, 27pix], 6arcsec]"
     (fresh,), (loaded,) = made.flux(circle), brfp_radio.load(tmp_path / "run").flux(circle)
-    assert loaded["flux_jy"] == pytest.approx(flux, abs=0.02)
+    assert loaded["flux_jy"] == pytest.approx(1, abs=0.02)
+    assert made.flux(circle, pbcor=False)["flux_jy"][0] < 0.97
     assert loaded["flux_std_jy"] == pytest.approx(fresh["flux_std_jy"], rel=1e-3)
 
 

@@ -42,8 +42,7 @@ def test_the_model_is_at_the_files_own_centre_and_frequencies(tmp_path):
 
 
 def test_each_pointing_of_a_mosaic_sees_the_model_through_its_beam(tmp_path):
-    vis = runs.write_mosaic(tmp_path / "mosaic.ms", noise_jy=0.02)
-    brfp_radio.image(vis, **runs.MOSAIC_SETTINGS).save_model(tmp_path / "model.ms")
+    runs.two_pointings(tmp_path).save_model(tmp_path / "model.ms")
     assert residual_rms(tmp_path / "model.ms") == pytest.approx(0.02, rel=0.07)
 
 

@@ -66,9 +66,12 @@ def test_the_command_repeats_the_settings(result, folder):
     assert (given["imsize"], given["plot"], given["report"]) == ("64,48", False, True)
 
 
-def test_the_binned_model_follows_the_data(result):
+@pytest.mark.parametrize("is_mosaic", [False, True])
+def test_the_binned_model_follows_the_data(result, is_mosaic, tmp_path):
+    if is_mosaic:
+        result = runs.two_pointings(tmp_path, report=True)
     rings = {name: np.array(each) for name, each in result.summary["visibility_profile"].items()}
-    assert rings["data_real_jy"][0] > 0.3
+    assert np.abs(rings["data_real_jy"] / rings["std_jy"]).max() > 20
     misfit = [
         (rings[f"data_{k}_jy"] - rings[f"model_{k}_jy"]) / rings["std_jy"] for k in ("real", "imag")
     ]
