@@ -21,17 +21,19 @@ MOST_DENSE, MOST_SPARSE = 20_000, 30_000
 INSTALL = "pip install 'brfp-radio[sparse]' (it needs SuiteSparse: apt install libsuitesparse-dev)"
 # The sparse factor and its inverse take this times n^1.5 at their peak, for a model without holes.
 SPARSE_BYTES = 900
+MOST_COLUMNS = 1200
 
 
 def dense_bytes(n_coefficients: int) -> float:
-    """The factor and the inverse."""
-    return 16.0 * n_coefficients**2
+    """The factor, the inverse, and the columns that are solved for."""
+    return 16.0 * n_coefficients * (n_coefficients + MOST_COLUMNS)
 
 
 def sparse_bytes(n_coefficients: int) -> float:
     """Two blocks between the border and the interior, the border's own, and the sparse factors."""
     border = border_size(n_coefficients)
-    return 16.0 * border * (n_coefficients + border) + SPARSE_BYTES * n_coefficients**1.5
+    blocks = 16.0 * border * (n_coefficients + border)
+    return blocks + SPARSE_BYTES * n_coefficients**1.5
 
 
 def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:

@@ -19,7 +19,7 @@ from brfp_radio.bayes.tapered import main_lobe_width
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.
 NEGLIGIBLE = 1e-4
-# Samples are this many widths (σ) of a smoothed Gaussian apart, which resolves its lattice's ripple,
+# Samples are this many widths (σ) of a smoothed Gaussian apart, to resolve its lattice's ripple,
 # or this many of the kernel's, which hides it. Interpolation errs by a few per cent at worst.
 SAMPLING, KERNEL_SAMPLING = 0.5, 0.8
 # The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 FREE_SHARE = 0.9
 # Measured peaks: of the libraries with the data in flight, of the work on each pixel of the canvas,
 # and of each pixel of an exposure with its copy in the likelihood.
-BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 400e6, 250, 80
+BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 300e6, 250, 80
 # A solver with room for fewer coefficients would spoil even ordinary images.
 LEAST_COEFFICIENTS = 3000
 # Sizes are suggested in multiples of this.

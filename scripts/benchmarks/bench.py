@@ -15,7 +15,9 @@ from typing import Any
 from scripts.benchmarks.process import Usage, measure
 from scripts.benchmarks.tables import Absent
 
-# The depth to which both peers clean: multiscale, within automatic masks, to twice the noise.
+# tclean cleans within automatic masks to twice the noise. WSClean's own masks and thresholds
+# mistake sidelobes for noise and stop far sooner, so it cleans everywhere, to this many times ours.
+WSCLEAN_SIGMAS = 3
 SCALES = [0, 5, 15, 30]
 TCLEAN = {
     "deconvolver": "multiscale",
@@ -28,7 +30,7 @@ TCLEAN = {
 }
 WSCLEAN = (
     *("-multiscale", "-multiscale-scales", ",".join(map(str, SCALES))),
-    *("-auto-mask", 4.25, "-auto-threshold", 2, "-mgain", 0.8, "-niter", 100_000),
+    *("-mgain", 0.8, "-niter", 100_000),
     *("-weight", "natural", "-data-column", "DATA", "-no-update-model-required", "-temp-dir", "."),
 )
 _CASA_TASK = (
@@ -94,11 +96,13 @@ class Bench:
         grid = {"imsize": job.imsize, "cell": f"{job.cell_arcsec}arcsec"}
         return self.casa("tclean", vis=str(job.vis), imagename="out", **TCLEAN | grid | parameters)
 
-    def wsclean(self, job: Job, *options: object) -> Usage | Absent:
+    def wsclean(self, job: Job, ours: Usage, *options: object) -> Usage | Absent:
+        """WSClean, to a depth set by the map noise that our run of the same job measured."""
         if not (self.peers and shutil.which("wsclean")):
             return self._absent("apt install wsclean")
         grid = ("-size", job.imsize, job.imsize, "-scale", f"{job.cell_arcsec}asec")
-        command = ("wsclean", "-name", "out", *grid, *WSCLEAN, *options, job.vis)
+        depth = ("-threshold", WSCLEAN_SIGMAS * summary_of(ours)["map_noise_jy_per_beam"])
+        command = ("wsclean", "-name", "out", *grid, *depth, *WSCLEAN, *options, job.vis)
         # WSClean runs threads of its own, and refuses to start beside those of OpenBLAS.
         return measure(command, self._new_folder("wsclean"), {"OPENBLAS_NUM_THREADS": "1"})
 

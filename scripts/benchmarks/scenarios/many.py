@@ -30,7 +30,10 @@ def run(bench: Bench) -> Iterator[Table]:
         for name, (files, options) in ways.items()
     }
     job, ours = Job(paths[1], side, CELL_ARCSEC), runs["arcae"][1]
-    peers = {"WSClean": (bench.wsclean(job), OF_WSCLEAN), "tclean": (bench.tclean(job), OF_TCLEAN)}
+    peers = {
+        "WSClean": (bench.wsclean(job, ours), OF_WSCLEAN),
+        "tclean": (bench.tclean(job), OF_TCLEAN),
+    }
     table = Comparison()
     table.ours(f"brfp, {_millions(ours)}", ours, most_gb=1)
     for name, (usage, most) in peers.items():
