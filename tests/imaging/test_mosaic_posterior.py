@@ -155,4 +155,5 @@ def test_each_pointing_sees_the_mean_through_its_own_beam(scene, mosaic):
         )
         residual = chunk.values - predict(sky, GRID.cell_rad, *chunk.uv_wavelengths())
         chi2 += [*(chunk.weights * np.abs(residual) ** 2 / 2)]
-    assert np.mean(chi2) == pytest.approx(1, abs=0.15)
+    free = 1 - mosaic.fit.determined.sum() / (2 * len(chi2))
+    assert np.mean(chi2) == pytest.approx(free, abs=0.1)

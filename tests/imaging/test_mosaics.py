@@ -128,6 +128,14 @@ def test_a_mosaic_cube_takes_a_single_dish_cube(tmp_path):
     np.testing.assert_allclose(means.sum(axis=(1, 2)), (cube * beams).sum(axis=(1, 2)), rtol=0.05)
 
 
+def test_workers_give_the_same_mosaic(tmp_path):
+    pytest.importorskip("distributed")
+    Array(noise_jy=0.2).observe(tmp_path / "faint.ms", blob(0.5, 0, 0, 0))
+    here, there = (brfp_radio.image(tmp_path / "faint.ms", workers=n, **OPTIONS) for n in (0, 1))
+    np.testing.assert_allclose(there.image, here.image, atol=1e-3 * here.image.max())
+    assert here.image.max() > 0.3
+
+
 def test_cross_validation_predicts_a_mosaic(cloud):
     validation = brfp_radio.image(cloud, cross_validate=True, **OPTIONS).summary["cross_validation"]
     assert validation["brfp_chi2"] == pytest.approx(1, abs=0.3)
