@@ -174,6 +174,8 @@ def local_client(count: int) -> Iterator[Any]:
             threads_per_worker=1,
             host=LOOPBACK,
             memory_limit=0,
+            # All the workers load the imager at once, rather than each at its first task.
+            preload=["brfp_radio.imaging.cube.channel"],
             silence_logs=logging.CRITICAL,
             scheduler_kwargs=no_pages,
             worker_dashboard_address=None,

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from brfp_radio.imaging.continuum import image_continuum
 from brfp_radio.imaging.cube.workdir import Workdir
@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 AnyPath = str | os.PathLike[str]
 
 
+@overload
+def image(
+    vis: AnyPath | Sequence[AnyPath], *, specmode: Literal["cube", "cubedata"], **settings: Any
+) -> "CubeResult": ...
+@overload
+def image(vis: AnyPath | Sequence[AnyPath], **settings: Any) -> ImageResult: ...
 def image(vis: AnyPath | Sequence[AnyPath], *, client: Any = None, **settings: Any) -> Any:
     """Image calibrated visibilities: the posterior of the sky, with CLEAN beside it.
 

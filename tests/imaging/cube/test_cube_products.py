@@ -92,6 +92,7 @@ def test_maps_and_spectrum_measure_the_line(written):
     assert json.loads((folder / "out.json").read_text()) == result.summary
 
 
+@pytest.mark.filterwarnings("ignore:'obsfix'", "ignore:Cube is a Stokes cube")
 @pytest.mark.parametrize("product", [p for p in PRODUCTS if not p.is_fourier], ids=lambda p: p.name)
 def test_spectral_cube_reads_the_beams_and_velocities(written, product):
     result, folder = written
@@ -138,6 +139,7 @@ def test_the_common_beam_holds_every_channels(flawed, written):
     assert common.beam.sr < 1.05 * written[0].beams[NARROWED].sr
 
 
+@pytest.mark.filterwarnings("ignore:'obsfix'", "ignore:Cube is a Stokes cube")
 def test_a_round_beam_is_written_in_the_header(flawed, tmp_path):
     cube_of(flawed, restoringbeam="2arcsec", start=1, nchan=2).write(tmp_path / "out")
     assert len(fits.info(tmp_path / "out.image.fits", output=False)) == 1
@@ -177,8 +179,8 @@ def test_regridding_keeps_the_noise_of_a_sum(tmp_path, interpolation, expected):
 
 
 def test_a_line_too_faint_for_single_channels_draws_a_warning(tmp_path):
-    spw = lsrk_window(40)
-    rows = track_of(spw, lambda hertz: np.full(hertz.shape, 0.02))
+    spw = lsrk_window(24)
+    rows = track_of(spw, lambda hertz: np.full(hertz.shape, 0.022))
     result = cube_of(write_line(tmp_path / "a.ms", [spw], [rows]), imsize=64, noise_scale=1)
     assert any("wider --width" in each for each in result.summary["warnings"])
 
