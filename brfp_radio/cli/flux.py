@@ -53,6 +53,7 @@ def command(
         apertures = apertures or apertures_on(plane, regions or None)
         record = {"channel": number, "frequency_hz": plane.summary["frequency_hz"]}
         records.append(record | _record(measure_fluxes(plane, apertures, pbcor)))
+    pbcor = pbcor and plane.has_primary_beam
     if as_json:
         body = {"channels": records} if records[1:] else records[0]
         click.echo(json.dumps({"format_version": FORMAT_VERSION, "pbcor": pbcor, **body}, indent=2))

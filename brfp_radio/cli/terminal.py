@@ -64,7 +64,16 @@ def printable(text: str) -> str:
 
 
 class _MessageHandler(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        # A warning that holds for every channel is shown once.
+        if record.levelno == logging.WARNING:
+            if record.getMessage() in self._warned:
+                return
+            self._warned.add(record.getMessage())
         label, colour = _LABELS.get(record.levelno, ("", None))
         if label and sys.stderr.isatty():
             label = click.style(label, fg=colour, bold=True)

@@ -62,7 +62,9 @@ def measure_fluxes(plane: Reconstruction, apertures: Sequence[Aperture], pbcor: 
         "upper_limit_jy": np.maximum(forced[0], 0) + SIGMAS * forced[1],
         "area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures],
     }
-    return Table(columns, meta={"pbcor": pbcor, "covariance_jy2": covariance})
+    return Table(
+        columns, meta={"pbcor": pbcor and plane.has_primary_beam, "covariance_jy2": covariance}
+    )
 
 
 def _weights(plane: Reconstruction, aperture: Aperture) -> Floats:

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.plane import significant
 from brfp_radio.imaging.profile_settings import ProfileSettings
 from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.io.frames import convert, parse_direction
@@ -24,8 +23,8 @@ logger = logging.getLogger(__name__)
 SUBPIXELS = 5
 MAX_RINGS = 2000
 RINGS_PER_BEAM = 3
-# By default the rings reach this many beams beyond the last detected emission.
-MARGIN_BEAMS = 3.0
+# By default the rings reach this many beams beyond the last emission of this significance.
+MARGIN_BEAMS, EMISSION_SIGMAS = 3.0, 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +70,7 @@ def radial_profile(plane: Reconstruction, settings: ProfileSettings) -> Table:
         "inclination_deg": settings.inclination,
         "pa_deg": settings.pa,
         "width_arcsec": edges[1] / ARCSEC,
-        "pbcor": settings.pbcor,
+        "pbcor": settings.pbcor and plane.has_primary_beam,
         "covariance": covariance / np.outer(area, area),
     }
     return Table(columns, meta=meta)
@@ -128,7 +127,8 @@ def _edges(
         float(f"{beam_rad / RINGS_PER_BEAM / ARCSEC:.2g}") * ARCSEC, grid.cell_rad
     )
     if settings.rmax_rad is None:
-        reach = radius[significant(plane.images)].max(initial=2 * beam_rad)
+        is_bright = np.abs(plane.images["image"]) > EMISSION_SIGMAS * plane.images["image-std"]
+        reach = radius[is_bright].max(initial=2 * beam_rad)
         count = max(int(min(reach + MARGIN_BEAMS * beam_rad, whole_rad) / width), 1)
     else:
         count = ceil(min(settings.rmax_rad, radius.max()) / width - 1e-9)

@@ -56,6 +56,11 @@ class Reconstruction:
 
         return Subject(self.images, self.grid, self.beam, self.summary)
 
+    @property
+    def has_primary_beam(self) -> bool:
+        """Data that name no dishes, such as uv tables, have none to correct for."""
+        return bool((self.images["pb"] != 1).any())
+
     def correction(self, pbcor: bool) -> Floats:
         """The factor from the apparent sky to the one that is measured; zero where it is blank."""
         if not pbcor:

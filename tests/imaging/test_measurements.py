@@ -113,6 +113,17 @@ def test_a_mosaic_gives_the_true_flux_after_loading(tmp_path):
     assert loaded["flux_std_jy"] == pytest.approx(fresh["flux_std_jy"], rel=1e-3)
 
 
+def test_a_uv_table_is_not_said_to_be_corrected(tmp_path):
+    rng = np.random.default_rng(0)
+    uv, noise = rng.normal(0, 1e5, (300, 2)), rng.normal(0, 0.1, (300, 2))
+    np.savetxt(
+        tmp_path / "uv.txt", np.column_stack([uv, noise + np.array([1, 0]), np.full(300, 100)])
+    )
+    table = brfp_radio.image(tmp_path / "uv.txt", imsize=32).flux("circle(17,17,6)")
+    assert table["flux_jy"][0] == pytest.approx(1, abs=0.03)
+    assert table.meta["pbcor"] is False
+
+
 def test_a_profile_is_the_average_in_deprojected_rings(result):
     geometry = {"centre": "0.4,-0.2", "inclination": 50, "pa": 30, "pbcor": False}
     profile = result.profile(**geometry, width="0.8arcsec", rmax="3.2arcsec")

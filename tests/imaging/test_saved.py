@@ -117,5 +117,7 @@ def test_a_cube_gives_each_channel_and_a_spectrum(tmp_path, capsys):
     assert "<h4>Target</h4>" in second._repr_html_()
     assert run(["flux", prefix, "--region", circle_at(2, 1, 1), "--no-pbcor", "--json"]) == 0
     channels = json.loads(capsys.readouterr().out)["channels"]
+    assert run(["flux", prefix, "--region", "circle(1,1,5)"]) == 0
+    assert capsys.readouterr().err.count("reaches past the image") == 1
     fluxes = [each["regions"][0]["flux_jy"] for each in channels]
     assert fluxes == pytest.approx([0.5, 0.5 * (230.1 / 230) ** -1000], abs=0.015)
