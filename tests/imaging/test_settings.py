@@ -28,7 +28,7 @@ def test_keywords_round_trip():
     ("name", "value", "message"),
     [
         ("imsiez", 64, "did you mean 'imsize'"),
-        ("imsize", 100_000, "out of range"),
+        ("imsize", 2_000_000, "out of range"),
         ("imsize", 64.5, "whole number"),
         ("cell", 0.04, "needs a unit"),
         ("cell", "-1arcsec", "positive"),
