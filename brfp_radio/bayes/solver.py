@@ -28,7 +28,7 @@ CG_MAX_ITERATIONS = 400
 LOADINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)
 MIRROR_ROWS = 128
 # So many draws measure the error of a tapered factor's standard deviations to about 3%.
-PAIRED_DRAWS = 12
+PAIRED_DRAWS = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -192,17 +192,18 @@ class Fit:
         """The fit with `force` added to D Φᵀ d, which is what a prior mean of z does."""
         return replace(self, whitened=self.whitened + self.solve(force))
 
-    def solve(self, vector: Floats) -> Floats:
+    def solve(self, vector: Floats, tolerance: float | None = None) -> Floats:
         """The exact posterior covariance of z times a vector.
 
-        An approximate factor only preconditions conjugate gradients on the exact precision.
+        An approximate factor only preconditions conjugate gradients on the exact precision, which
+        run to `tolerance`, or else to the factor's own.
         """
         direction = self.factor.solve(vector)
         if self.factor.tolerance is None:
             return direction
         solution, residual = np.zeros_like(vector), vector.copy()
         error = float(residual @ direction)
-        enough = self.factor.tolerance**2 * min(error, 1.0)
+        enough = (tolerance or self.factor.tolerance) ** 2 * min(error, 1.0)
         for _ in range(CG_MAX_ITERATIONS):
             if error <= enough:
                 break
