@@ -132,18 +132,17 @@ class _Model:
     def _learn(self) -> tuple[Floats, Ints, Detection]:
         """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
         fit, problem = self.fit, self._problem
-        residual, sharp = problem.likelihood.fourier.dirty, NO_SUPPORTS
-        extended: Floats = np.zeros(residual.shape)
+        extended: Floats = np.zeros(self._absorbing.shape)
+        model, sharp = extended, NO_SUPPORTS
         if fit is not None:
             determined = fit.determined
             likelihood = problem.remeasure(fit.image, float(determined.sum()))
             self._problem = problem = replace(problem, likelihood=likelihood)
-            residual = likelihood.fourier.dirty - likelihood.fourier.apply(fit.image)
-            extended = self._train(fit, determined)
+            model, extended = fit.image, self._train(fit, determined)
             spikes = slice(len(determined) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
             sharp = self._probed[score > SHARP_SCORE]
-        found = detect(residual, self._searched, problem, wary=self._rounds > 1)
+        found = detect(model, self._searched, problem, wary=self._rounds > 1)
         self._absorbing |= found.absorbing
         # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
         # would feed on itself.

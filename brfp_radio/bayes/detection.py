@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import hypot, log, pi, sqrt
+from math import exp, hypot, log, pi, sqrt
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxi
 from brfp_radio.bayes.problem import Problem
 from brfp_radio.bayes.scales import Scale
 
-# Pure noise passes a scale's threshold somewhere in the field about this often.
-FALSE_ALARMS = 0.1
+# Pure noise passes a scale's threshold about this often: somewhere in the field, and somewhere
+# near the emission found so far, where more of it is likely.
+FALSE_ALARMS, FALSE_ALARMS_NEARBY = 0.05, 0.5
+# Near is within this many resolutions of the faintest detectable point, and further from the rest.
+NEARBY, FAINTEST = 3.0, 4.0
+LEAST_THRESHOLD = 2.5
 # Only what reaches this share of the best score enters; the rest may be its sidelobes.
 SIDELOBE_SHARE = 0.5
 # Missing short spacings ring every source with a negative bowl, so absorption enters only when it
@@ -46,13 +50,16 @@ class Detection:
     score: float
 
 
-def detect(residual: Floats, scales: Sequence[Scale], problem: Problem, wary: bool) -> Detection:
-    """Match the residual dirty image against a point and against each scale's Gaussians.
+def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool) -> Detection:
+    """Match what `model` leaves of the data against a point and against each scale's Gaussians.
 
     When `wary`, a threshold rises with the scatter of its scores, so that calibration errors that
     ripple over the whole field do not pass for emission.
     """
-    data = problem.likelihood.typical
+    data, fourier = problem.likelihood.typical, problem.likelihood.fourier
+    residual = fourier.dirty - fourier.apply(model) if model.any() else fourier.dirty
+    near = _near(model, problem)
+    areas = (problem.field[0] * problem.field[1], int(np.count_nonzero(near)))
     noises = [data.flux_noise(scale.sigma) for scale in scales]
     scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
     emission = max(score.max() for score in scores)
@@ -64,13 +71,17 @@ def detect(residual: Floats, scales: Sequence[Scale], problem: Problem, wary: bo
     def width_of(sigma: float) -> float:
         return hypot(sigma, problem.resolution / FWHM_PER_SIGMA)
 
-    def threshold_for(sigma: float, score: Floats) -> float:
-        threshold = _threshold(problem.field[0] * problem.field[1] / (2 * width_of(sigma) ** 2))
+    def thresholds_for(sigma: float, score: Floats) -> tuple[float, float]:
+        """Anywhere, and near the model."""
         # Beyond a mosaic's edge there are no data, and the score is exactly zero.
         seen = np.abs(score[score != 0])
-        if wary and len(seen) > LEAST_FOR_SCATTER:
-            threshold *= max(1, SIGMA_PER_MAD * float(np.median(seen)))
-        return max(threshold, SIDELOBE_SHARE * best)
+        is_measurable = wary and len(seen) > LEAST_FOR_SCATTER
+        scatter = max(1, SIGMA_PER_MAD * float(np.median(seen))) if is_measurable else 1
+        anywhere, nearby = (
+            max(scatter * _threshold(area / width_of(sigma) ** 2, rate), SIDELOBE_SHARE * best)
+            for area, rate in zip(areas, (FALSE_ALARMS, FALSE_ALARMS_NEARBY), strict=True)
+        )
+        return anywhere, nearby
 
     def seed(picture: Floats, term: Term, fluxes: Floats) -> None:
         term.add_to(picture, fluxes)
@@ -79,13 +90,15 @@ def detect(residual: Floats, scales: Sequence[Scale], problem: Problem, wary: bo
             replace(term, sigma=width).add_to(region, np.full(len(term), 2 * pi * width**2))
 
     for scale, score, noise in zip(scales, scores, noises, strict=True):
-        nodes = sign * score > threshold_for(scale.sigma, score)
+        anywhere, nearby = thresholds_for(scale.sigma, score)
+        is_near = near[np.ix_(scale.rows, scale.columns)] & (sign > 0)
+        nodes = sign * score > np.where(is_near, nearby, anywhere)
         if nodes.any():
             # Neighbouring nodes see the same flux, and share it.
             overlap = sqrt(2) * width_of(scale.sigma) / scale.step
             sharing = 2 * pi * overlap**2 * smoothed(nodes.astype(float), overlap)[nodes]
             seed(brightness, scale.term(nodes), noise * np.abs(score[nodes]) / sharing)
-    peaks = _unresolved_peaks(sign * residual, problem, threshold_for(0, scores[0]))
+    peaks = _unresolved_peaks(sign * residual, problem, thresholds_for(0, scores[0])[0])
     if len(peaks):
         term = Term(sigma=scales[0].sigma, rows=peaks[:, 0], columns=peaks[:, 1])
         seed(points, term, sign * residual[term.rows, term.columns] * data.noise**2)
@@ -109,9 +122,15 @@ def _unresolved_peaks(residual: Floats, problem: Problem, threshold: float) -> I
     return peaks[residual[tuple(peaks.T)] * data.noise > as_wider]
 
 
-def _threshold(trials: float) -> float:
-    """The score that noise passes `FALSE_ALARMS` times in so many trials.
+def _near(model: Floats, problem: Problem) -> Bools:
+    sigma = NEARBY * problem.resolution / 2
+    level = FAINTEST * problem.likelihood.typical.noise * exp(-2) / (2 * pi * sigma**2)
+    return smoothed(model, sigma) > level
 
-    A Gaussian's tail beyond t is about exp(−t²/2) / 10 for t near four.
+
+def _threshold(patches: float, rate: float) -> float:
+    """The score that smooth noise passes `rate` times in an area of `patches` times σ².
+
+    Its peaks above t number about patches × t exp(−t²/2) / (2π)^1.5, in which t is near four.
     """
-    return sqrt(2 * log(max(trials, 10) / (10 * FALSE_ALARMS)))
+    return max(sqrt(2 * log(1 + 4 * patches / (2 * pi) ** 1.5 / rate)), LEAST_THRESHOLD)
