@@ -27,7 +27,7 @@ from scripts.family.scoring import SOURCE_LEVEL
 # The seed and the contrast of each sky, and the arrays that see it.
 CASES = {
     "clumps": (1, 1.6, ("12m",)),
-    "diffuse": (2, 0.7, ("12m",)),
+    "diffuse": (2, 0.45, ("12m",)),
     "mixed": (3, 1.1, ("12m", "7m")),
 }
 HEADINGS = (
