@@ -16,6 +16,8 @@ from brfp_radio.bayes.variance import variance_map
 
 ONE_PIXEL = np.ones((1, 1))
 DRAWS_AT_ONCE = 64
+# Of an iterative solve for a covariance. It is tight because differences of sums cancel.
+TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,7 +77,7 @@ class SkyPosterior:
             if self.background is not None:
                 spread = self.background.covariance_times(canvas)[self.window]
                 covariance[index] = rows @ spread.ravel()
-        covariance += np.array([whitened @ self.fit.solve(each) for each in whitened])
+        covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
         return (covariance + covariance.T) / 2
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
