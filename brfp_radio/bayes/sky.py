@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
@@ -12,6 +13,7 @@ from brfp_radio.bayes.lattice import Shape, centre_of
 from brfp_radio.bayes.likelihood import Likelihood
 from brfp_radio.bayes.ripple import without_ripple
 from brfp_radio.bayes.solver import Fit
+from brfp_radio.bayes.texture import Texture
 from brfp_radio.bayes.variance import variance_map
 
 ONE_PIXEL = np.ones((1, 1))
@@ -58,6 +60,7 @@ class SkyPosterior:
         variance = variance_map(self.fit, kernel, self.window)
         if self.background is not None:
             variance += self.background.variance(kernel)
+            variance += self._texture.variance(kernel)[self.window]
         if kernel.size == 1:
             variance = without_ripple(variance, self.fit.prior.basis, self.window)
         return np.sqrt(variance)
@@ -76,6 +79,7 @@ class SkyPosterior:
             whitened[index] = prior.std * prior.basis.analyse(canvas)
             if self.background is not None:
                 spread = self.background.covariance_times(canvas)[self.window]
+                spread += self._texture.covariance_times(canvas)[self.window]
                 covariance[index] = rows @ spread.ravel()
         covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
         return (covariance + covariance.T) / 2
@@ -89,6 +93,7 @@ class SkyPosterior:
                 error = prior.basis.synthesise(prior.std * scatter)
                 if self.background is not None:
                     error += self.background.scatter(of_background)
+                    error += self._texture.scatter(of_background)
                 yield self.mean + error[self.window]
 
     def on_canvas(self, image: Floats) -> Floats:
@@ -96,6 +101,10 @@ class SkyPosterior:
         canvas = np.zeros(self.fit.prior.basis.shape)
         canvas[self.window] = image
         return canvas
+
+    @cached_property
+    def _texture(self) -> Texture:
+        return Texture(self.fit.prior)
 
 
 def as_rows(images: Iterable[Floats]) -> sparse.csr_array:

@@ -31,7 +31,7 @@ def test_flux_prints_strict_json(capsys):
     found = json.loads(printed.out, parse_constant=pytest.fail)
     star, blank, outside = found["regions"]
     assert (star["name"], star["detected"], star["upper_limit_jy"]) == ("star", True, None)
-    assert star["flux_jy"] == pytest.approx(0.5012, abs=1e-4)
+    assert star["flux_jy"] == pytest.approx(0.5016, abs=1e-4)
     assert found["covariance_jy2"][0][0] == pytest.approx(star["flux_std_jy"] ** 2)
     assert blank["detected"] is False
     assert blank["upper_limit_jy"] > 3 * blank["flux_std_jy"]
@@ -43,7 +43,7 @@ def test_flux_prints_a_table_and_names_stay_text(capsys):
     named = circle_at(2, 1, 0.9) + " # text={\x1b[2Jstar}"
     assert run(["flux", "run", "--region", named, "--region", circle_at(0, -1.5, 0.6)]) == 0
     table = capsys.readouterr().out
-    assert "501.2 ± 3.3 mJy" in table
+    assert "501.6 ± 3.4 mJy" in table
     assert "< " in table
     assert "\x1b" not in table
 

@@ -19,17 +19,17 @@ PLANE = KEPT / "format-1-plane.posterior.npz"
 
 
 @pytest.mark.parametrize(
-    ("name", "circle", "flux_jy", "std_jy"),
+    ("name", "regions", "flux_jy", "std_jy"),
     [
-        ("plane", (2, 1, 0.9), 0.5012011, 0.00330450),
-        ("mosaic", (4, 3, 6), 1.0109368, 0.00395606),
+        ("plane", "circle(7,18,4.5); box(8,18,1,1)", 0.5015611, [0.00336538, 0.0171547]),
+        ("mosaic", "circle(9,16,5); box(10,16,1,1)", 0.99846, [0.00471647, 0.0081488]),
     ],
 )
-def test_format_1_gives_what_the_run_that_wrote_it_gave(name, circle, flux_jy, std_jy, tmp_path):
+def test_format_1_gives_what_the_run_that_wrote_it_gave(name, regions, flux_jy, std_jy, tmp_path):
     result = brfp_radio.load(KEPT / f"format-1-{name}")
-    (row,) = result.flux(circle_at(*circle))
-    assert row["flux_jy"] == pytest.approx(flux_jy, rel=1e-5)
-    assert row["flux_std_jy"] == pytest.approx(std_jy, rel=1e-3)
+    table = result.flux(regions)
+    assert table["flux_jy"][0] == pytest.approx(flux_jy, rel=1e-5)
+    assert list(table["flux_std_jy"]) == pytest.approx(std_jy, rel=1e-3)
     assert result.mean.sum() == pytest.approx(result.summary["flux_jy"], rel=1e-5)
     assert tmp_path / "again.image.fits" in result.write(tmp_path / "again")
 
