@@ -148,12 +148,18 @@ def _mirror_upper(matrix: Floats) -> None:
 class Solver:
     """A way to factor the precision, and how many coefficients it can take.
 
-    `remedy` tells the user what to do when an image wants more.
+    `remedy` tells the user what to do when an image wants more. `factorise_in_training`, if given,
+    serves the solves that only shape the prior.
     """
 
     factorise: Callable[[Likelihood, Prior], Factor] = DenseFactor
     capacity: int = 8000
     remedy: str = ""
+    factorise_in_training: Callable[[Likelihood, Prior], Factor] | None = None
+
+    @property
+    def for_training(self) -> "Solver":
+        return replace(self, factorise=self.factorise_in_training or self.factorise)
 
 
 DENSE = Solver()

@@ -3,6 +3,7 @@
 import logging
 from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from math import inf
@@ -44,7 +45,9 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
     if name == "sparse":
         if not has_cholmod():
             raise InputError(f"--solver sparse needs scikit-sparse: {INSTALL}")
-        return _sized(partial(_by_size, LEAST_BORDER), sparse_bytes, MOST_SPARSE, memory_bytes)
+        solver = _sized(partial(_by_size, LEAST_BORDER), _either_bytes, MOST_SPARSE, memory_bytes)
+        # Wherever the exact factor is as quick it trains the prior, which is then the same.
+        return replace(solver, factorise_in_training=partial(_by_size, CROSSOVER))
     if has_cholmod():
         return _sized(partial(_by_size, CROSSOVER), _auto_bytes, MOST_SPARSE, memory_bytes)
     remedy = f"The sparse solver takes more: {INSTALL}."
@@ -62,6 +65,10 @@ def has_cholmod() -> bool:
 def _auto_bytes(n_coefficients: int) -> float:
     dense = dense_bytes(min(n_coefficients, CROSSOVER))
     return dense if n_coefficients <= CROSSOVER else max(dense, sparse_bytes(n_coefficients))
+
+
+def _either_bytes(n_coefficients: int) -> float:
+    return max(_auto_bytes(n_coefficients), sparse_bytes(n_coefficients))
 
 
 def _by_size(most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:

@@ -83,6 +83,7 @@ def clean(
         if places is None:
             converged = True
             break
+        places = scales.coupled(places)
         amounts, iterations = _minor_cycle(scales, places, depth)
         step = sigma * scales.render(places, amounts)
         after = residual_of(model + step)

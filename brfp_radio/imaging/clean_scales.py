@@ -43,7 +43,9 @@ class Places:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def highest(self, count: int) -> "Places":
-        kept = np.sort(np.argpartition(-np.abs(self.height), count)[:count])
+        return self[np.sort(np.argpartition(-np.abs(self.height), count)[:count])]
+
+    def __getitem__(self, kept: Ints | Bools) -> "Places":
         return Places(self.scale[kept], self.row[kept], self.column[kept], self.height[kept])
 
 
@@ -51,7 +53,7 @@ class Scales:
     """The shapes that suit one image and PSF, and their responses to each other."""
 
     def __init__(self, shape: tuple[int, ...], psf: Floats, beam_pixels: float) -> None:
-        self._shape = shape
+        self._shape, self._beam_pixels = shape, beam_pixels
         self._reach = [min(n, m // 2, MAX_REACH) for n, m in zip(shape, psf.shape, strict=True)]
         patch = psf[
             tuple(
@@ -74,6 +76,17 @@ class Scales:
     @property
     def lattice_shapes(self) -> list[tuple[int, int]]:
         return [(len(rows), len(columns)) for rows, columns in self._centres]
+
+    def coupled(self, places: Places) -> Places:
+        """Without the wide components that lie out of reach of the highest of all.
+
+        Few baselines see a wide scale, so its sidelobes stay high far away, where a minor cycle
+        would take them for sources of their own. True sources there wait for a later cycle.
+        """
+        positions = self._positions(places)
+        distances = np.abs(positions - positions[:, np.abs(places.height).argmax(), None])
+        is_near = (distances < np.array(self._reach)[:, None]).all(axis=0)
+        return places[is_near | (np.array(self._widths)[places.scale] < self._beam_pixels)]
 
     def heights(self, residual: Floats) -> list[Floats]:
         """The height of every component, as one array for each scale."""
@@ -101,10 +114,7 @@ class Scales:
     def responses(self, places: Places) -> Callable[[int], Floats]:
         """A function that gives the heights, at all the places, of a unit amount at one."""
         tables, starts = self._tables = self._tables or self._tabulate()
-        rows, columns = np.empty((2, len(places.scale)), np.intp)
-        for scale, (down, across) in enumerate(self._centres):
-            own = places.scale == scale
-            rows[own], columns[own] = down[places.row[own]], across[places.column[own]]
+        rows, columns = self._positions(places)
         (ny, nx), (reach_y, reach_x) = self._shape, self._reach
         # Offsets out of reach land on a table's last row or column, which holds zeros.
         row_index = _index_of_offset(ny, reach_y) * (2 * reach_x + 1)
@@ -118,6 +128,14 @@ class Scales:
             return tables.take(index)
 
         return response_to
+
+    def _positions(self, places: Places) -> Ints:
+        """The pixel of each place: shape (2, places)."""
+        positions = np.empty((2, len(places.scale)), np.intp)
+        for scale, (down, across) in enumerate(self._centres):
+            own = places.scale == scale
+            positions[:, own] = down[places.row[own]], across[places.column[own]]
+        return positions
 
     def _tabulate(self) -> tuple[Floats, Ints]:
         """The PSF smoothed by each pair of scales, flattened, and where each table starts."""

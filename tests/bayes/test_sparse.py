@@ -131,12 +131,21 @@ def test_auto_turns_sparse_past_the_crossover(dense, monkeypatch):
 
 
 @needs_cholmod
-def test_training_with_the_sparse_solver_gives_much_the_same_image(measurement, monkeypatch):
+def test_below_the_crossover_the_sparse_solver_trains_exactly(dense, monkeypatch):
     for module in ("solvers", "sparse"):
-        monkeypatch.setattr(f"brfp_radio.bayes.{module}.LEAST_BORDER", 700)
+        monkeypatch.setattr(f"brfp_radio.bayes.{module}.LEAST_BORDER", 100)
+    solver, arguments = solvers.solver_for("sparse"), (dense.likelihood, dense.fit.prior)
+    assert solver.factorise(*arguments).is_tapered
+    assert not solver.for_training.factorise(*arguments).is_tapered
+
+
+@needs_cholmod
+def test_training_with_the_sparse_solver_gives_much_the_same_image(measurement, monkeypatch):
+    monkeypatch.setattr(solvers, "CROSSOVER", 700)
+    monkeypatch.setattr("brfp_radio.bayes.sparse.LEAST_BORDER", 700)
     ours, theirs = (
         infer(measurement, noise_scale=1.0, solver=solvers.solver_for(name)).posterior
-        for name in ("sparse", "dense")
+        for name in ("auto", "dense")
     )
     assert ours.fit.factor.is_tapered
     assert (np.abs(ours.mean - theirs.mean) < 0.5 * theirs.std()).all()

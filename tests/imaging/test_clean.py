@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import fftconvolve
 
 from brfp_radio.imaging import clean as clean_module
+from brfp_radio.imaging import clean_scales
 from brfp_radio.imaging.clean import clean
 from brfp_radio.imaging.clean_scales import Places, Scales
 from brfp_radio.measure.beam import fit_beam
@@ -83,3 +84,14 @@ def test_tabulated_responses_match_rendering_and_convolving():
         sky = scales.render(places, 1.0 * (np.arange(len(places.scale)) == place))
         slow = Places.where(everywhere, scales.heights(dirty_of(sky))).height
         np.testing.assert_allclose(response_to(place), slow, atol=0.02)
+
+
+def test_wide_components_out_of_reach_wait_for_a_later_cycle(monkeypatch):
+    monkeypatch.setattr(clean_scales, "MAX_REACH", 20)
+    scales = clean_scales.Scales(SHAPE, PSF, 4.0)
+    heights = [np.ones(shape) for shape in scales.lattice_shapes]
+    heights[0][15, 15] = 2
+    places = clean_scales.Places.where([each > 0 for each in heights], heights)
+    before, after = (np.bincount(each.scale) for each in (places, scales.coupled(places)))
+    assert after[0] == before[0]
+    assert 0 < after[-1] < before[-1] / 3
