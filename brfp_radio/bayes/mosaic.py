@@ -151,10 +151,14 @@ def _add_gram(matrix: Floats, basis: Basis, view: View, gain: Floats) -> None:
     for term, part in zip(basis.terms, basis.slices, strict=True):
         rows, columns = term.rows - view.corner[0], term.columns - view.corner[1]
         moved = Term(sigma=term.sigma, rows=rows, columns=columns)
-        if term.sigma > view.narrow_sigma:
-            wide.append((moved, np.arange(part.start, part.stop)))
-        elif len(seen := _seen(moved, gain)):
-            terms.append(Term(sigma=term.sigma, rows=rows[seen], columns=columns[seen]))
+        is_wide = term.sigma > view.narrow_sigma
+        if not len(seen := _near(moved, gain.shape) if is_wide else _seen(moved, gain)):
+            continue
+        own = Term(sigma=term.sigma, rows=rows[seen], columns=columns[seen])
+        if is_wide:
+            wide.append((own, part.start + seen))
+        else:
+            terms.append(own)
             indices.append(part.start + seen)
     narrow = np.concatenate(indices)
     carriers = _carriers(min(t.sigma for t, _ in wide), view, basis.shape) if wide else None
@@ -189,6 +193,13 @@ def _seen(term: Term, gain: Floats) -> Ints:
     fits &= (term.columns >= reach) & (term.columns < nx - reach)
     inside = np.flatnonzero(fits)
     return inside[gain[term.rows[inside], term.columns[inside]] > 0]
+
+
+def _near(term: Term, window: tuple[int, ...]) -> Ints:
+    """Which of the Gaussians reach into the window."""
+    reach, (ny, nx) = reach_of(term.sigma), window
+    near = (term.rows > -reach) & (term.rows < ny + reach)
+    return np.flatnonzero(near & (term.columns > -reach) & (term.columns < nx + reach))
 
 
 def _carriers(least_sigma: float, view: View, canvas: Shape) -> Term:
