@@ -111,7 +111,8 @@ class _Model:
         np.maximum(brightness, self._floor, out=brightness)
         prior = self._prior(brightness, this)
         self.fit = None  # Free the last factor before the next is made.
-        self.fit = condition(problem.likelihood, prior, problem.solver)
+        solver = problem.solver if this is SCHEDULE[-1] else problem.solver.for_training
+        self.fit = condition(problem.likelihood, prior, solver)
         if this.lifts_bowls:
             self.fit, self._supports = held_up(
                 self.fit, problem.resolution, self._absorbing, self._supports
