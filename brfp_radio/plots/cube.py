@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from brfp_radio.arrays import Floats, Ints
-from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
-from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit, view_of
+from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit
 from brfp_radio.plots.style import STYLE, drawable
+from brfp_radio.plots.view import View
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
@@ -32,18 +32,17 @@ def cube_overview(
     shown = _shown_channels(summary["channels"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
-    view = view_of(np.isfinite(maps["peak-velocity"]), grid, beam)
-    crop = centre_of(grid.shape, view.shape)
+    view = View.around(np.isfinite(maps["peak-velocity"]), grid, beam)
     with rc_context(STYLE):
         figure = Figure(figsize=(_WIDTH, height), dpi=110)
         upper = {"left": 0.05, "right": 0.05 + COLUMNS * _MAP / _WIDTH, "wspace": 0.03}
         upper |= {"top": 1 - _HEAD / height, "bottom": _FOOT / height, "hspace": 0.03}
         panels = figure.subplots(rows, COLUMNS, gridspec_kw=upper, squeeze=False)
-        planes = {channel: np.array(cube[channel][crop]) for channel in shown.tolist()}
+        planes = {channel: np.array(view.crop(cube[channel])) for channel in shown.tolist()}
         _channel_maps(panels, planes, view, beam, summary)
         lower = {"left": 0.05, "right": 0.975, "top": 3.1 / height, "bottom": 0.55 / height}
         *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.55})
-        _moment_maps(sky, {name: image[crop] for name, image in maps.items()}, view, beam)
+        _moment_maps(sky, {name: view.crop(image) for name, image in maps.items()}, view, beam)
         _spectrum(spectrum, summary)
         title = drawable(summary["target"] or Path(summary["vis"][0]).name)
         figure.text(0.05, 1 - 0.42 / height, title, size=17)
@@ -65,7 +64,7 @@ def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
 def _channel_maps(
     panels: np.ndarray,
     planes: dict[int, Floats],
-    view: Grid,
+    view: View,
     beam: Beam,
     summary: Mapping[str, Any],
 ) -> None:
@@ -86,7 +85,7 @@ def _channel_maps(
     _colour_bar(panels[0, min(len(planes), COLUMNS) - 1], shown, f"{unit}/beam")
 
 
-def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Grid, beam: Beam) -> None:
+def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: View, beam: Beam) -> None:
     integrated, error = np.nan_to_num(maps["moment0"]), np.nan_to_num(maps["moment0-std"])
     high = max(integrated.max(), error.max())
     unit = flux_unit(high)
@@ -124,11 +123,9 @@ def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
     axes.set_box_aspect(1)
 
 
-def _show(axes: Axes, image: Floats, view: Grid) -> AxesImage:
+def _show(axes: Axes, image: Floats, view: View) -> AxesImage:
     unit = offset_unit(view)
-    east, north = view.east_rad / ANGLE_UNITS[unit], view.north_rad / ANGLE_UNITS[unit]
-    half = view.cell_rad / ANGLE_UNITS[unit] / 2
-    extent = east[0] + half, east[-1] - half, north[0] - half, north[-1] + half
+    extent = tuple(view.edges_rad / ANGLE_UNITS[unit])
     axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
     axes.locator_params(nbins=5)
     return axes.imshow(image, origin="lower", extent=extent, interpolation_stage="data")

@@ -13,16 +13,14 @@ from matplotlib.colors import AsinhNorm, Colormap, ListedColormap, Normalize
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from brfp_radio.arrays import Bools, Floats
-from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.arrays import Floats
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import Grid
+from brfp_radio.plots.view import View
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
 
 # A brightness scale is linear up to a peak of this many times the noise, and asinh above it.
 LINEAR_RANGE = 150.0
-# A view closes in on pixels above this many standard deviations, but is never narrower than this.
-VIEW_SIGMAS, LEAST_VIEW_BEAMS = 4.5, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +75,19 @@ class ColourScale:
 
 
 def sky_panel(
-    axes: Axes, image: Floats, grid: Grid, scale: ColourScale, beam: Beam | None = None
+    axes: Axes, image: Floats, view: View, scale: ColourScale, beam: Beam | None = None
 ) -> None:
-    """Draw the middle of an image, as much as `grid` holds, with east to the left."""
-    image = image[centre_of(image.shape, grid.shape)]
-    unit = offset_unit(grid)
-    east, north = grid.east_rad / ANGLE_UNITS[unit], grid.north_rad / ANGLE_UNITS[unit]
-    half = grid.cell_rad / ANGLE_UNITS[unit] / 2
+    """Draw the part of an image that is in view, with east to the left."""
+    unit = offset_unit(view)
     flux = flux_unit(max(-scale.low, scale.high)) if scale.per else "Jy"
     low, high = scale.low / FLUX_UNITS[flux], scale.high / FLUX_UNITS[flux]
     norm = Normalize(low, high)
     if scale.knee:
         norm = AsinhNorm(scale.knee / FLUX_UNITS[flux], low, high)
     shown = axes.imshow(
-        image / FLUX_UNITS[flux],
+        view.crop(image) / FLUX_UNITS[flux],
         origin="lower",
-        extent=(east[0] + half, east[-1] - half, north[0] - half, north[-1] + half),
+        extent=tuple(view.edges_rad / ANGLE_UNITS[unit]),
         cmap=black_at_zero(norm) if scale.colours == "inferno" else scale.colours,
         norm=norm,
         interpolation_stage="data",
@@ -113,19 +108,9 @@ def sky_panel(
         draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
 
 
-def view_of(emission: Bools, grid: Grid, beam: Beam) -> Grid:
-    """The middle of the field that holds all the emission; the whole of it if there is none."""
-    rows, columns = np.nonzero(emission)
-    if not len(rows):
-        return grid
-    reach = max(np.abs(rows - grid.ny // 2).max(), np.abs(columns - grid.nx // 2).max())
-    beam_pixels = beam.major_rad / grid.cell_rad
-    side = int(max(2.4 * reach + 4 * beam_pixels, LEAST_VIEW_BEAMS * beam_pixels))
-    return grid.resized(min(side, grid.ny), min(side, grid.nx))
-
-
-def offset_unit(grid: Grid) -> str:
-    return angle_unit(max(grid.shape) * grid.cell_rad / 30)
+def offset_unit(view: View) -> str:
+    left, right, bottom, top = view.edges_rad
+    return angle_unit(max(left - right, top - bottom) / 30)
 
 
 def coverage_panel(axes: Axes, mask: Floats, grid: Grid) -> None:

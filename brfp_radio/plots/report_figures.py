@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from brfp_radio.plots.overview import colour_scales, emission_view
 from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, sky_panel, uv_unit
 from brfp_radio.plots.style import OURS, STYLE, THEIRS
+from brfp_radio.plots.view import View
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
 
 # The PSF is cut out to this many beams on each side.
@@ -50,7 +51,7 @@ def _sky(subject: Subject, name: str, *, whole: bool = False) -> Callable[[Axes]
     return partial(
         sky_panel,
         image=subject.images[name],
-        grid=subject.grid if whole else emission_view(subject),
+        view=View.whole(subject.grid) if whole else emission_view(subject),
         scale=scale,
         beam=subject.beam if scale.per == "beam" else None,
     )
@@ -71,7 +72,7 @@ def _uncertainty(subject: Subject) -> Iterator[Picture]:
     image, std = subject.images["image"], subject.images["image-std"]
     ratio = np.divide(image, std, out=np.zeros_like(image), where=std > 0)
     scale, view = ColourScale.significance(ratio), emission_view(subject)
-    draw = partial(sky_panel, image=ratio, grid=view, scale=scale, beam=subject.beam)
+    draw = partial(sky_panel, image=ratio, view=view, scale=scale, beam=subject.beam)
     yield Picture("Significance", "The image over its standard deviation.", draw)
     caption = "Before any beam. Judge its finest detail by the std file, or by draws."
     yield Picture("Posterior mean", caption, _sky(subject, "mean"))
