@@ -19,6 +19,16 @@ _NUMBER = re.compile(r"[+-]?((\d+([.,]\d+|\.)?|\.\d+)([ed][+-]?\d+)?|nan|inf(ini
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'’\s])\d{3}(\1\d{3})*([.,]\d+)?")
 _INLINE_COMMENT = re.compile(rf"\s(?!{'|'.join(SPREADSHEET_ERRORS)})#")
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+)
+# The numbers in 30 Jan 2024, Jan 30, 2024 or 2024 Jan 30 are not columns.
+_WORDED_DATE = re.compile(
+    rf"(?<![\w.])(?:\d\d?\.? +{_MONTH},? \d\d(?:\d\d)?|\d{{4}} {_MONTH} +\d\d?"
+    rf"|{_MONTH} (?: ?\d\d?,? )?\d{{4}})(?![\w.])",
+    re.I,
+)
 _BRACKETED = r"\[[^\]]*\]|\([^)]*\)"
 _HEADING = re.compile(rf"\S+(?:\s+(?:{_BRACKETED})(?!\S))*")
 
@@ -62,6 +72,7 @@ def split(line: str, separator: str | None) -> list[str]:
     if is_comment(line):
         return []
     line = _INLINE_COMMENT.split(line, maxsplit=1)[0].replace("−", "-")
+    line = _WORDED_DATE.sub(lambda date: "-".join(re.findall(r"\w+", date[0])), line)
     if '"' in line:
         line = line if separator else " ".join(line.split())
         cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))

@@ -147,3 +147,10 @@ def test_anything_gives_a_table_or_an_input_error(read, content):
         return
     assert table.values.size > 0
     assert len(table.names) in (0, table.values.shape[1])
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("date", ["30 Jan 2024", "January 30, 2024", "2024 Jan 30", "Jan 2024"])
+def test_the_numbers_in_a_worded_date_are_not_columns(read, date, separator):
+    table = read(f"{date}{separator}1.5\n{date}{separator}25\n")
+    assert_array_equal(table.values, [[1.5], [25]])
