@@ -1,6 +1,7 @@
 """`brfp image`."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.plots.tables import method_rows
 from brfp_radio.quantities import format_beam, format_flux
+
+_STRAY_VALUE = re.compile(r"[\d.]*(arcsec|arcmin|mas|deg|[kMG]?Hz|k?m/s|[kM]?lambda)?\]?")
 
 
 @click.command()
@@ -70,6 +73,7 @@ def command(
         vis, output = vis or saved.vis, output or saved.output
     if not vis:
         raise InputError("name the visibilities to image, as in: brfp image data.ms")
+    _refuse_stray_values(vis)
     if save_model:
         if Settings.from_keywords(given).cube.is_cube:
             raise InputError("--save-model is for a single plane, not a cube; leave it out")
@@ -80,6 +84,16 @@ def command(
     result = image_and_report(vis, prefix, overwrite, given)
     if save_model:
         result.save_model(save_model, overwrite=overwrite)
+
+
+def _refuse_stray_values(vis: Sequence[Path]) -> None:
+    """The rest of `--imsize 320 256` or `--cell 0.04 arcsec` arrives among the inputs."""
+    for path in vis:
+        if _STRAY_VALUE.fullmatch(str(path)) and not path.exists():
+            raise InputError(
+                f"{path} is no file. If it belongs to an option, leave out the space, "
+                "as in --imsize 320,256 or --cell 0.04arcsec"
+            )
 
 
 def image_and_report(

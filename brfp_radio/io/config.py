@@ -51,6 +51,11 @@ def _parse(path: Path) -> Any:
     try:
         # JSON's own sniffer knows the byte-order marks that Windows editors leave.
         return parse(data.decode(json.detect_encoding(data)))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"--config {path} has a character on line {line} that is not UTF-8; save it as UTF-8"
+        ) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"--config {path} is not valid {kind}: {error}") from error
 

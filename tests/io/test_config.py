@@ -29,3 +29,10 @@ def test_bad_files(tmp_path, name, text, message):
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         read_config(tmp_path / name, 1)
+
+
+def test_a_legacy_code_page_is_refused_with_the_remedy(tmp_path):
+    path = tmp_path / "run.toml"
+    path.write_bytes('imsize = 64\noutput = "señal"\n'.encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2 .* save it as UTF-8"):
+        read_config(path, 1)
