@@ -14,6 +14,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.imaging import saved
 from brfp_radio.imaging.extra_settings import ExtraSettings
 from brfp_radio.imaging.inference import Inference
+from brfp_radio.imaging.keywords import check_names, settings_from
 from brfp_radio.imaging.plane import Plane
 from brfp_radio.imaging.products import PRODUCTS, SUFFIXES
 from brfp_radio.imaging.reconstruction import Reconstruction
@@ -137,7 +138,8 @@ class ImageResult:
         from brfp_radio.imaging.profile import radial_profile
         from brfp_radio.imaging.profile_settings import ProfileSettings
 
-        return radial_profile(self._plane, ProfileSettings(**settings))
+        check_names(settings, ProfileSettings)
+        return radial_profile(self._plane, settings_from(ProfileSettings, settings))
 
     def samples(self, count: int, *, seed: int = 0) -> Floats:
         """Draw apparent skies from the posterior: an array (count, ny, nx), in Jy/pixel."""

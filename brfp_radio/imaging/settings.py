@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import Field, dataclass, field, fields
-from difflib import get_close_matches
-from math import isfinite, log, pi
+from dataclasses import dataclass, field, fields
+from math import log, pi
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -12,6 +11,7 @@ from brfp_radio import quantities
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.cube.settings import CubeSettings
 from brfp_radio.imaging.extra_settings import ExtraSettings
+from brfp_radio.imaging.keywords import check_names, settings_from
 from brfp_radio.imaging.resource_settings import ResourceSettings
 from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
 from brfp_radio.io.selection import Selection
@@ -227,45 +227,13 @@ class Settings:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
         """Check the keywords and sort them into groups. None stands for the default."""
         groups = cls.groups()
-        known = [setting.name for group in groups.values() for setting in fields(group)]
-        for name in keywords:
-            if name not in known:
-                hints = [f"; did you mean {near!r}?" for near in get_close_matches(name, known, 1)]
-                raise InputError(f"there is no setting named {name!r}{''.join(hints)}")
-
-        def given(group: type) -> dict[str, Any]:
-            own = [each for each in fields(group) if keywords.get(each.name) is not None]
-            return {each.name: _converted(each, keywords[each.name]) for each in own}
-
-        return cls(**{name: group(**given(group)) for name, group in groups.items()})
+        check_names(keywords, *groups.values())
+        return cls(**{name: settings_from(group, keywords) for name, group in groups.items()})
 
     def keywords(self) -> dict[str, Any]:
         """The inverse of `from_keywords`."""
         groups = [getattr(self, name) for name in self.groups()]
         return {each.name: getattr(group, each.name) for group in groups for each in fields(group)}
-
-
-def _converted(setting: Field[Any], value: Any) -> Any:
-    """A value from Python or a file, in the type that the command line would have given it."""
-    about, flag = setting.metadata["description"], "--" + setting.name.replace("_", "-")
-    if about.repeatable:
-        return value
-    if about.choices:
-        matching = [choice for choice in about.choices if choice.lower() == str(value).lower()]
-        _require(bool(matching), f"{flag} cannot be {value!r}; choose {', '.join(about.choices)}")
-        return matching[0]
-    if about.kind is str:
-        return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
-    if about.kind is bool:
-        _require(value in (True, False), f"{flag} must be true or false, not {value!r}")
-        return bool(value)
-    try:
-        number = about.kind(str(value))
-        if isfinite(number):
-            return number
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(f"{flag} must be a {'whole ' * (about.kind is int)}number, not {value!r}")
 
 
 def _items(text: str) -> list[str]:

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from math import pi, sqrt
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.keywords import check_names, settings_from
 from brfp_radio.imaging.schedule import Schedule, plan, with_unit
 from brfp_radio.imaging.simulation_settings import Receiver, Track
 from brfp_radio.io.layout import find_layout, read_layout
@@ -200,10 +201,9 @@ def simulate(
     inputs = tuple(path for path in (sky_path, find_layout(layout)) if path)
     outputs = Outputs(prefix=Path(output), suffixes=("",), overwrite=overwrite, inputs=inputs)
     outputs.check()
-    receiver = {each.name: settings.pop(each.name, each.default) for each in fields(Receiver)}
-    simulation = observe(
-        read_sky(sky_path), read_layout(layout), Track(**settings), Receiver(**receiver)
-    )
+    check_names(settings, Track, Receiver)
+    track, receiver = settings_from(Track, settings), settings_from(Receiver, settings)
+    simulation = observe(read_sky(sky_path), read_layout(layout), track, receiver)
     with outputs.writing() as stage:
         simulation.write(stage(""))
     return simulation
