@@ -7,6 +7,7 @@ from math import isfinite
 from typing import Any, TypeVar
 
 from brfp_radio.errors import InputError
+from brfp_radio.options import Description
 from brfp_radio.quantities import ANGLE_UNITS, parse_angle
 
 Group = TypeVar("Group")
@@ -49,7 +50,7 @@ def _converted(setting: Field[Any], value: Any) -> Any:
         return bool(value)
     if about.metavar == "DEG" and hasattr(value, "unit"):
         return parse_angle(value, flag) / ANGLE_UNITS["deg"]
-    return _as_number(value, about.kind, flag)
+    return _as_number(value, about, flag)
 
 
 def _as_text(value: Any) -> str:
@@ -62,11 +63,12 @@ def _as_text(value: Any) -> str:
     return str(value).strip()
 
 
-def _as_number(value: Any, kind: type, flag: str) -> Any:
+def _as_number(value: Any, about: Description, flag: str) -> Any:
     try:
-        number = kind(str(value))
+        number = about.kind(str(value))
         if isfinite(number):
             return number
     except (ValueError, OverflowError):
         pass
-    raise InputError(f"{flag} must be a {'whole ' * (kind is int)}number, not {value!r}")
+    noun = "whole " * (about.kind is int) + "number" + " of degrees" * (about.metavar == "DEG")
+    raise InputError(f"{flag} must be a {noun}, not {value!r}")
