@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 LEAST_IMPORTANCE = 0.05
 # A round is repeated while the residual holds something this many times the noise.
 STILL_GROWING = 10.0
+# A round that leaves this share of the last residual peak had too few coefficients for so rich a
+# field, and later rounds keep this many times more.
+STALLED, MORE_ROOM = 0.65, 2.5
 # What is found below this score stays in the brightness. The posterior shrinks faint emission, so a
 # prior that only followed it would fade from round to round.
 MARGINAL = 7.0
@@ -69,6 +72,12 @@ def fit_adaptive(problem: Problem) -> SkyPosterior:
                 break
         if model.is_empty:
             break
+    if score > 2 * STILL_GROWING:
+        log.warning(
+            "The model leaves a residual of %.0f times the noise, so its error bars are too "
+            "narrow. Image a smaller field, or use a finer --cell if the beam is under five pixels",
+            score,
+        )
     assert model.fit is not None
     background = Background.under(model.fit.likelihood.typical, problem.resolution)
     return SkyPosterior(shape=problem.field, fit=model.fit, background=background)
@@ -86,7 +95,8 @@ class _Model:
         self._absorbing: Bools = np.zeros(canvas, dtype=bool)
         self._supports = NO_SUPPORTS
         self._floor: Floats | float = 0.0 if problem.hint is None else problem.hint
-        self._rounds = 0
+        self._rounds = self._least_room = 0
+        self._last_score = np.inf
         # The last prior's lattice nodes, and the peaks at which it tried out a spike.
         self._nodes: list[tuple[Scale, Bools]] = []
         self._probed: Ints = NO_SUPPORTS
@@ -99,7 +109,9 @@ class _Model:
     def improve(self, this: Round) -> float:
         """Run one round; returns the score of what it found in the residual."""
         brightness, sharp, found = self._learn()
-        problem = self._problem
+        if self._rounds > 1 and found.score > max(STILL_GROWING, STALLED * self._last_score):
+            self._least_room = round(MORE_ROOM * sum(nodes.sum() for _, nodes in self._nodes))
+        problem, self._last_score = self._problem, found.score
         brightness += found.points
         if this.finds_compact:
             self._compact.adopt(brightness, problem.likelihood.typical.noise, sharp)
@@ -187,7 +199,8 @@ class _Model:
         wanted = importances[importances > LEAST_IMPORTANCE]
         solver = self._problem.solver
         capacity = solver.capacity
-        room = min(max(this.at_least, round(this.share * min(len(wanted), capacity))), capacity)
+        share = round(this.share * min(len(wanted), capacity))
+        room = min(max(this.at_least, self._least_room, share), capacity)
         if this is SCHEDULE[-1] and len(wanted) > capacity:
             log.warning(
                 "The image has more detail than the solver can take: it keeps the %d most "

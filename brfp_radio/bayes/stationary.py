@@ -47,14 +47,16 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
     narrowest = LEAST_SIGMA_PER_STEP * ceil(sqrt(field[0] * field[1] / MAX_COEFFICIENTS)) + 1e-9
     widest = max(min(canvas) / 16, narrowest)
     sigma = float(np.clip(FIRST_SIGMA * problem.resolution, narrowest, widest))
-    beam_pixels = problem.resolution**2
-    amplitude = float(likelihood.dirty.std()) * likelihood.typical.noise**2 / beam_pixels
+    dirty = likelihood.fourier.dirty * (likelihood.typical.noise / problem.resolution) ** 2
 
-    # The noise is measured against a model, and the model depends on it: settle both first.
-    for _ in track(range(3), "Measuring the noise", 3):
-        best, amplitude = _trained(problem, sigma, amplitude, updates=1)
-        likelihood = problem.remeasure(best.image, float(best.determined.sum()))
+    # The noise is measured under a prior that is loose enough for the peak. The trained one
+    # shrinks bright emission, which would then count as noise, and be shrunk further.
+    loose = stationary_prior(canvas, field, sigma, float(np.abs(dirty).max()))
+    for _ in track(range(2 if problem.noise_model else 0), "Measuring the noise"):
+        fit = condition(problem.likelihood, loose, problem.solver)
+        likelihood = problem.remeasure(fit.image, float(fit.determined.sum()))
         problem = replace(problem, likelihood=likelihood)
+    amplitude = float(dirty.std())
     best, amplitude = _trained(problem, sigma, amplitude)
 
     factor, has_moved = SIGMA_FACTOR, False

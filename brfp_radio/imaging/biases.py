@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 # A loss of peak brightness that deserves a warning: about the error of ALMA's flux scale.
 TOLERATED_LOSS = 0.05
 LEAST_PIXELS_PER_BEAM = 3.0
+LEAST_SHARE_OF_PEAK = 0.8
 # A noise scale within this factor of one is ordinary; Hanning smoothing alone gives 1.63.
 ORDINARY_NOISE_SCALE = 2.0
 # Two instruments disagree when their fluxes differ by more than both calibrations allow, and by
@@ -94,9 +95,11 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
     """Check an image against the assumptions that made it."""
     grid, beam = measurement.grid, plane.beam
     if beam.minor_rad < LEAST_PIXELS_PER_BEAM * grid.cell_rad:
+        # A cell that drops baselines widens the beam, which then understates the cure.
+        cell = min(beam.minor_rad / 5, finest_cell(observation))
         logger.warning(
             "The beam is only %.1f pixels across, which blurs and shifts sources. Use --cell %s",
-            *(beam.minor_rad / grid.cell_rad, format_angle(beam.minor_rad / 5, 2)),
+            *(beam.minor_rad / grid.cell_rad, format_angle(cell, 2)),
         )
     if not plane.figures.clean_converged:
         logger.warning("CLEAN stopped before it reached the noise, so judge it by its residual")
@@ -118,8 +121,21 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
         radius = min(radius, (field_of_view(observation.pointings, grid.lowest_hz) or inf) / 2)
     else:
         _warn_of_outside_emission(plane, measurement)
+        _warn_of_cut_source(plane, grid)
     if radius:
         _warn_of_wide_field(radius, beam, observation)
+
+
+def warn_of_spread_peak(plane: Plane) -> None:
+    """A stationary prior cannot fill the gaps between uv tracks, and leaves flux in sidelobes."""
+    ours, cleans = plane.figures.brfp.peak_jy_per_beam, plane.figures.clean.peak_jy_per_beam
+    if plane.figures.detected and ours < LEAST_SHARE_OF_PEAK * cleans:
+        logger.warning(
+            "The stationary prior recovers only %.0f%% of CLEAN's peak: the source is too compact "
+            "for it in this field, and its error bars do not hold. Use --prior adaptive, or an "
+            "--imsize that the source fills",
+            100 * ours / cleans,
+        )
 
 
 def report_agreement(agreement: Agreement | None) -> None:
@@ -151,6 +167,18 @@ def _warn_of_cut_mosaic(grid: MosaicGrid, observation: Observation) -> None:
             "%d of the %d pointings are centred outside the image, and %d were left out. Emission "
             "beyond its edge biases it. --imsize %d,%d covers the mosaic",
             *(beyond, len(centres), len(unused), nx, ny),
+        )
+
+
+def _warn_of_cut_source(plane: Plane, grid: Grid) -> None:
+    """The margin absorbs emission just beyond the edge, so no residual gives it away."""
+    image = np.abs(plane.images["image"])
+    bright = significant(plane.images) & (image > TOLERATED_LOSS * image.max())
+    if bright[[0, -1]].any() or bright[:, [0, -1]].any():
+        logger.warning(
+            "The emission reaches the edge of the image, so the flux is only part of the source's "
+            "and its error is too small. Use --imsize %d or more",
+            2 * max(grid.shape),
         )
 
 

@@ -30,7 +30,7 @@ ABSORPTION_CONTRAST = 1.25
 CYCLE_DEPTH = 0.4
 # The measured noise is held within this factor of the expected: an image full of sidelobes or
 # of emission overstates it, and one that is cleaned everywhere understates it.
-NOISE_LATITUDE = 2.0
+NOISE_LATITUDE = 1.25
 MAX_MAJOR_CYCLES = 60
 MAX_ACTIVE = 4000
 MAX_MINOR_ITERATIONS = 10_000

@@ -107,6 +107,8 @@ def _report(
     if settings.model.noise_scale is None:
         biases.report_noise_scales(plane.noise_scales, observation)
     biases.warn_of_biases(plane, measurement, observation)
+    if settings.model.prior == "stationary":
+        biases.warn_of_spread_peak(plane)
     if plane.figures.upper_limit_jy is not None:
         logger.warning(
             "Nothing was detected. Upper limit on a point source: %s (%g times the map noise)",

@@ -72,3 +72,19 @@ def test_held_out_baselines_are_predicted_as_well_as_by_clean(request, name):
 def test_what_cannot_be_imaged_is_refused(shared, name, message):
     with pytest.raises(brfp_radio.InputError, match=message):
         brfp_radio.image(shared(f"data/{name}.ms"))
+
+
+def test_the_missing_short_baselines_leave_no_bowl(band9):
+    assert (band9.image / band9.image_std).min() > -3
+
+
+def test_a_field_that_cuts_the_source_draws_a_warning(shared):
+    result = brfp_radio.image(shared("data/hd142527-band9.ms"), imsize=32, cell="0.06arcsec")
+    assert any("reaches the edge" in warning for warning in result.summary["warnings"])
+
+
+def test_the_stationary_prior_says_when_it_loses_the_peak(shared):
+    path = shared("data/hd142527-band9.ms")
+    result = brfp_radio.image(path, imsize=80, cell="0.1arcsec", prior="stationary")
+    assert result.image.max() < 0.8 * result.clean.max()
+    assert any("stationary prior recovers" in each for each in result.summary["warnings"])

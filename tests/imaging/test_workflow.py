@@ -72,7 +72,7 @@ def test_ordinary_data_draw_no_warning(point):
 
 def test_chi2_matches_a_sum_over_the_visibilities(point, point_ms):
     (chunk,) = open_observation([point_ms], Selection()).chunks()
-    sky = point._inference.posterior.canvas_mean
+    sky = point._plane.posterior.canvas_mean
     misfit = chunk.values - predict(sky, ODD.cell_rad, *chunk.uv_wavelengths())
     expected = np.mean(chunk.weights * np.abs(misfit) ** 2) / 2
     assert point.summary["brfp"]["chi2"] == pytest.approx(expected, rel=1e-4)
@@ -96,8 +96,8 @@ def test_a_table_holds_out_a_sample_with_its_conjugate():
     assert held_out.mean() == pytest.approx(0.2, abs=0.05)
 
 
-def test_a_plane_can_be_sent_to_another_process(point):
-    assert pickle.loads(pickle.dumps(point._plane)).figures == point._plane.figures
+def test_a_result_can_be_sent_to_another_process(point):
+    assert pickle.loads(pickle.dumps(point)).summary == point.summary
 
 
 def test_settings_reach_the_result(point_ms, point):

@@ -23,6 +23,8 @@ FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
 # In pixels: the pointings' spacing, which is half a primary beam, and the side of the sky that
 # each one sees.
 SPACING, PATCH = 32, 160
+# Of each size. The solver's time follows the emission, so this is fixed to show the pointings' cost.
+CLUMPS = 5
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -48,15 +50,17 @@ def run(bench: Bench) -> Iterator[Table]:
 
 
 def simulate(path: Path, count: int) -> None:
-    """A square mosaic of clumps, whose number grows with the area."""
+    """A square mosaic, with the same number of clumps whatever its area."""
     rng, side, per_row = np.random.default_rng(0), _side(count), ceil(sqrt(count))
     centres = SPACING * np.transpose(np.divmod(np.arange(count), per_row))
     centres -= centres.max(axis=0) // 2
     sky = np.zeros((side + PATCH, side + PATCH))
     for sigma in (2.0, 5.0):
         clumps = np.zeros(sky.shape)
-        places = centres + rng.integers(-SPACING // 2, SPACING // 2, centres.shape)
-        clumps[tuple((places + len(sky) // 2).T)] = 0.03 * sigma * rng.lognormal(size=count)
+        places = rng.choice(centres, CLUMPS) + rng.integers(
+            -SPACING // 2, SPACING // 2, (CLUMPS, 2)
+        )
+        clumps[tuple((places + len(sky) // 2).T)] = 0.03 * sigma * rng.lognormal(size=CLUMPS)
         sky += smoothed(clumps, sigma)
     compact = example_layout("compact")
     layout = Layout(itrf_m=compact.itrf_m[:28], diameter_m=compact.diameter_m[:28])
