@@ -17,7 +17,7 @@ _HOME_OF = {
     "ImageResult": "brfp_radio.imaging.result",
     "image": "brfp_radio.imaging.workflow",
     "load": "brfp_radio.imaging.result",
-    "simulate": "brfp_radio.imaging.simulation",
+    "simulate": "brfp_radio.imaging.observing.simulation",
 }
 
 __all__ = ["CubeResult", "ImageResult", "InputError", "__version__", "image", "load", "simulate"]

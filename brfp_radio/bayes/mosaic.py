@@ -14,9 +14,9 @@ from scipy import fft
 from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.adaptive.scales import SIGMA_PER_STEP
 from brfp_radio.bayes.lattice import Basis, Shape, Term, centre_of, reach_of
 from brfp_radio.bayes.likelihood import LOOKUP_ROWS, Convolution
-from brfp_radio.bayes.scales import SIGMA_PER_STEP
 
 # A wide Gaussian that a view sees less of than this is left out of that view's Gram matrix.
 LEAST_SEEN = 1e-4

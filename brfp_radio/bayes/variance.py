@@ -14,7 +14,7 @@ from scipy import ndimage
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, sample_smoothed, smoothed
 from brfp_radio.bayes.solver import Fit
-from brfp_radio.bayes.tapered import main_lobe_width
+from brfp_radio.bayes.sparse.tapered import main_lobe_width
 
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.

@@ -40,7 +40,7 @@ def command(
       brfp compare out/disc wsclean-image.fits
     """
     from brfp_radio.imaging import run_files, saved
-    from brfp_radio.imaging.comparison import compare, outputs_for
+    from brfp_radio.imaging.analysis.comparison import compare, outputs_for
 
     path = run_files.posterior_path(prefix)
     prefix = run_files.run_prefix(prefix)

@@ -9,14 +9,14 @@ import click
 
 from brfp_radio.cli.options import options_of
 from brfp_radio.cli.terminal import is_quiet, printable
-from brfp_radio.imaging.settings import GridSettings, Settings
-from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.imaging.settings.image import GridSettings, Settings
+from brfp_radio.imaging.settings.simulation import Track
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.selection import Selection
 from brfp_radio.quantities import ANGLE_UNITS, format_angle, format_beam
 
 if TYPE_CHECKING:
-    from brfp_radio.imaging.coverage import Coverage
+    from brfp_radio.imaging.observing.coverage import Coverage
 
 
 @click.command()
@@ -44,7 +44,7 @@ def command(sources: tuple[str, ...], output: str | None, overwrite: bool, **opt
     """
     track = Track(**{each.name: options.pop(each.name) for each in fields(Track)})
     settings = Settings.from_keywords(options | {"frequency": track.frequency})
-    from brfp_radio.imaging.coverage import SUFFIXES, coverage
+    from brfp_radio.imaging.observing.coverage import SUFFIXES, coverage
 
     inputs = tuple(Path(source) for source in sources if Path(source).exists())
     outputs = Outputs(prefix=output or "", suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 )
 def command(output: Path) -> None:
     """Simulate an ALMA observation of a ringed disc, write a Measurement Set, and image it."""
-    from brfp_radio.imaging.demo import FLUX_JY, IMAGE_SETTINGS, TRACK, write_demo_data
+    from brfp_radio.imaging.observing.demo import FLUX_JY, IMAGE_SETTINGS, TRACK, write_demo_data
 
     prefix = output / "demo"
     logger.info("Observing a ringed disc for %s at %s", TRACK.duration, TRACK.frequency)

@@ -43,7 +43,7 @@ def command(
       brfp flux out/disc --region 'circle[[128pix, 128pix], 1.5arcsec]' --json
     """
     from brfp_radio.imaging import run_files, saved
-    from brfp_radio.imaging.flux import apertures_on, measure_fluxes
+    from brfp_radio.imaging.analysis.flux import apertures_on, measure_fluxes
 
     path = run_files.posterior_path(prefix)
     channels = saved.saved_channels(path) if channel is None else [channel]

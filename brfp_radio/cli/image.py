@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from brfp_radio.cli import terminal
 from brfp_radio.cli.options import options_of
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.plots.tables import method_rows
@@ -77,7 +77,7 @@ def command(
     if save_model:
         if Settings.from_keywords(given).cube.is_cube:
             raise InputError("--save-model is for a single plane, not a cube; leave it out")
-        from brfp_radio.imaging.model_data import check_model_outputs
+        from brfp_radio.imaging.analysis.model_data import check_model_outputs
 
         check_model_outputs(vis, save_model, overwrite)
     prefix = vis[0].absolute().stem if output is None else output

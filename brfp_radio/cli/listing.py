@@ -10,7 +10,7 @@ import numpy as np
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.band import band_of
 from brfp_radio.imaging.planning import check_imageable, grid_for
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.io.dataset import Field
 from brfp_radio.io.frames import format_direction
 from brfp_radio.io.inventory import Inventory, candidates, count_visibilities, take_inventory

@@ -6,7 +6,7 @@ import click
 
 from brfp_radio.cli.options import channel_option, options_of, output_options, prefix_argument
 from brfp_radio.cli.terminal import is_quiet, printable
-from brfp_radio.imaging.profile_settings import ProfileSettings
+from brfp_radio.imaging.settings.profile import ProfileSettings
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.quantities import format_flux
 
@@ -29,7 +29,7 @@ def command(
     """
     settings = ProfileSettings(**options)
     from brfp_radio.imaging import run_files, saved
-    from brfp_radio.imaging.profile import radial_profile
+    from brfp_radio.imaging.analysis.profile import radial_profile
     from brfp_radio.plots.profile import profile_figure
 
     path = run_files.posterior_path(prefix)

@@ -7,7 +7,7 @@ import click
 
 from brfp_radio.cli.options import options_of
 from brfp_radio.cli.terminal import is_quiet, printable
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.quantities import format_flux
 
 
@@ -32,7 +32,7 @@ from brfp_radio.quantities import format_flux
 @click.option("--overwrite", is_flag=True, help="Replace an existing Measurement Set.")
 def command(sky: Path, layout: str, output: Path, **settings: Any) -> None:
     """Observe a FITS image or cube with an antenna layout, and write a Measurement Set."""
-    from brfp_radio.imaging.simulation import simulate
+    from brfp_radio.imaging.observing.simulation import simulate
 
     simulation = simulate(sky, layout, output, **settings)
     if is_quiet():

@@ -7,7 +7,7 @@ import click
 
 from brfp_radio.cli.options import options_of
 from brfp_radio.cli.terminal import is_quiet, printable
-from brfp_radio.imaging.spectrum_settings import SpectrumSettings
+from brfp_radio.imaging.settings.spectrum import SpectrumSettings
 from brfp_radio.io.outputs import Outputs
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.settings import ModelSettings
+from brfp_radio.imaging.settings.image import ModelSettings
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.visibilities import Chunk

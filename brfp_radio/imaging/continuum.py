@@ -14,7 +14,7 @@ from brfp_radio.imaging.plane import DETECTION_SIGMAS, Plane, image_plane
 from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.record import Timings
 from brfp_radio.imaging.result import ImageResult, Imaging, result_of
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.short_spacings import open_short_spacings
 from brfp_radio.imaging.workers import Serial, Workers
 from brfp_radio.io.observation import Observation, Part

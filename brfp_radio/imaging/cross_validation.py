@@ -11,7 +11,7 @@ from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import infer
 from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.plane import reduced_chi2
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding import Measurement, grid_chunks
 from brfp_radio.measure.noise import scramble

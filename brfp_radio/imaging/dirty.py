@@ -10,7 +10,7 @@ from brfp_radio.bayes.mosaic import Mosaic
 from brfp_radio.imaging.clean import CleanResult, clean
 from brfp_radio.imaging.inference import Inference, NoiseScales, likelihood_of
 from brfp_radio.imaging.mosaic import mosaic_beam
-from brfp_radio.imaging.settings import BeamSettings
+from brfp_radio.imaging.settings.image import BeamSettings
 from brfp_radio.measure.beam import Beam, fit_beam
 from brfp_radio.measure.gridding import Measurement
 from brfp_radio.measure.weighting import density_filter, taper_filter

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.adaptive import fit_adaptive
+from brfp_radio.bayes.adaptive.rounds import fit_adaptive
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.mosaic import Mosaic

@@ -11,10 +11,10 @@ from dataclasses import replace
 from math import ceil
 
 from brfp_radio.bayes.solver import Solver
-from brfp_radio.bayes.solvers import dense_bytes, solver_for
+from brfp_radio.bayes.solver_choice import dense_bytes, solver_for
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.machine import usable_memory
-from brfp_radio.imaging.settings import MIN_SIDE, Settings
+from brfp_radio.imaging.settings.image import MIN_SIDE, Settings
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding import Measurement, canvas_for
 from brfp_radio.measure.mosaic import MosaicGrid, patch_for, sees_field

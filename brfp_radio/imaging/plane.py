@@ -12,7 +12,7 @@ from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import Inference, NoiseScales, beam_of, infer
 from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.record import Timings
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.short_spacings import Agreement, ShortSpacings
 from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.coverage import uv_mask

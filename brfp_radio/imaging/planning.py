@@ -4,7 +4,7 @@ import logging
 
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.memory import check_memory
-from brfp_radio.imaging.settings import GridSettings, Settings
+from brfp_radio.imaging.settings.image import GridSettings, Settings
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.grid_choice import grid_for_pointings

@@ -7,7 +7,7 @@ from typing import Any
 
 from brfp_radio import __version__
 from brfp_radio.imaging.plane import Plane
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.beam import Beam

@@ -12,15 +12,15 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.imaging import saved
-from brfp_radio.imaging.extra_settings import ExtraSettings
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
+from brfp_radio.imaging.analysis.samples import draws, write_samples
+from brfp_radio.imaging.analysis.visibility_profile import visibility_profile
 from brfp_radio.imaging.inference import Inference
-from brfp_radio.imaging.keywords import check_names, settings_from
 from brfp_radio.imaging.plane import Plane
 from brfp_radio.imaging.products import PRODUCTS, SUFFIXES
-from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.imaging.run_files import posterior_path
-from brfp_radio.imaging.samples import draws, write_samples
-from brfp_radio.imaging.visibility_profile import visibility_profile
+from brfp_radio.imaging.settings.extras import ExtraSettings
+from brfp_radio.imaging.settings.keywords import check_names, settings_from
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
 from brfp_radio.io.observation import Observation
 from brfp_radio.io.outputs import Outputs
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.figure import Figure
 
-    from brfp_radio.imaging.comparison import Comparison
+    from brfp_radio.imaging.analysis.comparison import Comparison
 
 AnyPath = str | os.PathLike[str]
 
@@ -117,7 +117,7 @@ class ImageResult:
             where nothing is detected `forced_flux_jy`, `forced_flux_std_jy` and `upper_limit_jy`.
             `meta["covariance_jy2"]` is the covariance between the rows.
         """
-        from brfp_radio.imaging.flux import apertures_on, measure_fluxes
+        from brfp_radio.imaging.analysis.flux import apertures_on, measure_fluxes
 
         return measure_fluxes(self._plane, apertures_on(self._plane, regions), pbcor)
 
@@ -135,8 +135,8 @@ class ImageResult:
         astropy.table.Table
             The columns of the command's CSV. `meta["covariance"]` is that of the brightness.
         """
-        from brfp_radio.imaging.profile import radial_profile
-        from brfp_radio.imaging.profile_settings import ProfileSettings
+        from brfp_radio.imaging.analysis.profile import radial_profile
+        from brfp_radio.imaging.settings.profile import ProfileSettings
 
         check_names(settings, ProfileSettings)
         return radial_profile(self._plane, settings_from(ProfileSettings, settings))
@@ -159,7 +159,7 @@ class ImageResult:
         pbcor : bool, optional
             Whether that image is corrected for the primary beam. By default its name decides.
         """
-        from brfp_radio.imaging.comparison import compare
+        from brfp_radio.imaging.analysis.comparison import compare
 
         return compare(self._plane, Path(other).expanduser(), pbcor)
 
@@ -195,7 +195,7 @@ class ImageResult:
 
         Give one path for each. The originals must still be where they were.
         """
-        from brfp_radio.imaging.model_data import save_model
+        from brfp_radio.imaging.analysis.model_data import save_model
 
         given = [paths] if isinstance(paths, str | os.PathLike) else paths
         save_model(self._plane, self._observation, [Path(each) for each in given], overwrite)

@@ -18,12 +18,12 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes import storage
 from brfp_radio.bayes.sky import SkyPosterior
-from brfp_radio.bayes.solvers import solver_for
+from brfp_radio.bayes.solver_choice import solver_for
 from brfp_radio.bayes.storage import Arrays, part, within
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
 from brfp_radio.imaging.products import PRODUCTS
 from brfp_radio.imaging.provenance import beam_from
-from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
 from brfp_radio.measure.grid import Direction, Grid

@@ -14,7 +14,7 @@ from brfp_radio.bayes.sky import SkyPosterior
 from brfp_radio.bayes.solver import Solver, condition
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.mosaic import LEAST_BEAM
-from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
+from brfp_radio.imaging.settings.short_spacings import ShortSpacingSettings
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.io.observation import Observation
 from brfp_radio.io.single_dish import DishFile, DishPlane, read_single_dish

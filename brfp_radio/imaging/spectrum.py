@@ -15,7 +15,7 @@ from brfp_radio.bayes.pairs.marginals import Band
 from brfp_radio.bayes.pairs.observations import Samples, SpectrumSamples
 from brfp_radio.bayes.pairs.series import FourierPair, reconstruct
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.spectrum_settings import SpectrumSettings
+from brfp_radio.imaging.settings.spectrum import SpectrumSettings
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.series import Series, read_series, read_spectrum
 

@@ -15,7 +15,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from brfp_radio import __version__
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.machine import limited_to, usable_cores
-from brfp_radio.imaging.settings import RunSettings
+from brfp_radio.imaging.settings.image import RunSettings
 
 logger = logging.getLogger(__name__)
 
@@ -141,7 +141,9 @@ def workers_for(run: RunSettings, client: Any = None) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
-        raise InputError("workers need Dask: pip install 'brfp-radio[cluster]'") from None
+        raise InputError(
+            "workers need Dask: pip install '.[cluster]' in a clone of brfp-radio"
+        ) from None
     with ExitStack() as stack:
         if run.workers:
             client = stack.enter_context(local_client(run.workers))

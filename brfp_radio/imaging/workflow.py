@@ -10,7 +10,7 @@ from brfp_radio.imaging.cube.workdir import Workdir
 from brfp_radio.imaging.machine import limited_to
 from brfp_radio.imaging.record import Timings, collected_warnings
 from brfp_radio.imaging.result import ImageResult
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.workers import workers_for
 from brfp_radio.io.open import existing
 

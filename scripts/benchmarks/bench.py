@@ -92,7 +92,7 @@ class Bench:
     def tclean(self, job: Job, **parameters: Any) -> Usage | Absent:
         """CASA's tclean; `parameters` add to the usual ones, or replace them."""
         if not (self.peers and find_spec("casatasks")):
-            return self._absent("pip install 'brfp-radio[casa]'")
+            return self._absent("pip install '.[casa]'")
         grid = {"imsize": job.imsize, "cell": f"{job.cell_arcsec}arcsec"}
         return self.casa("tclean", vis=str(job.vis), imagename="out", **TCLEAN | grid | parameters)
 

@@ -15,10 +15,10 @@ from brfp_radio.bayes.sky import convolved
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import infer
-from brfp_radio.imaging.schedule import plan
-from brfp_radio.imaging.settings import BeamSettings
-from brfp_radio.imaging.simulation import Simulation
-from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.imaging.observing.schedule import plan
+from brfp_radio.imaging.observing.simulation import Simulation
+from brfp_radio.imaging.settings.image import BeamSettings
+from brfp_radio.imaging.settings.simulation import Track
 from brfp_radio.io.layout import read_layout
 from brfp_radio.measure.coverage import uv_mask
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from brfp_radio.bayes import solvers
+from brfp_radio.bayes import solver_choice
 from brfp_radio.bayes.lattice import gaussian
-from brfp_radio.bayes.selected_inverse import SelectedInverse
 from brfp_radio.bayes.solver import DenseFactor, Solver, condition
-from brfp_radio.bayes.sparse import BORDER_SHARE, SparseFactor
+from brfp_radio.bayes.sparse.factor import BORDER_SHARE, SparseFactor
+from brfp_radio.bayes.sparse.selected_inverse import SelectedInverse
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.inference import infer
 from brfp_radio.measure.grid import ARCSEC, Grid
@@ -24,7 +24,9 @@ from tests.support.skies import blob, observed
 
 GRID = Grid(ny=96, nx=112, cell_rad=0.1 * ARCSEC)
 BEAM = np.outer(gaussian(2.5), gaussian(2.5))
-needs_cholmod = pytest.mark.skipif(not solvers.has_cholmod(), reason="needs the extra [sparse]")
+needs_cholmod = pytest.mark.skipif(
+    not solver_choice.has_cholmod(), reason="needs the extra [sparse]"
+)
 
 
 @pytest.fixture(scope="module")
@@ -123,28 +125,28 @@ def test_corrected_draws_have_the_exact_covariance(dense, tapered):
 @needs_cholmod
 def test_auto_turns_sparse_past_the_crossover(dense, monkeypatch):
     arguments = dense.likelihood, dense.fit.prior
-    assert isinstance(solvers.solver_for("auto").factorise(*arguments), DenseFactor)
-    monkeypatch.setattr(solvers, "CROSSOVER", 500)
-    monkeypatch.setattr("brfp_radio.bayes.sparse.LEAST_BORDER", 100)
-    assert isinstance(solvers.solver_for("auto").factorise(*arguments), SparseFactor)
-    assert isinstance(solvers.solver_for("dense").factorise(*arguments), DenseFactor)
+    assert isinstance(solver_choice.solver_for("auto").factorise(*arguments), DenseFactor)
+    monkeypatch.setattr(solver_choice, "CROSSOVER", 500)
+    monkeypatch.setattr("brfp_radio.bayes.sparse.factor.LEAST_BORDER", 100)
+    assert isinstance(solver_choice.solver_for("auto").factorise(*arguments), SparseFactor)
+    assert isinstance(solver_choice.solver_for("dense").factorise(*arguments), DenseFactor)
 
 
 @needs_cholmod
 def test_below_the_crossover_the_sparse_solver_trains_exactly(dense, monkeypatch):
-    for module in ("solvers", "sparse"):
+    for module in ("solver_choice", "sparse.factor"):
         monkeypatch.setattr(f"brfp_radio.bayes.{module}.LEAST_BORDER", 100)
-    solver, arguments = solvers.solver_for("sparse"), (dense.likelihood, dense.fit.prior)
+    solver, arguments = solver_choice.solver_for("sparse"), (dense.likelihood, dense.fit.prior)
     assert solver.factorise(*arguments).is_tapered
     assert not solver.for_training.factorise(*arguments).is_tapered
 
 
 @needs_cholmod
 def test_training_with_the_sparse_solver_gives_much_the_same_image(measurement, monkeypatch):
-    monkeypatch.setattr(solvers, "CROSSOVER", 700)
-    monkeypatch.setattr("brfp_radio.bayes.sparse.LEAST_BORDER", 700)
+    monkeypatch.setattr(solver_choice, "CROSSOVER", 700)
+    monkeypatch.setattr("brfp_radio.bayes.sparse.factor.LEAST_BORDER", 700)
     ours, theirs = (
-        infer(measurement, noise_scale=1.0, solver=solvers.solver_for(name)).posterior
+        infer(measurement, noise_scale=1.0, solver=solver_choice.solver_for(name)).posterior
         for name in ("auto", "dense")
     )
     assert ours.fit.factor.is_tapered
@@ -153,13 +155,15 @@ def test_training_with_the_sparse_solver_gives_much_the_same_image(measurement, 
 
 def test_without_cholmod_the_image_is_coarser_and_says_so(measurement, dense, monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
-    monkeypatch.setattr(solvers, "CROSSOVER", 600)
-    monkeypatch.setattr(solvers, "LEAST_BORDER", 100)
+    monkeypatch.setattr(solver_choice, "CROSSOVER", 600)
+    monkeypatch.setattr(solver_choice, "LEAST_BORDER", 100)
     with caplog.at_level(logging.WARNING):
-        coarse = infer(measurement, noise_scale=1.0, solver=solvers.solver_for("auto")).posterior
+        coarse = infer(
+            measurement, noise_scale=1.0, solver=solver_choice.solver_for("auto")
+        ).posterior
     assert "keeps the 600 most important" in caplog.text
-    assert "pip install 'brfp-radio[sparse]'" in caplog.text
+    assert "pip install '.[sparse]'" in caplog.text
     difference = coarse.smoothed_mean(BEAM) - dense.smoothed_mean(BEAM)
     assert np.abs(difference).max() < 0.1 * dense.smoothed_mean(BEAM).max()
     with pytest.raises(InputError, match=r"--solver sparse needs .* 'brfp-radio\[sparse\]'"):
-        solvers.solver_for("sparse")
+        solver_choice.solver_for("sparse")

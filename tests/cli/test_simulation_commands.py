@@ -7,7 +7,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brfp_radio.cli.main import run
-from brfp_radio.imaging.demo import write_demo_data
+from brfp_radio.imaging.observing.demo import write_demo_data
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 

@@ -6,7 +6,7 @@ from astropy.io import fits
 
 from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import likelihood_of
-from brfp_radio.imaging.settings import BeamSettings
+from brfp_radio.imaging.settings.image import BeamSettings
 from brfp_radio.io.open import open_observation
 from brfp_radio.io.selection import Selection
 from brfp_radio.measure.beam import fit_beam

@@ -3,10 +3,10 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.keywords import check_names, settings_from
-from brfp_radio.imaging.profile_settings import ProfileSettings
-from brfp_radio.imaging.settings import Settings
-from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.imaging.settings.image import Settings
+from brfp_radio.imaging.settings.keywords import check_names, settings_from
+from brfp_radio.imaging.settings.profile import ProfileSettings
+from brfp_radio.imaging.settings.simulation import Track
 from brfp_radio.io.frames import parse_direction
 
 

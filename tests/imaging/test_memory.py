@@ -9,8 +9,8 @@ import pytest
 from brfp_radio.cli.main import run
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.memory import check_memory, solver_within
-from brfp_radio.imaging.resource_settings import ResourceSettings
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
+from brfp_radio.imaging.settings.resources import ResourceSettings
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding import Measurement
 from brfp_radio.measure.visibilities import Pointing

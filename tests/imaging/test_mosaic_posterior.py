@@ -11,7 +11,7 @@ from brfp_radio.bayes.solver import Prior, condition
 from brfp_radio.bayes.stored_likelihoods import likelihood_arrays, likelihood_from
 from brfp_radio.imaging.inference import infer
 from brfp_radio.imaging.mosaic import seen_by
-from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
+from brfp_radio.imaging.settings.short_spacings import ShortSpacingSettings
 from brfp_radio.imaging.short_spacings import open_short_spacings
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.measure import single_dish

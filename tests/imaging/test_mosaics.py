@@ -10,7 +10,7 @@ import brfp_radio
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.dirty import DirtyImager
 from brfp_radio.imaging.inference import beam_of, likelihood_of
-from brfp_radio.imaging.settings import BeamSettings
+from brfp_radio.imaging.settings.image import BeamSettings
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.grid_choice import grid_for_pointings
 from brfp_radio.measure.gridding import grid_chunks

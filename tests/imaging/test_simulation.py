@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brfp_radio.errors import InputError
-from brfp_radio.imaging import simulation
-from brfp_radio.imaging.schedule import plan
-from brfp_radio.imaging.simulation import observe
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.observing import simulation
+from brfp_radio.imaging.observing.schedule import plan
+from brfp_radio.imaging.observing.simulation import observe
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.io.open import open_observation
 from brfp_radio.io.sky_model import SkyModel
 from brfp_radio.measure.grid import ARCSEC

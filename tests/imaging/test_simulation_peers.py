@@ -12,8 +12,8 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 
 import brfp_radio
-from brfp_radio.imaging.simulation import observe
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.observing.simulation import observe
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.io.casa import import_casa
 from brfp_radio.io.layout import find_layout, read_layout
 from brfp_radio.io.sky_model import SkyModel

@@ -18,7 +18,7 @@ from brfp_radio.io import survey
 from tests.support.lines import GRID, cube_of, write_line
 from tests.support.observing import opened
 
-pytest.importorskip("distributed", reason="needs pip install 'brfp-radio[cluster]'")
+pytest.importorskip("distributed", reason="needs pip install '.[cluster]'")
 
 
 def listening():
@@ -122,7 +122,7 @@ def test_without_workers_no_dask_is_needed(data):
     )
     done = subprocess.run([sys.executable, "-c", code, data], capture_output=True, text=True)
     assert "CubeResult" in done.stdout
-    assert "pip install 'brfp-radio[cluster]'" in done.stderr
+    assert "pip install '.[cluster]'" in done.stderr
 
 
 def test_withheld_warnings_are_returned_and_not_shown(caplog):

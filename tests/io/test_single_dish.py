@@ -10,7 +10,7 @@ from astropy.io import fits
 import brfp_radio
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
+from brfp_radio.imaging.settings.short_spacings import ShortSpacingSettings
 from brfp_radio.imaging.short_spacings import open_short_spacings
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.measure.gridding import Exposure, canvas_for

@@ -34,5 +34,5 @@ def working_copy(path, folder):
 
 def _imported(name):
     if find_spec(name) is None:
-        pytest.skip(f"needs {name}: pip install 'brfp-radio[casa]'")
+        pytest.skip(f"needs {name}: pip install '.[casa]'")
     return import_casa(name)

@@ -9,8 +9,8 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.cube.settings import MAX_CHANNELS, CubeSettings, Spectral
 from brfp_radio.imaging.cube.windows import Band
+from brfp_radio.imaging.settings.cube import MAX_CHANNELS, CubeSettings, Spectral
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.measure.doppler import radio_velocity
 from brfp_radio.measure.grid import SPEED_OF_LIGHT

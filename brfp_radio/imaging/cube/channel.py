@@ -17,7 +17,7 @@ from brfp_radio.imaging.inference import Inference, NoiseScales, infer, measured
 from brfp_radio.imaging.memory import solver_within
 from brfp_radio.imaging.plane import Plane, image_plane
 from brfp_radio.imaging.record import withheld_warnings
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.short_spacings import ShortSpacings
 from brfp_radio.io.observation import Observation
 from brfp_radio.measure.beam import Beam

@@ -25,7 +25,7 @@ from brfp_radio.imaging.cube.windows import Band, Roles, bands_of
 from brfp_radio.imaging.cube.workdir import MANIFEST, Workdir
 from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.record import Timings
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.short_spacings import open_short_spacings
 from brfp_radio.imaging.workers import Workers
 from brfp_radio.io.observation import Observation

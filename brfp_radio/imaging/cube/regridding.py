@@ -7,8 +7,8 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.cube.settings import CubeSettings
 from brfp_radio.imaging.cube.windows import Band
+from brfp_radio.imaging.settings.cube import CubeSettings
 from brfp_radio.io.fits_images import SpectralAxis
 from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned
 from brfp_radio.measure.visibilities import Chunk

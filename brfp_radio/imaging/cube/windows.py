@@ -9,7 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.cube.settings import CubeSettings
+from brfp_radio.imaging.settings.cube import CubeSettings
 from brfp_radio.io.frames import convert
 from brfp_radio.io.observation import Observation, Window
 from brfp_radio.io.open import is_uv_table, open_dataset

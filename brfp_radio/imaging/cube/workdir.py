@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from brfp_radio import __version__
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.io.outputs import locked
 from brfp_radio.io.summary import plain
 

@@ -23,7 +23,10 @@ logger = logging.getLogger(__name__)
 _DATA_COLUMNS = {"corrected": "CORRECTED_DATA", "data": "DATA", "model": "MODEL_DATA"}
 # What casacore says of files that are missing or short, which no other library can read either.
 _DAMAGE = re.compile("No such file|does not exist|incorrect number of bytes|Permission denied")
-_INSTALL = {"arcae": "pip install arcae", "casatools": "pip install 'brfp-radio[casa]'"}
+_INSTALL = {
+    "arcae": "pip install arcae",
+    "casatools": "pip install '.[casa]' in a clone of brfp-radio",
+}
 
 
 def open_measurement_set(path: Path, library: str = "auto", datacolumn: str = "auto") -> Dataset:

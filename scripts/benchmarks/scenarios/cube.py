@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from scripts.benchmarks.bench import Bench, Job, summary_of
 from scripts.benchmarks.tables import GB, Comparison, Table
-from scripts.rotating_disc import Disc, write_disc
+from scripts.lines.disc import Disc, write_disc
 
 CUBE = ("--specmode", "cube")
 

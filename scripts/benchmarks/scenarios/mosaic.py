@@ -23,7 +23,7 @@ FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
 # In pixels: the pointings' spacing, which is half a primary beam, and the side of the sky that
 # each one sees.
 SPACING, PATCH = 32, 160
-# Of each size. The solver's time follows the emission, so this is fixed to show the pointings' cost.
+# Of each size. The time follows the emission, so this is fixed, to show what pointings cost.
 CLUMPS = 5
 
 

@@ -16,7 +16,7 @@ from brfp_radio.imaging.products import MOMENTS, PRODUCTS
 from brfp_radio.imaging.provenance import beam_from
 from brfp_radio.io.parts import RowRange
 from scripts import cube_accuracy
-from scripts.rotating_disc import Disc, write_disc
+from scripts.lines.disc import Disc, write_disc
 from tests.support import lines
 from tests.support.casa import casatools, run_task
 from tests.support.lines import REST_HZ, STEP_HZ, cube_of, line, lsrk_window, track_of, write_line

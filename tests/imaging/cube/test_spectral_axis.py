@@ -7,8 +7,8 @@ from astropy.io import fits
 import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.imaging.cube.axis import axis_for
-from brfp_radio.imaging.cube.settings import CubeSettings
 from brfp_radio.imaging.cube.windows import Roles, bands_of
+from brfp_radio.imaging.settings.cube import CubeSettings
 from brfp_radio.io.selection import Selection
 from tests.support import lines
 from tests.support.casa import casatools, run_task, working_copy

@@ -7,8 +7,8 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.simulation import observe
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.observing.simulation import observe
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.sky_model import SkyModel

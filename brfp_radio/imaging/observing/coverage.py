@@ -11,12 +11,12 @@ from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.errors import InputError
 from brfp_radio.imaging.band import band_of
 from brfp_radio.imaging.biases import finest_cell, warn_of_lost_data
+from brfp_radio.imaging.observing.schedule import plan
+from brfp_radio.imaging.observing.simulation import Simulation
 from brfp_radio.imaging.planning import planned_grid
 from brfp_radio.imaging.provenance import metadata_of
-from brfp_radio.imaging.schedule import plan
-from brfp_radio.imaging.settings import Settings
-from brfp_radio.imaging.simulation import Simulation
-from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.imaging.settings.image import Settings
+from brfp_radio.imaging.settings.simulation import Track
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, uv_header, write_image
 from brfp_radio.io.layout import is_layout, read_layout
 from brfp_radio.io.observation import Observation

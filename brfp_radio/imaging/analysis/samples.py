@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from brfp_radio.arrays import Floats
-from brfp_radio.imaging.reconstruction import Reconstruction
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
 from brfp_radio.io.fits_images import sky_header
 from brfp_radio.progress import track
 

@@ -17,8 +17,8 @@ from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.sky import as_rows, convolved
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
 from brfp_radio.imaging.provenance import beam_summary
-from brfp_radio.imaging.reconstruction import Reconstruction
 from brfp_radio.io.fits_images import sky_header, write_image
 from brfp_radio.io.other_image import OtherImage, read_other_image
 from brfp_radio.io.outputs import Outputs

@@ -12,9 +12,9 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.keywords import check_names, settings_from
-from brfp_radio.imaging.schedule import Schedule, plan, with_unit
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.observing.schedule import Schedule, plan, with_unit
+from brfp_radio.imaging.settings.keywords import check_names, settings_from
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.io.layout import find_layout, read_layout
 from brfp_radio.io.ms_writer import Field, Header, Rows, write_measurement_set
 from brfp_radio.io.observation import Observation, Window

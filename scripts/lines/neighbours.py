@@ -1,6 +1,6 @@
 """Whether a channel gains from a prior that its two neighbours' images inform.
 
-python -m scripts.cube_neighbours
+python -m scripts.lines.neighbours
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,8 @@ from brfp_radio.imaging.inference import Inference, infer
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding import Measurement, grid_chunks
 from scripts.benchmarks.tables import Table
-from scripts.cube_accuracy import smoothed
-from scripts.rotating_disc import Disc
+from scripts.lines.accuracy import smoothed
+from scripts.lines.disc import Disc
 
 SMALL = Disc(side=64, radius_arcsec=2.56)
 DISCS = (

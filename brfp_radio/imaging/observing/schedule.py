@@ -9,7 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.simulation_settings import Track
+from brfp_radio.imaging.settings.simulation import Track
 from brfp_radio.io.ms_writer import SpectralWindow
 from brfp_radio.io.sky_model import SkyModel
 from brfp_radio.io.uvtable import parse_frequency_or_wavelength

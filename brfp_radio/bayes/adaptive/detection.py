@@ -7,9 +7,9 @@ from math import exp, hypot, log, pi, sqrt
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.adaptive.scales import Scale
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxima, smoothed
 from brfp_radio.bayes.problem import Problem
-from brfp_radio.bayes.scales import Scale
 
 # Pure noise passes a scale's threshold about this often: somewhere in the field, and somewhere
 # near the emission found so far, where more of it is likely.

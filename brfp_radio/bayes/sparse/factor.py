@@ -20,9 +20,9 @@ from scipy import sparse
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.likelihood import Likelihood
-from brfp_radio.bayes.selected_inverse import SelectedInverse
 from brfp_radio.bayes.solver import LOADINGS, DenseFactor, Prior
-from brfp_radio.bayes.tapered import main_lobe_width, tapered_precision
+from brfp_radio.bayes.sparse.selected_inverse import SelectedInverse
+from brfp_radio.bayes.sparse.tapered import main_lobe_width, tapered_precision
 
 # The taper's radius, in widths of the PSF's main lobe.
 TAPER_RADIUS = 4.0

@@ -10,9 +10,9 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.bayes.mosaic import Mosaic
 from brfp_radio.errors import InputError
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
 from brfp_radio.imaging.mosaic import seen_by
-from brfp_radio.imaging.reconstruction import Reconstruction
-from brfp_radio.imaging.settings import Settings
+from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.io.ms_model import check_copyable, copy_with_model
 from brfp_radio.io.observation import Observation
 from brfp_radio.io.open import existing, open_dataset, open_observation

@@ -1,6 +1,6 @@
 """A cube of a simulated disc against the truth and against tclean.
 
-python -m scripts.cube_accuracy [--no-tclean]
+python -m scripts.lines.accuracy [--no-tclean]
 """
 
 import argparse
@@ -24,7 +24,7 @@ from brfp_radio.measure.beam import Beam
 from brfp_radio.measure.grid import ARCSEC
 from scripts.benchmarks.bench import TCLEAN
 from scripts.benchmarks.tables import Table
-from scripts.rotating_disc import Disc, write_disc
+from scripts.lines.disc import Disc, write_disc
 
 DISCS = [Disc(radius_arcsec=5.12, peak_snr=snr, seed=n) for n, snr in enumerate((10, 30, 100), 1)]
 # Pixels count as source by the smoothed truth's share of its peak.

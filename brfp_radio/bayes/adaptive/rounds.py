@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.adaptive.compact import CompactSources
+from brfp_radio.bayes.adaptive.detection import Detection, detect
+from brfp_radio.bayes.adaptive.positivity import NO_SUPPORTS, held_up
+from brfp_radio.bayes.adaptive.scales import Scale, scales_for, skirts_for
 from brfp_radio.bayes.background import Background
-from brfp_radio.bayes.compact import CompactSources
-from brfp_radio.bayes.detection import Detection, detect
 from brfp_radio.bayes.lattice import Basis, Term
-from brfp_radio.bayes.positivity import NO_SUPPORTS, held_up
 from brfp_radio.bayes.problem import Problem
-from brfp_radio.bayes.scales import Scale, scales_for, skirts_for
 from brfp_radio.bayes.sky import SkyPosterior
 from brfp_radio.bayes.solver import Fit, Prior, condition
 from brfp_radio.progress import track

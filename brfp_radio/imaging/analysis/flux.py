@@ -10,7 +10,7 @@ from astropy.table import Table
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.sky import as_rows
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.reconstruction import Reconstruction
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
 from brfp_radio.io.apertures import Aperture, apertures_of
 from brfp_radio.progress import track
 

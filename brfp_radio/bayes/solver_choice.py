@@ -10,7 +10,7 @@ from math import inf
 
 from brfp_radio.bayes.likelihood import Likelihood
 from brfp_radio.bayes.solver import DenseFactor, Factor, Prior, Solver
-from brfp_radio.bayes.sparse import LEAST_BORDER, SparseFactor, border_size
+from brfp_radio.bayes.sparse.factor import LEAST_BORDER, SparseFactor, border_size
 from brfp_radio.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 CROSSOVER = 15_000
 # With more coefficients than these, a run on two cores would pass ten minutes.
 MOST_DENSE, MOST_SPARSE = 20_000, 30_000
-INSTALL = "pip install 'brfp-radio[sparse]' (it needs SuiteSparse: apt install libsuitesparse-dev)"
+INSTALL = "pip install '.[sparse]' in a clone of brfp-radio (after apt install libsuitesparse-dev)"
 # The sparse factor and its inverse take this times n^1.5 at their peak, for a model without holes.
 SPARSE_BYTES = 900
 MOST_COLUMNS = 1200

@@ -9,11 +9,11 @@ from typing import Any, get_type_hints
 
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.cube.settings import CubeSettings
-from brfp_radio.imaging.extra_settings import ExtraSettings
-from brfp_radio.imaging.keywords import check_names, settings_from
-from brfp_radio.imaging.resource_settings import ResourceSettings
-from brfp_radio.imaging.short_spacing_settings import ShortSpacingSettings
+from brfp_radio.imaging.settings.cube import CubeSettings
+from brfp_radio.imaging.settings.extras import ExtraSettings
+from brfp_radio.imaging.settings.keywords import check_names, settings_from
+from brfp_radio.imaging.settings.resources import ResourceSettings
+from brfp_radio.imaging.settings.short_spacings import ShortSpacingSettings
 from brfp_radio.io.selection import Selection
 from brfp_radio.options import option
 

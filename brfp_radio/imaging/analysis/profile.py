@@ -10,8 +10,8 @@ from scipy import sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.profile_settings import ProfileSettings
-from brfp_radio.imaging.reconstruction import Reconstruction
+from brfp_radio.imaging.analysis.reconstruction import Reconstruction
+from brfp_radio.imaging.settings.profile import ProfileSettings
 from brfp_radio.io.frames import convert, parse_direction
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.phase import axes_at

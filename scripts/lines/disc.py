@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from brfp_radio.arrays import Floats
-from brfp_radio.imaging.simulation import Simulation, observe
-from brfp_radio.imaging.simulation_settings import Receiver, Track
+from brfp_radio.imaging.observing.simulation import Simulation, observe
+from brfp_radio.imaging.settings.simulation import Receiver, Track
 from brfp_radio.io.layout import read_layout
 from brfp_radio.io.sky_model import SkyModel
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT

@@ -1,0 +1,1 @@
+"""The sparse factor, for more coefficients than a dense one can take."""

@@ -1,0 +1,1 @@
+"""What is measured from a finished posterior: fluxes, profiles, draws and comparisons."""

@@ -1,0 +1,1 @@
+"""Settings, as frozen dataclasses. They import nothing heavy, since `--help` loads them."""

@@ -1,0 +1,1 @@
+"""A simulated rotating disc, for judging cubes."""
