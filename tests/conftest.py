@@ -1,6 +1,7 @@
 """Fixtures for the real observations, which are read in place and never committed."""
 
 import os
+import signal
 import tarfile
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+# A shell starts background jobs with Ctrl-C ignored, which the programs under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 TEST_DATA = Path(os.environ.get("BRFP_TEST_DATA", Path(__file__).parents[2] / "shared"))
 

@@ -204,9 +204,9 @@ def _measured(
         visibilities = 0.0 if models is None else predict(next(models), cell, points.u, points.v)
         misfits[group].append(noise.misfit(points, visibilities))
         sampled[group] += float(points.weights.sum()) / scales[group] ** 2
-    return {
-        group: noise.noise_scale(each, fitted * sampled[group] / total)
-        * noise.excess_where_bright(each)
-        or 1.0
-        for group, each in sorted(misfits.items())
-    }
+
+    def scale_of(group: NoiseGroup) -> float:
+        own = misfits[group], fitted * sampled[group] / total
+        return noise.noise_scale(*own) * noise.excess_where_bright(*own) or 1.0
+
+    return {group: scale_of(group) for group in sorted(misfits)}

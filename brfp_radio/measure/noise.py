@@ -125,16 +125,12 @@ def noise_scale(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> fl
     Blocks cannot truly be quieter than their points, so the larger of the two figures is taken.
     """
     each = list(misfits)
-
-    def reduced(chi2: float, n_complex: int) -> float:
-        return chi2 / max(2 * n_complex - fitted_parameters, 2 * n_complex * LEAST_FREE_SHARE, 1)
-
-    by_point = reduced(sum(m.point_chi2 for m in each), sum(m.n_points for m in each))
-    by_block = reduced(sum(m.block_chi2 for m in each), sum(m.n_blocks for m in each))
-    return sqrt(max(by_point, by_block))
+    by_point = sum(m.point_chi2 for m in each), sum(m.n_points for m in each)
+    by_block = sum(m.block_chi2 for m in each), sum(m.n_blocks for m in each)
+    return sqrt(max(_reduced(*sums, fitted_parameters) for sums in (by_point, by_block)))
 
 
-def excess_where_bright(misfits: Iterable[Misfit]) -> float:
+def excess_where_bright(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> float:
     """How much noisier the blocks that hold the signal are than all of them; at least one.
 
     Gain errors grow with the visibility, so they are worst on the very baselines that shape the
@@ -145,7 +141,13 @@ def excess_where_bright(misfits: Iterable[Misfit]) -> float:
     if not (amplitude and chi2):
         return 1.0
     where_bright = sum(m.amplitude_chi2 for m in each) / amplitude
-    return sqrt(max(where_bright * sum(m.n_blocks for m in each) / chi2, 1.0))
+    n_blocks = sum(m.n_blocks for m in each)
+    # A fit absorbs noise mostly where blocks are sparse, which is not where they are bright.
+    return sqrt(max(where_bright / 2 / _reduced(chi2, n_blocks, fitted_parameters), 1.0))
+
+
+def _reduced(chi2: float, n_complex: int, fitted_parameters: float) -> float:
+    return chi2 / max(2 * n_complex - fitted_parameters, 2 * n_complex * LEAST_FREE_SHARE, 1)
 
 
 def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:

@@ -165,5 +165,5 @@ def test_without_cholmod_the_image_is_coarser_and_says_so(measurement, dense, mo
     assert "pip install '.[sparse]'" in caplog.text
     difference = coarse.smoothed_mean(BEAM) - dense.smoothed_mean(BEAM)
     assert np.abs(difference).max() < 0.1 * dense.smoothed_mean(BEAM).max()
-    with pytest.raises(InputError, match=r"--solver sparse needs .* 'brfp-radio\[sparse\]'"):
+    with pytest.raises(InputError, match=r"--solver sparse needs .* '\.\[sparse\]'"):
         solver_choice.solver_for("sparse")

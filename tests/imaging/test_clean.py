@@ -51,11 +51,18 @@ def test_emission_or_absorption_is_recovered_in_any_unit(unit):
     assert error_at_the_beam(result.model / unit, disc_and_point()) < 5e-3
 
 
-@pytest.mark.parametrize("claimed", [1.0, 0.5])
+@pytest.mark.parametrize("claimed", [1.0, 1 / clean_module.NOISE_LATITUDE])
 def test_noise_is_left_alone(claimed):
     results = [cleaned(np.zeros(SHAPE), 1.0, seed, claimed) for seed in range(10)]
     assert sum(result.n_iterations == 0 for result in results) >= 9
     assert all(result.converged for result in results)
+
+
+def test_emission_that_fills_the_field_is_not_taken_for_noise():
+    sky = 4.0 * (np.random.default_rng(1).random(SHAPE) < 0.02)
+    result = cleaned(sky, 1.0)
+    assert cleaned(sky, 1.0, claimed=100).residual.std() > 2
+    assert result.residual.std() < 1.25
 
 
 def test_a_crowded_minor_cycle_reaches_the_same_sky(monkeypatch):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from brfp_radio.bayes.sky import convolved
 from brfp_radio.imaging.inference import infer
@@ -100,8 +101,10 @@ def test_the_std_shows_no_lattice():
     posterior = Imaged(observed(5 * RING)).posterior
     bright = np.abs(RADIUS - 13) < 4.5
     relative = np.log(posterior.std())
-    # The finest lattice has a step of two pixels, so its pattern is a chequer.
-    assert abs(relative[bright].mean() - relative[::2, ::2][bright[::2, ::2]].mean()) < 0.01
+    ripple = relative - ndimage.gaussian_filter(relative, 1)
+    # The finest lattice has a step of two pixels, so a pixel lies in one of four places on it.
+    places = [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
+    assert np.ptp([ripple[place][bright[place]].mean() for place in places]) < 0.005
 
 
 @pytest.mark.parametrize("prior", ["adaptive", "stationary"])

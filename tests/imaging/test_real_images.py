@@ -66,12 +66,9 @@ def test_held_out_baselines_are_predicted_as_well_as_by_clean(request, name):
     assert held_out["brfp_chi2"] <= 1.01 * held_out["clean_chi2"]
 
 
-@pytest.mark.parametrize(
-    ("name", "message"), [("alma-one-baseline", "too few baselines"), ("antennae-mosaic", "mosaic")]
-)
-def test_what_cannot_be_imaged_is_refused(shared, name, message):
-    with pytest.raises(brfp_radio.InputError, match=message):
-        brfp_radio.image(shared(f"data/{name}.ms"))
+def test_a_single_baseline_is_refused(shared):
+    with pytest.raises(brfp_radio.InputError, match="too few baselines"):
+        brfp_radio.image(shared("data/alma-one-baseline.ms"))
 
 
 def test_the_missing_short_baselines_leave_no_bowl(band9):

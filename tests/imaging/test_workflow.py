@@ -44,7 +44,9 @@ def image_of(tmp_path):
 def test_a_point_lands_at_its_position_with_its_flux(point, tmp_path):
     written = point.write(tmp_path / "x")
     assert sorted(written) == sorted(tmp_path.iterdir())
-    assert len(written) == len(PRODUCTS) + 2
+    others = {path.name for path in written if path.suffix != ".fits"}
+    assert others == {"x.json", "x.png", "x.posterior.npz"}
+    assert len(written) == len(PRODUCTS) + len(others)
     for name in ("image", "clean", "dirty"):
         data, header = fits.getdata(tmp_path / f"x.{name}.fits", header=True)
         row, column = np.unravel_index(data.argmax(), ODD.shape)

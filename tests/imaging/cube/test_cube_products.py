@@ -15,7 +15,7 @@ import brfp_radio
 from brfp_radio.imaging.products import MOMENTS, PRODUCTS
 from brfp_radio.imaging.provenance import beam_from
 from brfp_radio.io.parts import RowRange
-from scripts import cube_accuracy
+from scripts.lines import accuracy
 from scripts.lines.disc import Disc, write_disc
 from tests.support import lines
 from tests.support.casa import casatools, run_task
@@ -220,16 +220,16 @@ def disc(tmp_path_factory):
         tmp_path_factory.mktemp("disc") / "d.ms",
     )
     write_disc(path, disc)
-    return disc, path, cube_accuracy.imaged(disc, path)
+    return disc, path, accuracy.imaged(disc, path)
 
 
 @pytest.mark.parametrize("what", ["pixels", "cube", "integrated"])
 def test_intervals_hold_on_a_rotating_disc(disc, what):
-    assert 0.90 <= cube_accuracy.coverage(disc[0], disc[2])[what] <= 0.99
+    assert 0.90 <= accuracy.coverage(disc[0], disc[2])[what] <= 0.99
 
 
 def test_a_rotating_disc_is_closer_to_the_truth_than_tcleans(disc):
     casatools()
     disc, path, result = disc
-    peer = cube_accuracy.tclean(disc, path, beam_from(result.summary["beam"]))
-    assert min(cube_accuracy.gains(disc, result, *peer).values()) > 1
+    peer = accuracy.tclean(disc, path, beam_from(result.summary["beam"]))
+    assert min(accuracy.gains(disc, result, *peer).values()) > 1
