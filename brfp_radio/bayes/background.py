@@ -38,11 +38,19 @@ class Background:
 
     def variance(self, kernel: Floats) -> float:
         """The posterior variance of the term convolved with `kernel`, the same at every pixel."""
-        shape = self.data.psf.shape
-        response = np.abs(fft.rfft2(kernel, shape)) ** 2
-        by_column = np.einsum("ij,ij->j", response, self._spectrum)
+        ny, nx = self.data.psf.shape
+        # The kernel's autocorrelation meets the term's at only a few lags: a sum beats an FFT.
+        size = 2 * len(kernel) - 1
+        overlap = fft.irfft2(np.abs(fft.rfft2(kernel, (size, size))) ** 2, (size, size))
+        turns = 2 * np.pi * fft.fftfreq(size, 1 / size)
+        down, across = (np.outer(turns, each) for each in (fft.fftfreq(ny), fft.rfftfreq(nx)))
+        even, odd = (
+            np.einsum("ij,ij->j", wave(down) @ self._spectrum, overlap @ wave(across))
+            for wave in (np.cos, np.sin)
+        )
+        by_column = even - odd
         # A real FFT leaves out the mirror of every column but its first and last.
-        return float(2 * by_column.sum() - by_column[0] - by_column[-1]) / (shape[0] * shape[1])
+        return float(2 * by_column.sum() - by_column[0] - by_column[-1]) / (ny * nx)
 
     def scatter(self, rng: np.random.Generator) -> Floats:
         """A draw about the posterior mean."""

@@ -77,10 +77,20 @@ def _with_length(shape: tuple[int, ...], axis: int, length: int) -> Shape:
     return (shape[0], length) if axis else (length, shape[1])
 
 
+class Sampler:
+    """Smooths images of one shape by profile ⊗ profile, at ascending rows and columns."""
+
+    def __init__(self, shape: tuple[int, ...], profile: Floats, rows: Ints, columns: Ints) -> None:
+        self._down, self._across = Band(profile, rows, shape[0]), Band(profile, columns, shape[1])
+
+    def __call__(self, image: Floats) -> Floats:
+        down, across = self._down, self._across
+        return across.gather(down.gather(image[down.span, across.span], 0), 1)
+
+
 def sample_smoothed(image: Floats, profile: Floats, rows: Ints, columns: Ints) -> Floats:
-    """The image smoothed by profile ⊗ profile, at every pair of ascending rows and columns."""
-    down, across = Band(profile, rows, image.shape[0]), Band(profile, columns, image.shape[1])
-    return across.gather(down.gather(image[down.span, across.span], 0), 1)
+    """A `Sampler` for one image."""
+    return Sampler(image.shape, profile, rows, columns)(image)
 
 
 def smoothed(image: Floats, sigma: float) -> Floats:

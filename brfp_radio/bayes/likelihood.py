@@ -106,11 +106,17 @@ class Convolution:
 
     def flux_noise(self, sigma: float) -> float:
         """The error of the flux of one Gaussian of this width, were it the whole sky."""
-        profile = np.convolve(gaussian(sigma), gaussian(sigma))
-        row, column = (np.array([side]) for side in self.dirty.shape)
-        # The floor stands for the accuracy of the PSF, below which a scale is simply unseen.
-        information = sample_smoothed(self.psf, profile, row, column)[0, 0]
-        return float(max(information, 1e-9 / self.noise**2) ** -0.5)
+        if sigma not in self._flux_noises:
+            profile = np.convolve(gaussian(sigma), gaussian(sigma))
+            row, column = (np.array([side]) for side in self.dirty.shape)
+            # The floor stands for the accuracy of the PSF, below which a scale is simply unseen.
+            information = sample_smoothed(self.psf, profile, row, column)[0, 0]
+            self._flux_noises[sigma] = float(max(information, 1e-9 / self.noise**2) ** -0.5)
+        return self._flux_noises[sigma]
+
+    @cached_property
+    def _flux_noises(self) -> dict[float, float]:
+        return {}
 
     def gram(self, basis: Basis) -> Floats:
         matrix = np.zeros((len(basis), len(basis)))
@@ -124,6 +130,8 @@ class Convolution:
 def filtered(image: Floats, spectrum: Floats) -> Floats:
     """Convolve without wrapping, by a kernel whose real FFT on twice the sides is `spectrum`."""
     ny, nx = image.shape
+    if not image.any():
+        return np.zeros(image.shape, np.result_type(image, np.float32))
     # One axis at a time, so that the padding is never stored, and in strips that stay in cache.
     transform = np.zeros((ny, nx + 1), np.result_type(image, np.complex64))
     for rows in _strips(ny, 2 * nx):
@@ -161,9 +169,11 @@ class GramTable:
         self._first, self._second = first, second
         offsets, self._index = [], []
         for (ours, _), (theirs, _) in zip(first.axes, second.axes, strict=True):
-            distinct, index = np.unique(ours[:, None] - theirs, return_inverse=True)
-            offsets.append(distinct)
-            self._index.append(index.reshape(len(ours), len(theirs)))
+            least = ours[0] - theirs[-1]
+            above_least = (ours - least)[:, None] - theirs
+            occurs = np.bincount(above_least.ravel()) > 0
+            offsets.append(least + np.flatnonzero(occurs))
+            self._index.append((occurs.cumsum() - 1)[above_least])
         rows, columns = (at + side // 2 for at, side in zip(offsets, psf.shape, strict=True))
         profile = np.convolve(first.profile, second.profile)
         self._values = np.ascontiguousarray(sample_smoothed(psf, profile, rows, columns))

@@ -9,7 +9,7 @@ from scipy import fft, sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.background import Background
-from brfp_radio.bayes.lattice import Shape, centre_of
+from brfp_radio.bayes.lattice import Shape, centre_of, support_of
 from brfp_radio.bayes.likelihood import Likelihood
 from brfp_radio.bayes.ripple import without_ripple
 from brfp_radio.bayes.solver import Fit
@@ -115,6 +115,10 @@ def as_rows(images: Iterable[Floats]) -> sparse.csr_array:
 def convolved(image: Floats, kernel: Floats) -> Floats:
     """The image convolved with a kernel, taking it as zero beyond its edges."""
     reach = len(kernel) // 2
-    padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in image.shape]
-    whole = fft.irfft2(fft.rfft2(image, padded) * fft.rfft2(kernel, padded), padded)
-    return whole[reach : reach + image.shape[0], reach : reach + image.shape[1]]
+    result = np.zeros(image.shape)
+    if box := support_of(image, reach):
+        ny, nx = image[box].shape
+        padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in (ny, nx)]
+        whole = fft.irfft2(fft.rfft2(image[box], padded) * fft.rfft2(kernel, padded), padded)
+        result[box] = whole[reach : reach + ny, reach : reach + nx]
+    return result

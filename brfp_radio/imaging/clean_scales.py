@@ -71,7 +71,11 @@ class Scales:
             [_gaussians(n, along, width) for n, along in zip(shape, centres, strict=True)]
             for width, centres in zip(self._widths, self._centres, strict=True)
         ]
-        self._tables: tuple[Floats, Ints] | None = None
+        # One table for each pair of scales. Only those that are needed are ever filled.
+        first, second = np.triu_indices(len(self._widths))
+        self._table_of = np.empty((len(self._widths),) * 2, np.intp)
+        self._table_of[first, second] = self._table_of[second, first] = np.arange(len(first))
+        self._tables = np.zeros((len(first), *(2 * r + 1 for r in self._reach)), np.float32)
 
     @property
     def lattice_shapes(self) -> list[tuple[int, int]]:
@@ -113,19 +117,20 @@ class Scales:
 
     def responses(self, places: Places) -> Callable[[int], Floats]:
         """A function that gives the heights, at all the places, of a unit amount at one."""
-        tables, starts = self._tables = self._tables or self._tabulate()
+        for j, k in combinations_with_replacement(np.unique(places.scale).tolist(), 2):
+            self._tabulate(j, k)
         rows, columns = self._positions(places)
         (ny, nx), (reach_y, reach_x) = self._shape, self._reach
         # Offsets out of reach land on a table's last row or column, which holds zeros.
         row_index = _index_of_offset(ny, reach_y) * (2 * reach_x + 1)
         column_index = _index_of_offset(nx, reach_x)
-        start = starts[:, places.scale]
+        start = self._table_of[:, places.scale] * self._tables[0].size
 
         def response_to(place: int) -> Floats:
             index = row_index[ny - rows[place] :].take(rows)
             index += column_index[nx - columns[place] :].take(columns)
             index += start[places.scale[place]]
-            return tables.take(index)
+            return self._tables.take(index)
 
         return response_to
 
@@ -137,24 +142,20 @@ class Scales:
             positions[:, own] = down[places.row[own]], across[places.column[own]]
         return positions
 
-    def _tabulate(self) -> tuple[Floats, Ints]:
-        """The PSF smoothed by each pair of scales, flattened, and where each table starts."""
-        count = len(self._widths)
-        pairs = list(combinations_with_replacement(range(count), 2))
+    def _tabulate(self, j: int, k: int) -> None:
+        """Fill in the PSF smoothed by two scales, unless it is there already."""
+        table = self._tables[self._table_of[j, k]]
+        if table[tuple(self._reach)]:
+            return
         ny, nx = (2 * reach for reach in self._reach)
-        tables = np.zeros((len(pairs), ny + 1, nx + 1), np.float32)
-        starts = np.empty((count, count), np.intp)
-        for number, (j, k) in enumerate(pairs):
-            decay = -2 * np.pi**2 * (self._widths[j] ** 2 + self._widths[k] ** 2)
-            # The floor keeps clear of subnormal numbers, which are slow.
-            down, across = (
-                np.exp(np.maximum(decay * frequency**2, -20)).astype(np.float32)
-                for frequency in (fft.fftfreq(ny), fft.rfftfreq(nx))
-            )
-            smoothing = np.outer(down / (self._norms[j] * self._norms[k]), across)
-            tables[number, :-1, :-1] = fft.irfft2(self._spectrum * smoothing, (ny, nx))
-            starts[j, k] = starts[k, j] = number * tables[0].size
-        return tables.ravel(), starts
+        decay = -2 * np.pi**2 * (self._widths[j] ** 2 + self._widths[k] ** 2)
+        # The floor keeps clear of subnormal numbers, which are slow.
+        down, across = (
+            np.exp(np.maximum(decay * frequency**2, -20)).astype(np.float32)
+            for frequency in (fft.fftfreq(ny), fft.rfftfreq(nx))
+        )
+        smoothing = np.outer(down / (self._norms[j] * self._norms[k]), across)
+        table[:-1, :-1] = fft.irfft2(self._spectrum * smoothing, (ny, nx))
 
 
 def _response_to_itself(patch: Floats, width: float) -> float:

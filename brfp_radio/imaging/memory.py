@@ -30,6 +30,8 @@ FREE_SHARE = 0.9
 BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 300e6, 250, 80
 # A solver with room for fewer coefficients would spoil even ordinary images.
 LEAST_COEFFICIENTS = 3000
+# A cube images several planes at once only if each has room for this many.
+AMPLE_COEFFICIENTS = 10_000
 # Sizes are suggested in multiples of this.
 SIDE_STEP = 16
 
@@ -70,6 +72,12 @@ def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings
         f"an image of {grid.nx} × {grid.ny} pixels needs about {_size(total)} of memory, and "
         f"{limit}; use {', or '.join(remedies or ['a machine with more memory'])}"
     )
+
+
+def planes_that_fit(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> int:
+    """How many planes can be imaged at once with ample room; at least one."""
+    each = image_bytes(grid, pointings) + dense_bytes(AMPLE_COEFFICIENTS)
+    return max(int(_allowed_bytes(settings) / each), 1)
 
 
 def solver_within(measurement: Measurement, settings: Settings) -> Solver:

@@ -62,6 +62,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool)
     areas = (problem.field[0] * problem.field[1], int(np.count_nonzero(near)))
     noises = [data.flux_noise(scale.sigma) for scale in scales]
     scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
+    scatters = [_scatter(score) if wary else 1.0 for score in scores]
     emission = max(score.max() for score in scores)
     absorption = max(-score.min() for score in scores)
     sign = -1 if absorption > ABSORPTION_MARGIN * emission else 1
@@ -71,12 +72,8 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool)
     def width_of(sigma: float) -> float:
         return hypot(sigma, problem.resolution / FWHM_PER_SIGMA)
 
-    def thresholds_for(sigma: float, score: Floats) -> tuple[float, float]:
+    def thresholds_for(sigma: float, scatter: float) -> tuple[float, float]:
         """Anywhere, and near the model."""
-        # Beyond a mosaic's edge there are no data, and the score is exactly zero.
-        seen = np.abs(score[score != 0])
-        is_measurable = wary and len(seen) > LEAST_FOR_SCATTER
-        scatter = max(1, SIGMA_PER_MAD * float(np.median(seen))) if is_measurable else 1
         anywhere, nearby = (
             max(scatter * _threshold(area / width_of(sigma) ** 2, rate), SIDELOBE_SHARE * best)
             for area, rate in zip(areas, (FALSE_ALARMS, FALSE_ALARMS_NEARBY), strict=True)
@@ -89,8 +86,8 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool)
             width = width_of(term.sigma)
             replace(term, sigma=width).add_to(region, np.full(len(term), 2 * pi * width**2))
 
-    for scale, score, noise in zip(scales, scores, noises, strict=True):
-        anywhere, nearby = thresholds_for(scale.sigma, score)
+    for scale, score, noise, scatter in zip(scales, scores, noises, scatters, strict=True):
+        anywhere, nearby = thresholds_for(scale.sigma, scatter)
         is_near = near[np.ix_(scale.rows, scale.columns)] & (sign > 0)
         nodes = sign * score > np.where(is_near, nearby, anywhere)
         if nodes.any():
@@ -98,7 +95,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool)
             overlap = sqrt(2) * width_of(scale.sigma) / scale.step
             sharing = 2 * pi * overlap**2 * smoothed(nodes.astype(float), overlap)[nodes]
             seed(brightness, scale.term(nodes), noise * np.abs(score[nodes]) / sharing)
-    peaks = _unresolved_peaks(sign * residual, problem, thresholds_for(0, scores[0])[0])
+    peaks = _unresolved_peaks(sign * residual, problem, thresholds_for(0, scatters[0])[0])
     if len(peaks):
         term = Term(sigma=scales[0].sigma, rows=peaks[:, 0], columns=peaks[:, 1])
         seed(points, term, sign * residual[term.rows, term.columns] * data.noise**2)
@@ -108,6 +105,15 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, wary: bool)
         absorbing=sign < 0 and region > REGION_EDGE,
         score=best if brightness.any() or len(peaks) else 0.0,
     )
+
+
+def _scatter(score: Floats) -> float:
+    """Of the scores, and at least that of noise."""
+    # Beyond a mosaic's edge there are no data, and the score is exactly zero.
+    seen = np.abs(score[score != 0])
+    if len(seen) <= LEAST_FOR_SCATTER:
+        return 1.0
+    return max(1.0, SIGMA_PER_MAD * float(np.partition(seen, len(seen) // 2)[len(seen) // 2]))
 
 
 def _unresolved_peaks(residual: Floats, problem: Problem, threshold: float) -> Ints:

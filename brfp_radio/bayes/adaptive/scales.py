@@ -6,12 +6,12 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.lattice import (
+    Sampler,
     Shape,
     Term,
     gaussian,
     lattice_positions,
     reach_of,
-    sample_smoothed,
     smoothed,
 )
 
@@ -44,18 +44,21 @@ class Scale:
     ) -> None:
         self.step, self.sigma = step, max(SIGMA_PER_STEP * step, LEAST_SIGMA * resolution)
         blur = (SKIRT_BLUR_PER_STEP if is_skirt else BLUR_PER_STEP) * step
-        self._blur = gaussian(max(blur, LEAST_BLUR * resolution))
         self._contrast = SKIRT_CONTRAST if is_skirt else CONTRAST
         self.rows, self.columns = (
             lattice_positions(length, side, step, self.sigma)
             for length, side in zip(canvas, field, strict=True)
+        )
+        self._matched, self._blurred = (
+            Sampler(canvas, gaussian(width), self.rows, self.columns)
+            for width in (self.sigma, max(blur, LEAST_BLUR * resolution))
         )
         self.strength: Floats = np.ones((len(self.rows), len(self.columns)))
         self._neighbourhood = max(NEIGHBOURHOOD, resolution / step)
 
     def analyse(self, image: Floats) -> Floats:
         """The image's inner product with the Gaussian at each node."""
-        return sample_smoothed(image, gaussian(self.sigma), self.rows, self.columns)
+        return self._matched(image)
 
     def term(self, nodes: Bools) -> Term:
         down, across = np.nonzero(nodes)
@@ -63,7 +66,7 @@ class Scale:
 
     def std(self, brightness: Floats) -> Floats:
         """The prior standard deviation of the flux at each node."""
-        flux = self.step**2 * sample_smoothed(brightness, self._blur, self.rows, self.columns)
+        flux = self.step**2 * self._blurred(brightness)
         return self._contrast * self.strength * flux
 
     def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
@@ -83,16 +86,19 @@ class Scale:
 
 def scales_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
     """The lattices for an image, from the finest to the coarsest that fits."""
-    finest = max(round(FINEST_STEP * resolution), 2 if resolution > TWO_PIXELS_FROM else 1)
-    steps = [finest * 2**level for level in range(MAX_SCALES)]
-    room = WIDEST_SHARE * min(canvas) / 2
-    fitting = [step for step in steps if reach_of(SIGMA_PER_STEP * step) < room]
-    fitting = fitting or [max(1, int(room / reach_of(SIGMA_PER_STEP)))]
-    return [Scale(canvas, field, step, min(resolution, room / 2)) for step in fitting]
+    widest = min(resolution, WIDEST_SHARE * min(canvas) / 4)
+    return [Scale(canvas, field, step, widest) for step in _steps(canvas, resolution)]
 
 
 def skirts_for(canvas: Shape, field: Shape, resolution: float) -> list[Scale]:
     """The second lattices of the coarse scales."""
-    steps = [scale.step for scale in scales_for(canvas, field, resolution)]
-    coarse = [step for step in steps if step > SKIRT_FROM * resolution]
+    coarse = [step for step in _steps(canvas, resolution) if step > SKIRT_FROM * resolution]
     return [Scale(canvas, field, step, resolution, is_skirt=True) for step in coarse]
+
+
+def _steps(canvas: Shape, resolution: float) -> list[int]:
+    finest = max(round(FINEST_STEP * resolution), 2 if resolution > TWO_PIXELS_FROM else 1)
+    steps = [finest * 2**level for level in range(MAX_SCALES)]
+    room = WIDEST_SHARE * min(canvas) / 2
+    fitting = [step for step in steps if reach_of(SIGMA_PER_STEP * step) < room]
+    return fitting or [max(1, int(room / reach_of(SIGMA_PER_STEP)))]

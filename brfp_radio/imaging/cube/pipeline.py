@@ -2,13 +2,15 @@
 
 import logging
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from math import ceil
 from pathlib import Path
 
 import numpy as np
+from scipy import fft
 
 from brfp_radio.errors import InputError
 from brfp_radio.imaging import provenance
@@ -23,11 +25,13 @@ from brfp_radio.imaging.cube.store import Store
 from brfp_radio.imaging.cube.summary import Cube, summed_up
 from brfp_radio.imaging.cube.windows import Band, Roles, bands_of
 from brfp_radio.imaging.cube.workdir import MANIFEST, Workdir
+from brfp_radio.imaging.memory import planes_that_fit
 from brfp_radio.imaging.planning import planned_grid
+from brfp_radio.imaging.processes import processes
 from brfp_radio.imaging.record import Timings
 from brfp_radio.imaging.settings.image import Settings
 from brfp_radio.imaging.short_spacings import open_short_spacings
-from brfp_radio.imaging.workers import Workers
+from brfp_radio.imaging.workers import Serial, Workers
 from brfp_radio.io.observation import Observation
 from brfp_radio.io.open import open_observation
 from brfp_radio.measure.beam import Beam
@@ -37,6 +41,8 @@ logger = logging.getLogger(__name__)
 
 # The warnings of a channel need no more baselines than this, and each task carries them.
 DESCRIBED_BASELINES = 2000
+# A process takes about as long to start as to image this many channels.
+LEAST_CHANNELS = 4
 
 
 def image_cube(
@@ -47,8 +53,8 @@ def image_cube(
         roles = Roles(paths, settings.selection, settings.cube.continuum_spw)
         observation = open_observation(paths, roles.to_read)
         bands = bands_of(observation, roles, settings.cube)
-        run = _Run(observation, bands, settings, workers, workdir.path)
-    with workdir.claimed():
+        run = _Run(observation, bands, settings, workdir.path)
+    with workdir.claimed(), run.spread_over(workers):
         with timings.step("sorting"):
             tally = run.sort()
         with timings.step("noise"):
@@ -69,11 +75,10 @@ class _Run:
         observation: Observation,
         bands: Mapping[int, Band],
         settings: Settings,
-        workers: Workers,
         folder: Path,
     ) -> None:
         self._observation, self._settings = observation, settings
-        self._workers = workers.needing(folder / MANIFEST)
+        self._workers: Workers = Serial()
         axis = axis_for(list(bands.values()), settings.cube)
         self._regridder = Regridder(bands, axis, settings.cube)
         grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
@@ -90,6 +95,21 @@ class _Run:
             spill=self._spill, grid=grid, settings=settings, observation=self._described()
         )
         notices.announce(axis, self._regridder.oversampling)
+
+    @contextmanager
+    def spread_over(self, workers: Workers) -> Iterator[None]:
+        """Use a cluster's workers in this block, or else a process for each core."""
+        with ExitStack() as stack:
+            if isinstance(workers, Serial):
+                imager, settings, cores = self._imager, self._settings, fft.get_workers()
+                fitting = planes_that_fit(imager.grid, self._observation.pointings, settings)
+                count = min(cores, fitting, ceil(self._spill.axis.n_channels / LEAST_CHANNELS))
+                workers = stack.enter_context(processes(count, cores // count, imager.__module__))
+                # Each plane's solver gets its share of the memory.
+                sharing = replace(settings.run, workers=workers.count)
+                self._imager = replace(imager, settings=replace(settings, run=sharing))
+            self._workers = workers.needing(self._store.folder / MANIFEST)
+            yield
 
     def sort(self) -> Tally:
         """The one pass over the data."""
@@ -123,7 +143,7 @@ class _Run:
         if self._settings.beam.is_common:
             angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
             fixed = replace(self._settings.beam, restoringbeam=angles)
-            imager = replace(imager, settings=replace(self._settings, beam=fixed))
+            imager = replace(imager, settings=replace(imager.settings, beam=fixed))
         wanted = [order for order in orders if not store.has(order.channel)]
         if len(wanted) < len(orders):
             logger.info("Resuming: %d of %d channels are left", len(wanted), len(orders))
