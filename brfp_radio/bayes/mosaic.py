@@ -11,12 +11,12 @@ from math import pi, sqrt
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.adaptive.scales import SIGMA_PER_STEP
 from brfp_radio.bayes.lattice import Basis, Shape, Term, centre_of, reach_of
 from brfp_radio.bayes.likelihood import LOOKUP_ROWS, Convolution
+from brfp_radio.bayes.threads import in_threads
 
 # A wide Gaussian that a view sees less of than this is left out of that view's Gram matrix.
 LEAST_SEEN = 1e-4
@@ -55,17 +55,25 @@ class View:
         power = np.abs(fft.rfft2(self.gain, shape)) ** 2
         return self.data.psf * fft.fftshift(fft.irfft2(power, shape))
 
-    def add_response(self, total: Floats, sky: Floats, precision: float) -> None:
-        """Add precision × g P′ g × sky to `total`."""
+    def response(self, sky: Floats) -> Floats | float:
+        """g P′ g × sky, in `lit`."""
         seen, (ny, nx), spectrum = self._core
         gain = self.gain[seen]
-        part = sky[self.window][seen] * gain
-        if part.any():
-            waves = fft.fft(fft.rfft(part, nx, axis=1), ny, axis=0, overwrite_x=True)
-            waves *= spectrum
-            rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
-            response = fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
-            total[self.window][seen] += precision * gain * response
+        part = sky[self.lit] * gain
+        if not part.any():
+            return 0.0
+        waves = fft.fft(fft.rfft(part, nx, axis=1), ny, axis=0, overwrite_x=True)
+        waves *= spectrum
+        rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
+        return gain * fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
+
+    @cached_property
+    def lit(self) -> tuple[slice, ...]:
+        """The part of the canvas that has any gain."""
+        seen = self._core[0]
+        return tuple(
+            slice(c + at.start, c + at.stop) for c, at in zip(self.corner, seen, strict=True)
+        )
 
     @cached_property
     def _core(self) -> tuple[tuple[slice, ...], Shape, Floats]:
@@ -125,15 +133,19 @@ class Mosaic:
 
     def apply(self, sky: Floats) -> Floats:
         total = np.zeros(sky.shape)
-        for view, precision in self._weighted:
-            view.add_response(total, sky, precision)
+        responses = in_threads(lambda view: view.response(sky), self.views)
+        for (view, precision), response in zip(self._weighted, responses, strict=True):
+            total[view.lit] += precision * response
         return total
 
     def gram(self, basis: Basis) -> Floats:
         """Exact for a gain that is flat across each narrow Gaussian; always semi-definite."""
         matrix = np.zeros((len(basis), len(basis)))
-        for view, precision in self._weighted:
-            _add_gram(matrix, basis, view, sqrt(precision) * view.gain)
+        for blocks in in_threads(lambda each: _gram_blocks(basis, *each), self._weighted):
+            for rows, columns, block in blocks:
+                # With flat indices this is several times quicker than `matrix[np.ix_(...)] +=`.
+                flat = rows[:, None] * len(matrix) + columns
+                np.add.at(matrix.reshape(-1), flat.ravel(), block.ravel())
         return matrix
 
     @property
@@ -141,49 +153,61 @@ class Mosaic:
         return zip(self.views, self.precisions, strict=True)
 
 
-def _add_gram(matrix: Floats, basis: Basis, view: View, gain: Floats) -> None:
-    """Add a view's share to the upper triangle.
+def _gram_blocks(basis: Basis, view: View, precision: float) -> list[tuple[Ints, Ints, Floats]]:
+    """A view's share of the upper triangle, as blocks with their rows and columns.
 
     A narrow Gaussian takes the gain at its centre. A wide one is a sum of narrow carriers, each of
     which takes its own. That keeps what a mosaic learns of scales that no single view sees.
     """
-    terms, indices, wide = [], [np.zeros(0, dtype=int)], []
-    for term, part in zip(basis.terms, basis.slices, strict=True):
-        rows, columns = term.rows - view.corner[0], term.columns - view.corner[1]
-        moved = Term(sigma=term.sigma, rows=rows, columns=columns)
-        is_wide = term.sigma > view.narrow_sigma
-        if not len(seen := _near(moved, gain.shape) if is_wide else _seen(moved, gain)):
-            continue
-        own = Term(sigma=term.sigma, rows=rows[seen], columns=columns[seen])
-        if is_wide:
-            wide.append((own, part.start + seen))
-        else:
-            terms.append(own)
-            indices.append(part.start + seen)
-    narrow = np.concatenate(indices)
-    carriers = _carriers(min(t.sigma for t, _ in wide), view, basis.shape) if wide else None
-    if carriers:
+    terms, narrow = _in_view(basis, view, are_wide=False)
+    wide, broad = _in_view(basis, view, are_wide=True)
+    if carriers := wide and _carriers(min(term.sigma for term in wide), view, basis.shape):
         terms.append(carriers)
     if not terms:
-        return
-    block = view.data.gram(Basis(shape=gain.shape, terms=tuple(terms)))
-    gains, count = np.concatenate([gain[term.rows, term.columns] for term in terms]), len(narrow)
+        return []
+    block = view.data.gram(Basis(shape=view.gain.shape, terms=tuple(terms)))
+    gains = sqrt(precision) * np.concatenate([view.gain[term.rows, term.columns] for term in terms])
+    blocks, count = [], len(narrow)
     for start in range(0, count, LOOKUP_ROWS):
         some, rest = slice(start, min(start + LOOKUP_ROWS, count)), slice(start, count)
         entries = block[some, rest] * gains[rest] * gains[some, None]
-        _add_at(matrix, narrow[some], narrow[rest], entries)
+        blocks.append((narrow[some], narrow[rest], entries))
     if not carriers:
-        return
-    shares = np.hstack([_shares(term, carriers) for term, _ in wide])
+        return blocks
+    # Two terms often have a Gaussian in common, which is worked out once.
+    alike = np.hstack([(np.full(len(t), t.sigma), t.rows, t.columns) for t in wide])
+    shares = np.hstack([_shares(term, carriers) for term in wide])
     seen = np.flatnonzero(view.gain[carriers.rows, carriers.columns] @ shares > LEAST_SEEN)
-    if not len(seen):
-        return
-    shares, broad = gains[count:, None] * shares[:, seen], np.hstack([i for _, i in wide])[seen]
-    across = gains[:count, None] * (block[:count, count:] @ shares)
-    among = shares.T @ blas.dsymm(1.0, block[count:, count:], shares)
-    _add_at(matrix, narrow, broad, across)
-    _add_at(matrix, broad, narrow, across.T)
-    _add_at(matrix, broad, broad, among)
+    _, distinct, copy = np.unique(alike[:, seen], axis=1, return_index=True, return_inverse=True)
+    shares, broad, copy = gains[count:, None] * shares[:, seen[distinct]], broad[seen], copy.ravel()
+    across = (gains[:count, None] * (block[:count, count:] @ shares))[:, copy]
+    among = _sandwiched(block[count:, count:], shares)[copy][:, copy]
+    return [*blocks, (narrow, broad, across), (broad, narrow, across.T), (broad, broad, among)]
+
+
+def _in_view(basis: Basis, view: View, are_wide: bool) -> tuple[list[Term], Ints]:
+    """The wide or the narrow Gaussians that a view sees, in its pixels, and their indices."""
+    terms, indices = [], [np.zeros(0, dtype=int)]
+    for term, part in zip(basis.terms, basis.slices, strict=True):
+        if (term.sigma > view.narrow_sigma) != are_wide:
+            continue
+        rows, columns = term.rows - view.corner[0], term.columns - view.corner[1]
+        moved = Term(sigma=term.sigma, rows=rows, columns=columns)
+        if len(seen := _near(moved, view.gain.shape) if are_wide else _seen(moved, view.gain)):
+            terms.append(Term(sigma=term.sigma, rows=rows[seen], columns=columns[seen]))
+            indices.append(part.start + seen)
+    return terms, np.concatenate(indices)
+
+
+def _sandwiched(upper: Floats, sides: Floats) -> Floats:
+    """Sᵀ A S, from the upper triangle of the symmetric A, in half the work of the whole."""
+    half = np.empty_like(sides)
+    for start in range(0, len(upper), LOOKUP_ROWS):
+        some, later = slice(start, start + LOOKUP_ROWS), slice(start + LOOKUP_ROWS, None)
+        corner = np.triu(upper[some, some]) - np.diag(upper.diagonal()[some] / 2)
+        half[some] = corner @ sides[some] + upper[some, later] @ sides[later]
+    product = sides.T @ half
+    return product + product.T
 
 
 def _seen(term: Term, gain: Floats) -> Ints:
@@ -227,8 +251,3 @@ def _shares(term: Term, carriers: Term) -> Floats:
         for (at, index), theirs in zip(carriers.axes, (term.rows, term.columns), strict=True)
     )
     return down * across
-
-
-def _add_at(matrix: Floats, rows: Ints, columns: Ints, block: Floats) -> None:
-    # With flat indices this is several times quicker than `matrix[np.ix_(rows, columns)] +=`.
-    np.add.at(matrix.reshape(-1), (rows[:, None] * len(matrix) + columns).ravel(), block.ravel())

@@ -17,6 +17,7 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lanczos import corrected_draws
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.likelihood import Likelihood
+from brfp_radio.bayes.threads import blas_for
 
 logger = logging.getLogger(__name__)
 
@@ -186,7 +187,8 @@ class Fit:
     @property
     def determined(self) -> Floats:
         """How far the data, rather than the prior, set each coefficient: from 0 to 1."""
-        return 1 - self.factor.variances
+        with blas_for(len(self.whitened)):
+            return 1 - self.factor.variances
 
     @property
     def log_evidence(self) -> float:
@@ -230,7 +232,8 @@ class Fit:
 
     def scatter(self, normals: Floats) -> Floats:
         """Turn columns of standard normals into draws of z about its posterior mean."""
-        draws = self.factor.scatter(normals)
+        with blas_for(len(normals)):
+            draws = self.factor.scatter(normals)
         if not self.factor.is_tapered:
             return draws
         return corrected_draws(draws, self.factor.solve, self._precision_times)
@@ -250,6 +253,7 @@ class Fit:
 
 def condition(likelihood: Likelihood, prior: Prior, solver: Solver = DENSE) -> Fit:
     """Condition the prior on the data."""
-    factor = solver.factorise(likelihood, prior)
+    with blas_for(len(prior.std)):
+        factor = solver.factorise(likelihood, prior)
     empty = Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=0 * prior.std)
     return empty.pushed(prior.std * prior.basis.analyse(likelihood.dirty))

@@ -15,6 +15,7 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, sample_smoothed, smoothed
 from brfp_radio.bayes.solver import Fit
 from brfp_radio.bayes.sparse.tapered import main_lobe_width
+from brfp_radio.bayes.threads import blas_for
 
 TILE_SAMPLES = 12
 # A smoothed Gaussian is taken to end where it falls below this share of its peak.
@@ -62,7 +63,8 @@ def variance_map(fit: Fit, kernel: Floats, window: tuple[slice, ...]) -> Floats:
         for term, part in zip(basis.terms, basis.slices, strict=True)
     ]
     rows, columns = (np.arange(part.start, part.stop) for part in window)
-    variance = _std_map(fit, terms, rows, columns, 1) ** 2
+    with blas_for(len(basis)):
+        variance = _std_map(fit, terms, rows, columns, 1) ** 2
     return (
         variance * _correction(fit, kernel, window, variance) if fit.factor.is_tapered else variance
     )

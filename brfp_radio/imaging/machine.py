@@ -4,12 +4,13 @@ import os
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from math import ceil
 from pathlib import Path
 
 from scipy import fft
 from threadpoolctl import threadpool_limits
+
+from brfp_radio.bayes.solver_choice import has_cholmod
 
 # For control groups of version 2, then 1: the files of the limit and of the usage, and the part of
 # that usage which is only a cache of files.
@@ -51,18 +52,14 @@ def usable_cores(root: Path = Path("/")) -> int:
 def limited_to(threads: int | None) -> Iterator[None]:
     """Hold BLAS, finufft, CHOLMOD, the FFTs and gridding to so many threads.
 
-    None allows all the usable cores, or OMP_NUM_THREADS if that is fewer.
+    None allows all the usable cores, or OMP_NUM_THREADS if that is fewer. BLAS gets one thread,
+    and the rest when `bayes.threads` lends them.
     """
     count = threads or min(usable_cores(), _threads_of_environment())
-    with fft.set_workers(count):
-        if threads is None and count == _all_cores():
-            yield
-            return
-        # Only libraries that are already loaded can be limited, and CHOLMOD brings its own BLAS.
-        with suppress(ImportError):
-            import_module("sksparse.cholmod")
-        with threadpool_limits(count):
-            yield
+    # Only libraries that are already loaded can be limited, and CHOLMOD brings its own BLAS.
+    has_cholmod()
+    with fft.set_workers(count), threadpool_limits({"openmp": count, "blas": 1}):
+        yield
 
 
 def _threads_of_environment() -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
 from brfp_radio.bayes.solver import Fit
+from brfp_radio.bayes.threads import blas_for
 
 # Bowls are looked for at this many times the resolution. At the resolution itself, every dip of
 # the noise would raise a pedestal under the whole source.
@@ -48,7 +49,8 @@ def held_up(fit: Fit, resolution: float, exempt: Bools, supports: Ints) -> tuple
         supports = np.concatenate([supports, deepest[:NEW_SUPPORTS]])
         probes = np.concatenate([term.values_at(supports, blur) for term in fit.prior.basis.terms])
         probes *= fit.prior.std[:, None]
-        responses = fit.factor.solve(probes)
+        with blas_for(len(probes)):
+            responses = fit.factor.solve(probes)
         loads = _loads(probes.T @ responses, -slack - free_level[tuple(supports.T)], slack)
         force, supports = probes @ loads, supports[loads > 0]
         rise = fit.prior.basis.synthesise(fit.prior.std * (responses @ loads))

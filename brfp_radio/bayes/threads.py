@@ -1,0 +1,51 @@
+"""How the threads that `scipy.fft.set_workers` allows are put to use.
+
+NumPy and SciPy each bring a BLAS whose idle threads spin. On small matrices the two then hold each
+other up, and two threads take twice as long as one. So a run keeps BLAS to one thread, and lends it
+the others only for large matrices.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+from scipy import fft
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Factoring a matrix of this order takes a good part of a second.
+LARGE_ORDER = 3000
+# The interpreter's lock leaves little to gain from more threads.
+MOST_THREADS = 6
+
+
+def blas_for(order: int) -> AbstractContextManager[Any]:
+    """Lend BLAS the threads within a block, if its matrices have so many rows."""
+    count = fft.get_workers()
+    return _blas().limit(limits=count) if count > 1 and order >= LARGE_ORDER else nullcontext()
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, with a few results made ahead. They come in order, so their sum is reproducible."""
+    count = min(fft.get_workers(), MOST_THREADS)
+    if count == 1:
+        yield from map(function, items)
+        return
+    with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
+        ahead: deque[Future[Result]] = deque()
+        for item in items:
+            ahead.append(pool.submit(function, item))
+            if len(ahead) > count:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
