@@ -1,9 +1,12 @@
 """The images that a run makes. Each is written to PREFIX.NAME.fits."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 from astropy.io import fits
 
+from brfp_radio.arrays import Floats
 from brfp_radio.io.fits_images import ImageMetadata, sky_header, uv_header
 from brfp_radio.measure.beam import Beam
 
@@ -62,3 +65,32 @@ SUFFIXES = (
     ".spectrum.csv",
     *(".posterior.npz", ".samples.fits", ".png", ".html", ".json"),
 )
+
+
+def attribute_for(name: str) -> Any:
+    """A read-only attribute of a `HasProducts`, documented by the product's description."""
+    product = next(each for each in (*PRODUCTS, *MOMENTS) if each.name == name)
+    unit = f", in {product.unit}" if product.unit else ""
+    return property(lambda self: self._array_of(name), doc=f"{product.description}{unit}.")
+
+
+class HasProducts(ABC):
+    """A result with each product as an attribute. They are spelt out for editors to complete."""
+
+    mean: Floats = attribute_for("mean")
+    std: Floats = attribute_for("std")
+    image: Floats = attribute_for("image")
+    image_std: Floats = attribute_for("image-std")
+    image_pbcor: Floats = attribute_for("image-pbcor")
+    image_std_pbcor: Floats = attribute_for("image-std-pbcor")
+    residual: Floats = attribute_for("residual")
+    clean: Floats = attribute_for("clean")
+    clean_residual: Floats = attribute_for("clean-residual")
+    difference: Floats = attribute_for("difference")
+    dirty: Floats = attribute_for("dirty")
+    psf: Floats = attribute_for("psf")
+    pb: Floats = attribute_for("pb")
+    uvmask: Floats = attribute_for("uvmask")
+
+    @abstractmethod
+    def _array_of(self, name: str) -> Floats: ...

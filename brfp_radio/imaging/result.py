@@ -17,7 +17,7 @@ from brfp_radio.imaging.analysis.samples import draws, write_samples
 from brfp_radio.imaging.analysis.visibility_profile import visibility_profile
 from brfp_radio.imaging.inference import Inference
 from brfp_radio.imaging.plane import Plane
-from brfp_radio.imaging.products import PRODUCTS, SUFFIXES
+from brfp_radio.imaging.products import PRODUCTS, SUFFIXES, HasProducts
 from brfp_radio.imaging.run_files import posterior_path
 from brfp_radio.imaging.settings.extras import ExtraSettings
 from brfp_radio.imaging.settings.keywords import check_names, settings_from
@@ -39,13 +39,7 @@ if TYPE_CHECKING:
 AnyPath = str | os.PathLike[str]
 
 
-def _product(name: str) -> Any:
-    product = next(each for each in PRODUCTS if each.name == name)
-    unit = f", in {product.unit}" if product.unit else ""
-    return property(lambda self: self._plane.images[name], doc=f"{product.description}{unit}.")
-
-
-class ImageResult:
+class ImageResult(HasProducts):
     """The images, the summary and the posterior of one plane.
 
     Each image is an array of shape (ny, nx), as in its FITS file: the row index grows northward
@@ -57,21 +51,6 @@ class ImageResult:
         What `write` puts in PREFIX.json.
     """
 
-    mean: Floats = _product("mean")
-    std: Floats = _product("std")
-    image: Floats = _product("image")
-    image_std: Floats = _product("image-std")
-    image_pbcor: Floats = _product("image-pbcor")
-    image_std_pbcor: Floats = _product("image-std-pbcor")
-    residual: Floats = _product("residual")
-    clean: Floats = _product("clean")
-    clean_residual: Floats = _product("clean-residual")
-    difference: Floats = _product("difference")
-    dirty: Floats = _product("dirty")
-    psf: Floats = _product("psf")
-    pb: Floats = _product("pb")
-    uvmask: Floats = _product("uvmask")
-
     def __init__(self, plane: Reconstruction, observation: Observation | None = None) -> None:
         self._plane, self._observation = plane, observation
         self.summary: dict[str, Any] = plane.summary
@@ -80,6 +59,9 @@ class ImageResult:
         grid, target = self._plane.grid, self._plane.metadata.target
         flux = format_flux(self.summary["flux_jy"], self.summary["flux_std_jy"])
         return f"<ImageResult of {target!r}: {grid.nx} × {grid.ny} pixels, {flux}>"
+
+    def _array_of(self, name: str) -> Floats:
+        return self._plane.images[name]
 
     def _repr_html_(self) -> str:
         from brfp_radio.plots.report import notebook_view

@@ -1,10 +1,11 @@
 """The way into imaging, for the library and the command alike."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+from brfp_radio.errors import InputError
 from brfp_radio.imaging.continuum import image_continuum
 from brfp_radio.imaging.cube.workdir import Workdir
 from brfp_radio.imaging.machine import limited_to
@@ -51,7 +52,9 @@ def image(vis: AnyPath | Sequence[AnyPath], *, client: Any = None, **settings: A
     InputError
         If a file or a setting cannot be used.
     """
-    paths = [vis] if isinstance(vis, str | os.PathLike) else vis
+    paths = list(vis) if isinstance(vis, Iterable) and not isinstance(vis, str) else [vis]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"vis must be a path or a list of paths, not {type(vis).__name__}")
     checked = Settings.from_keywords(settings)
     return run([Path(path).expanduser() for path in paths], checked, client=client)
 

@@ -184,14 +184,14 @@ def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
     threads on) while the others grid. The order of the sums is the same with any number.
     """
     exposures: dict[Pointing, Exposure] = {}
-    n_helpers = min(fft.get_workers() // 2, 2)
+    n_readers = min(fft.get_workers() // 2, 2)
     with ExitStack() as stack:
-        if n_helpers > 1:
+        if n_readers > 1:
             chunks = stack.enter_context(closing(read_ahead(chunks, CHUNKS_AHEAD)))
         condensed = _condensed(chunks, grid, exposures)
-        if n_helpers:
+        if n_readers:
             condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
-        with fft.set_workers(fft.get_workers() - n_helpers):
+        with fft.set_workers(fft.get_workers() - n_readers):
             _grid_in_batches(condensed)
     for exposure in exposures.values():
         exposure.flush()

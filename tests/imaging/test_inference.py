@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from brfp_radio.bayes.adaptive import rounds
 from brfp_radio.bayes.sky import convolved
+from brfp_radio.bayes.solver import Solver
 from brfp_radio.imaging.inference import infer
 from brfp_radio.measure.gridding import grid_chunks
 from tests.support.skies import GRID, blob, observed
@@ -84,6 +86,27 @@ def test_missing_short_baselines_leave_no_bowl_and_widen_the_flux():
     assert (cut.image / cut.std).min() > -3
     assert cut.flux_std > 3 * whole.flux_std
     assert cut.flux == pytest.approx(RING.sum(), abs=2.5 * cut.flux_std)
+
+
+def test_a_model_that_cannot_fit_the_data_says_so(caplog):
+    Imaged(observed(RING), noise_scale=1.0)
+    assert not caplog.text
+    Imaged(observed(20 * RING), noise_scale=1.0, solver=Solver(capacity=20))
+    assert "The model leaves a residual" in caplog.text
+
+
+def test_early_rounds_get_more_room_when_they_stall(monkeypatch):
+    def misfit():
+        imaged = Imaged(observed(sky), noise_scale=1.0)
+        return np.abs(imaged.image - convolved(sky, imaged.kernel)).max()
+
+    places = np.random.default_rng(0).uniform(4, 60, (25, 2))
+    sky = sum(2000 * blob(row, column, 1.5) for row, column in places)
+    cramped = [replace(each, share=0.01, at_least=20) for each in rounds.SCHEDULE]
+    monkeypatch.setattr(rounds, "SCHEDULE", cramped)
+    with_room = misfit()
+    monkeypatch.setattr(rounds, "MORE_ROOM", 0)
+    assert with_room < misfit() / 10
 
 
 def test_error_bars_hold():

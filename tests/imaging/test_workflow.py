@@ -174,3 +174,9 @@ def test_a_spectral_index_gives_the_sky_at_the_reference_frequency(image_of):
 def test_biases_are_named(image_of, scene, settings, expected):
     warnings = image_of(scene, **settings).summary["warnings"]
     assert re.search(expected, "\n".join(warnings)), warnings
+
+
+@pytest.mark.parametrize("vis", [None, np.zeros((3, 5)), [1, 2]])
+def test_what_is_no_path_is_explained(vis):
+    with pytest.raises(brfp_radio.InputError, match="a path or a list of paths"):
+        brfp_radio.image(vis)

@@ -12,7 +12,14 @@ from brfp_radio.arrays import Floats
 from brfp_radio.imaging import saved
 from brfp_radio.imaging.cube.summary import Cube, column
 from brfp_radio.imaging.cube.workdir import Workdir
-from brfp_radio.imaging.products import MOMENTS, PRODUCTS, SUFFIXES, Product
+from brfp_radio.imaging.products import (
+    MOMENTS,
+    PRODUCTS,
+    SUFFIXES,
+    HasProducts,
+    Product,
+    attribute_for,
+)
 from brfp_radio.io.fits_images import append_beams, sky_header, write_cube, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import plain, write_summary
@@ -25,21 +32,11 @@ if TYPE_CHECKING:
 SPECTRUM_COLUMNS = ("frequency_hz", "velocity_km_s", "flux_jy", "flux_std_jy")
 
 
-def _product(name: str) -> Any:
-    product = next(each for each in (*PRODUCTS, *MOMENTS) if each.name == name)
-
-    def read(self: "CubeResult") -> Floats:
-        return self._cube.maps[name] if product in MOMENTS else self._cube.store.mapped(name)
-
-    unit = f", in {product.unit}" if product.unit else ""
-    return property(read, doc=f"{product.description}{unit}.")
-
-
 def _column(key: str, description: str) -> Any:
     return property(lambda self: column(self.summary["channels"], key), doc=description)
 
 
-class CubeResult:
+class CubeResult(HasProducts):
     """The cubes, the maps, the spectrum and the summary of one run.
 
     Each cube is a read-only array of shape (channels, ny, nx), mapped from a file in the work
@@ -51,23 +48,9 @@ class CubeResult:
         What `write` puts in PREFIX.json.
     """
 
-    mean: Floats = _product("mean")
-    std: Floats = _product("std")
-    image: Floats = _product("image")
-    image_std: Floats = _product("image-std")
-    image_pbcor: Floats = _product("image-pbcor")
-    image_std_pbcor: Floats = _product("image-std-pbcor")
-    residual: Floats = _product("residual")
-    clean: Floats = _product("clean")
-    clean_residual: Floats = _product("clean-residual")
-    difference: Floats = _product("difference")
-    dirty: Floats = _product("dirty")
-    psf: Floats = _product("psf")
-    pb: Floats = _product("pb")
-    uvmask: Floats = _product("uvmask")
-    moment0: Floats = _product("moment0")
-    moment0_std: Floats = _product("moment0-std")
-    peak_velocity: Floats = _product("peak-velocity")
+    moment0: Floats = attribute_for("moment0")
+    moment0_std: Floats = attribute_for("moment0-std")
+    peak_velocity: Floats = attribute_for("peak-velocity")
     frequency_hz: Floats = _column("frequency_hz", "The centre of each channel.")
     velocity_km_s: Floats = _column("velocity_km_s", "The radio velocity of each channel.")
     spectrum: Floats = _column("flux_jy", "Each channel's total apparent flux, in Jy.")
@@ -81,6 +64,10 @@ class CubeResult:
     def __repr__(self) -> str:
         count, ny, nx = self._cube.store.shape
         return f"<CubeResult of {self._cube.metadata.target!r}: {count} channels of {nx} × {ny}>"
+
+    def _array_of(self, name: str) -> Floats:
+        cube = self._cube
+        return cube.maps[name] if name in cube.maps else cube.store.mapped(name)
 
     @property
     def beam(self) -> "radio_beam.Beam":

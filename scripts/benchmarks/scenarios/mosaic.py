@@ -23,21 +23,21 @@ FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
 # In pixels: the pointings' spacing, which is half a primary beam, and the side of the sky that
 # each one sees.
 SPACING, PATCH = 32, 160
-# Of each size. The time follows the emission, so this is fixed, to show what pointings cost.
-CLUMPS = 5
+# The smaller mosaic has this many. The larger has as many, and then ten times as many.
+CLUMPS, SIGMAS = 10, (2.0, 5.0)
 
 
 def run(bench: Bench) -> Iterator[Table]:
-    table, times = Table(("Pointings", "Pixels", "Time", "Peak memory", "Time ratio")), []
-    counts = (3, 12) if bench.quick else (15, 150)
-    for count in counts:
-        job = Job(bench.cached(f"mosaic-{count}.ms", simulate, count), _side(count), CELL_ARCSEC)
-        usage = bench.brfp(job)
+    table, times = Table(("Pointings", "Clumps", "Pixels", "Time", "Peak memory", "Time ratio")), []
+    few, many = (3, 12) if bench.quick else (15, 150)
+    for count, clumps in [(few, CLUMPS), (many, CLUMPS), (many, CLUMPS * many // few)]:
+        vis = bench.cached(f"mosaic-{count}-{clumps}.ms", simulate, count, clumps)
+        usage = bench.brfp(Job(vis, _side(count), CELL_ARCSEC))
         times.append(usage.seconds)
-        ratio = table.at_most("growth of time", times[-1] / times[0], count / counts[0])
-        table.add(
-            count, f"{job.imsize}²", f"{times[-1]:.1f} s", f"{usage.peak_bytes / GB:.2f} GB", ratio
-        )
+        name = f"time of {count} pointings with {clumps} clumps"
+        ratio = table.at_most(name, times[-1] / times[0], count / few) if count > few else ""
+        costs = f"{times[-1]:.1f} s", f"{usage.peak_bytes / GB:.2f} GB"
+        table.add(count, clumps, f"{_side(count)}²", *costs, ratio)
     yield table
 
     job = Job(bench.unpacked("data/antennae-mosaic.ms.tar.xz"), 500, 0.2)
@@ -49,18 +49,16 @@ def run(bench: Bench) -> Iterator[Table]:
     yield table
 
 
-def simulate(path: Path, count: int) -> None:
-    """A square mosaic, with the same number of clumps whatever its area."""
+def simulate(path: Path, count: int, n_clumps: int) -> None:
+    """A square mosaic of `count` pointings, on Gaussian clumps of two sizes."""
     rng, side, per_row = np.random.default_rng(0), _side(count), ceil(sqrt(count))
     centres = SPACING * np.transpose(np.divmod(np.arange(count), per_row))
     centres -= centres.max(axis=0) // 2
     sky = np.zeros((side + PATCH, side + PATCH))
-    for sigma in (2.0, 5.0):
-        clumps = np.zeros(sky.shape)
-        places = rng.choice(centres, CLUMPS) + rng.integers(
-            -SPACING // 2, SPACING // 2, (CLUMPS, 2)
-        )
-        clumps[tuple((places + len(sky) // 2).T)] = 0.03 * sigma * rng.lognormal(size=CLUMPS)
+    for sigma in SIGMAS:
+        clumps, size = np.zeros(sky.shape), n_clumps // len(SIGMAS)
+        places = rng.choice(centres, size) + rng.integers(-SPACING // 2, SPACING // 2, (size, 2))
+        clumps[tuple((places + len(sky) // 2).T)] = 0.03 * sigma * rng.lognormal(size=size)
         sky += smoothed(clumps, sigma)
     compact = example_layout("compact")
     layout = Layout(itrf_m=compact.itrf_m[:28], diameter_m=compact.diameter_m[:28])
