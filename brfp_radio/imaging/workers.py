@@ -164,13 +164,16 @@ def local_client(count: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     no_pages = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    quiet = {
+    changes = {
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
+        # Dask's default hands every freed array back to the system, which doubles a channel's time.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
     with (
-        dask.config.set(quiet),
+        _environment_restored(),
+        dask.config.set(changes),
         LocalCluster(
             n_workers=count,
             threads_per_worker=1,
@@ -186,6 +189,17 @@ def local_client(count: int) -> Iterator[Any]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in the caller, whose later runs would have one thread."""
+    before = set(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - before:
+            del os.environ[name]
 
 
 async def _greet(address: str) -> None:

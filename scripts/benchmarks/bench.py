@@ -23,6 +23,9 @@ TCLEAN = {
     "deconvolver": "multiscale",
     "scales": SCALES,
     "usemask": "auto-multithresh",
+    # With the default thresholds the mask can stay empty, and tclean then cleans nothing.
+    "sidelobethreshold": 2.0,
+    "noisethreshold": 4.25,
     "nsigma": 2.0,
     "niter": 100_000,
     "weighting": "natural",
@@ -35,7 +38,8 @@ WSCLEAN = (
 )
 _CASA_TASK = (
     "import json, sys; from brfp_radio.io.casa import import_casa; "
-    "getattr(import_casa('casatasks'), sys.argv[1])(**json.loads(sys.argv[2]))"
+    "done = getattr(import_casa('casatasks'), sys.argv[1])(**json.loads(sys.argv[2])); "
+    "assert sys.argv[1] != 'tclean' or done['iterdone'], 'tclean cleaned nothing'"
 )
 
 

@@ -11,19 +11,10 @@ from astropy.io import fits
 from brfp_radio.arrays import Floats
 from brfp_radio.io.casa import import_casa
 from brfp_radio.measure.beam import Beam
+from scripts.benchmarks.bench import TCLEAN
 from scripts.family.cases import SIDE, Case
 
-SETTINGS = {
-    "deconvolver": "multiscale",
-    "scales": [0, 5, 15, 30],
-    "weighting": "briggs",
-    "robust": 0.5,
-    "usemask": "auto-multithresh",
-    "nsigma": 2.0,
-    "niter": 20_000,
-    "pblimit": -1e-6,
-    "datacolumn": "data",
-}
+SETTINGS = TCLEAN | {"weighting": "briggs", "robust": 0.5, "niter": 20_000, "pblimit": -1e-6}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

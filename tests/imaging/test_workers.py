@@ -1,6 +1,7 @@
 """A real scheduler and workers, on loopback."""
 
 import logging
+import os
 import socket
 import subprocess
 import sys
@@ -97,9 +98,10 @@ def test_a_local_cluster_is_started_and_stopped(data, serial):
     def family():
         return {each.pid for each in psutil.Process().children() if "spawn" in str(each.cmdline())}
 
-    before = family()
+    before, environment = family(), dict(os.environ)
     assert_same(cube_of(data, workers=1), serial)
     assert family() <= before
+    assert dict(os.environ) == environment
 
 
 @pytest.mark.parametrize("listens", [False, True])

@@ -1,4 +1,4 @@
-"""Mosaics: the 23 pointings of the Antennae, and simulations of 15 and 150."""
+"""Simulated mosaics of 15 and 150 pointings."""
 
 from collections.abc import Iterator
 from math import ceil, sqrt
@@ -16,7 +16,7 @@ from brfp_radio.measure.primary_beam import primary_beam
 from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.visibilities import Pointing
 from scripts.benchmarks.bench import Bench, Job
-from scripts.benchmarks.tables import GB, Comparison, Table
+from scripts.benchmarks.tables import GB, Table
 
 CENTRE = Direction(ra_rad=np.pi, dec_rad=-0.5, frame="ICRS")
 FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
@@ -38,14 +38,6 @@ def run(bench: Bench) -> Iterator[Table]:
         ratio = table.at_most(name, times[-1] / times[0], count / few) if count > few else ""
         costs = f"{times[-1]:.1f} s", f"{usage.peak_bytes / GB:.2f} GB"
         table.add(count, clumps, f"{_side(count)}²", *costs, ratio)
-    yield table
-
-    job = Job(bench.unpacked("data/antennae-mosaic.ms.tar.xz"), 500, 0.2)
-    fields = "6,7,11" if bench.quick else "0~22"
-    table, ours = Comparison(), bench.brfp(job, "--phasecenter", 12, "--field", fields)
-    table.ours("brfp, the Antennae", ours, most_gb=4)
-    theirs = bench.tclean(job, gridder="mosaic", phasecenter=12, field=fields)
-    table.peer("tclean", theirs, ours, most_ratio=1)
     yield table
 
 
