@@ -186,7 +186,8 @@ def local_client(count: int) -> Iterator[Any]:
             worker_dashboard_address=None,
             dashboard_address=None,
         ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        # Results skip the scheduler, which shares this process and would copy each again.
+        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):
         yield client
 

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.util import find_spec
+from statistics import median
 
 from scripts.benchmarks.bench import Bench, Job, summary_of
 from scripts.benchmarks.tables import GB, Comparison, Table
 from scripts.lines.disc import Disc, write_disc
 
 CUBE = ("--specmode", "cube")
+# Two workers cannot pass 2, and single pairs of runs scatter by as much as the margin below that.
+WORKER_PAIRS = 5
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -29,12 +32,19 @@ def run(bench: Bench) -> Iterator[Table]:
 
 
 def _workers(bench: Bench, job: Job) -> Table:
-    one, two = (bench.brfp(job, *CUBE, "--workers", count, "--threads", 1) for count in (1, 2))
-    table = Table(("One-thread workers", "Time", "Of it, imaging channels", "Time / that of one"))
-    share = table.at_most("time of two workers", two.seconds / one.seconds, 1 / 1.6)
-    for count, usage, ratio in ((1, one, ""), (2, two, share)):
-        channels = summary_of(usage)["timings_s"]["channels"]
-        table.add(count, f"{usage.seconds:.1f} s", f"{channels:.1f} s", ratio)
+    pairs = [
+        [bench.brfp(job, *CUBE, "--workers", count, "--threads", 1) for count in (1, 2)]
+        for _ in range(1 if bench.quick else WORKER_PAIRS)
+    ]
+    one, two = (median(usage.seconds for usage in runs) for runs in zip(*pairs, strict=True))
+    speedups = [alone.seconds / shared.seconds for alone, shared in pairs]
+    table = Table(("One one-thread worker", "Two", f"Speed-up: median of {len(pairs)}", "Range"))
+    table.add(
+        f"{one:.1f} s",
+        f"{two:.1f} s",
+        table.at_least("speed-up of two workers", median(speedups), 1.6),
+        f"{min(speedups):.2f} to {max(speedups):.2f}",
+    )
     return table
 
 
