@@ -105,7 +105,7 @@ def test_a_cube_gives_each_channel_and_a_spectrum(tmp_path, capsys):
     scene = Scene(frequency_hz=(230e9, 230.1e9), spectral_index=-1000)
     vis, prefix = scene.write(tmp_path / "line.ms"), str(tmp_path / "cube")
     settings = {"imsize": 40, "cell": "0.2arcsec", "plot": False, "outframe": "TOPO"}
-    cube = brfp_radio.image(vis, specmode="cube", save_posterior=True, workers=1, **settings)
+    cube = brfp_radio.image(vis, specmode="cube", save_posterior=True, **settings)
     cube.write(prefix)
     with pytest.raises(InputError, match=r"cube of 2 channels.*channel=N"):
         brfp_radio.load(prefix)
