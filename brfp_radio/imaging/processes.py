@@ -15,6 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from importlib import import_module
 from itertools import islice
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 from loky import ProcessPoolExecutor
@@ -69,6 +70,8 @@ def processes(count: int, threads: int, preload: str) -> Iterator[Workers]:
         yield Serial()
         return
     try:
+        # Starting the tracker unmasks Ctrl-C, so it must not be left to the first process.
+        resource_tracker.ensure_running()
         # The first task starts them all. They inherit the mask, so Ctrl-C reaches only the caller.
         unmasked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:

@@ -75,6 +75,19 @@ def test_ctrl_c_reaches_only_the_caller(waiting):
     assert waiting.communicate(timeout=30) == ("interrupted\n", "")
 
 
+def test_even_the_first_processes_are_deaf_to_ctrl_c():
+    # In a new interpreter, since the first pool also starts the resource trackers.
+    script = """
+import functools, signal
+from brfp_radio.imaging.processes import processes
+with processes(2, 1, "json") as workers:
+    masks = workers.map(functools.partial(signal.pthread_sigmask, signal.SIG_BLOCK), [(), ()])
+    print([signal.SIGINT in mask for _, mask in masks])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert done.stdout == b"[True, True]\n"
+
+
 def test_no_process_outlives_a_killed_caller(waiting):
     children = psutil.Process(waiting.pid).children()
     assert len(children) >= 2
