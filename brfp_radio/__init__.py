@@ -13,11 +13,11 @@ from brfp_radio.errors import InputError
 __version__ = "0.1.0"
 
 _HOME_OF = {
-    "CubeResult": "brfp_radio.imaging.cube.result",
-    "ImageResult": "brfp_radio.imaging.result",
-    "image": "brfp_radio.imaging.workflow",
-    "load": "brfp_radio.imaging.result",
-    "simulate": "brfp_radio.imaging.observing.simulation",
+    "CubeResult": "brfp_radio.results.cube.result",
+    "ImageResult": "brfp_radio.results.result",
+    "image": "brfp_radio.workflows.image",
+    "load": "brfp_radio.results.result",
+    "simulate": "brfp_radio.workflows.simulation.observe",
 }
 
 __all__ = ["CubeResult", "ImageResult", "InputError", "__version__", "image", "load", "simulate"]

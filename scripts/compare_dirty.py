@@ -16,13 +16,13 @@ import numpy as np
 from astropy.io import fits
 
 from brfp_radio.arrays import Floats
-from brfp_radio.io import ms_writer
 from brfp_radio.io.casa import import_casa
-from brfp_radio.io.open import open_observation
-from brfp_radio.io.selection import Selection
+from brfp_radio.io.vis.open import open_observation
+from brfp_radio.io.vis.writing import ms_writer
+from brfp_radio.measure.antennas.synthesis import Layout
 from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
-from brfp_radio.measure.synthesis import Layout
+from brfp_radio.settings.selection import Selection
 
 SIDE = 256
 INNER_HALF = (slice(SIDE // 4, -SIDE // 4),) * 2
@@ -99,13 +99,13 @@ def table_as_measurement_set(case: Case, path: Path, made: Path) -> None:
     header = ms_writer.Header(
         layout=Layout.from_local(np.array([[0.0, 0, 0], [100, 0, 0]])),
         fields=(
-            ms_writer.Field(
+            ms_writer.NewField(
                 name="table", direction=Direction(ra_rad=1, dec_rad=-0.5, frame="J2000")
             ),
         ),
-        windows=(ms_writer.SpectralWindow(frequency_hz=frequency_hz, width_hz=1e6, frame="LSRK"),),
+        windows=(ms_writer.NewWindow(frequency_hz=frequency_hz, width_hz=1e6, frame="LSRK"),),
     )
-    rows = ms_writer.Rows(
+    rows = ms_writer.NewRows(
         time_s=np.full(len(u), 5e9),
         antenna1=np.zeros(len(u), int),
         antenna2=np.ones(len(u), int),

@@ -19,6 +19,8 @@ FWHM_PER_SIGMA = sqrt(8 * log(2))
 # Gaussians end this many standard deviations out, where they have fallen to 3e-4 of their peak.
 # The cut is part of the basis, so every product below is exact for it.
 REACH = 4.0
+# The width σ of a lattice's Gaussians per step, at which they add up to a flat sky.
+SIGMA_PER_STEP = 0.9
 # A block of a band matrix holds the profiles centred within this many pixels, or within one reach.
 BLOCK_PIXELS = 64
 
@@ -35,7 +37,7 @@ def gaussian(sigma: float) -> Floats:
     return profile / profile.sum()
 
 
-class Band:
+class BandMatrix:
     """The matrix whose rows are one profile, centred on each of some ascending positions.
 
     It acts on `span`, the part of an axis of the given length that the profiles touch. It is
@@ -81,7 +83,10 @@ class Sampler:
     """Smooths images of one shape by profile ⊗ profile, at ascending rows and columns."""
 
     def __init__(self, shape: tuple[int, ...], profile: Floats, rows: Ints, columns: Ints) -> None:
-        self._down, self._across = Band(profile, rows, shape[0]), Band(profile, columns, shape[1])
+        self._down, self._across = (
+            BandMatrix(profile, rows, shape[0]),
+            BandMatrix(profile, columns, shape[1]),
+        )
 
     def __call__(self, image: Floats) -> Floats:
         down, across = self._down, self._across
@@ -158,8 +163,8 @@ class Term:
         (rows, row_of), (columns, column_of) = self.axes
         table = np.zeros((len(rows), len(columns)))
         np.add.at(table, (row_of, column_of), fluxes)
-        down = Band(self.profile, rows, image.shape[0])
-        across = Band(self.profile, columns, image.shape[1])
+        down = BandMatrix(self.profile, rows, image.shape[0])
+        across = BandMatrix(self.profile, columns, image.shape[1])
         spread = np.zeros((across.span.stop - across.span.start, len(rows)))
         across.scatter(table.T, spread)
         down.scatter(spread.T, image[down.span, across.span])

@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.band import band_of
-from brfp_radio.imaging.planning import check_imageable, grid_for
-from brfp_radio.imaging.settings.image import Settings
-from brfp_radio.io.dataset import Field
 from brfp_radio.io.frames import format_direction
-from brfp_radio.io.inventory import Inventory, candidates, count_visibilities, take_inventory
-from brfp_radio.io.observation import Observation
-from brfp_radio.io.open import is_uv_table, open_dataset, open_observation
-from brfp_radio.io.selecting.science import choose, left_out
-from brfp_radio.io.selecting.syntax import as_ranges
-from brfp_radio.io.selecting.timerange import format_time
-from brfp_radio.io.selection import Selection
-from brfp_radio.measure.coverage import largest_scale_rad
-from brfp_radio.measure.grid_choice import narrowest_beam
-from brfp_radio.measure.primary_beam import field_of_view
+from brfp_radio.io.vis.dataset import Field
+from brfp_radio.io.vis.inventory import Inventory, candidates, count_visibilities, take_inventory
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.io.vis.open import is_uv_table, open_dataset, open_observation
+from brfp_radio.io.vis.selection.science import choose, left_out
+from brfp_radio.io.vis.selection.syntax import as_ranges
+from brfp_radio.io.vis.selection.timerange import format_time
+from brfp_radio.measure.beams.primary import field_of_view
+from brfp_radio.measure.gridding.coverage import largest_scale_rad
+from brfp_radio.measure.gridding.grid_choice import narrowest_beam
 from brfp_radio.quantities import format_angle
+from brfp_radio.settings.image import Settings
+from brfp_radio.settings.selection import Selection
+from brfp_radio.spectral.continuum import band_of
+from brfp_radio.workflows.planning import check_imageable, grid_for
 
 # Each target takes a pass over the rows, and a survey's file may hold hundreds.
 _MOST_TARGETS = 12

@@ -40,7 +40,7 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS and cmd_name not in self.commands:
-            command = import_module(f"brfp_radio.cli.{cmd_name}").command
+            command = import_module(f"brfp_radio.cli.commands.{cmd_name}").command
             command.name = cmd_name
             self.commands[cmd_name] = terminal.verbosity_options(command)
         return self.commands.get(cmd_name)

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from brfp_radio.plots.crop import VIEW_SIGMAS, Crop
 from brfp_radio.plots.panels import ColourScale, Subject, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
-from brfp_radio.plots.view import VIEW_SIGMAS, View
 from brfp_radio.quantities import format_beam, format_flux
 
 
@@ -17,7 +17,7 @@ def comparison_figure(subject: Subject) -> Figure:
     images, summary = subject.images, subject.summary
     noise = max(summary["other_noise_jy_per_beam"], summary["map_noise_jy_per_beam"])
     bright = np.fmax(images["image"], images["other"]) > VIEW_SIGMAS * noise
-    view, whole = View.around(bright, subject.grid, subject.beam), View.whole(subject.grid)
+    view, whole = Crop.around(bright, subject.grid, subject.beam), Crop.whole(subject.grid)
     both = ColourScale.brightness(images["image"], images["other"], noise=noise)
     panels = {
         "image": ("Posterior mean", view, both),

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from brfp_radio.arrays import Bools, Floats
-from brfp_radio.io.fits_images import ImageMetadata
-from brfp_radio.measure.beam import Beam
-from brfp_radio.measure.coverage import LARGEST_SCALE_FACTOR, largest_scale_rad
+from brfp_radio.io.images.fits import ImageMetadata
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.coverage import LARGEST_SCALE_FACTOR, largest_scale_rad
+from brfp_radio.plots.crop import Crop
 from brfp_radio.plots.panels import ColourScale, coverage_panel, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
-from brfp_radio.plots.view import View
 from brfp_radio.quantities import format_angle
 
 # The PSF is shown this many beams wide, in colours that saturate at this share of its peak.
@@ -58,7 +58,7 @@ def _length_panel(axes: Axes, uvw: Floats) -> None:
 
 def _psf_panel(axes: Axes, psf: Floats, grid: Grid, beam: Beam) -> None:
     side = round(VIEW_BEAMS * beam.major_rad / grid.cell_rad)
-    view = View.square(grid, side)
+    view = Crop.square(grid, side)
     scale = ColourScale(low=-SIDELOBE_REACH, high=SIDELOBE_REACH, colours="RdBu_r")
     axes.set_title("PSF: the dirty image of a 1 Jy point")
     sky_panel(axes, psf, view, scale, beam)

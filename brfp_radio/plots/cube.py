@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from brfp_radio.arrays import Floats, Ints
-from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Grid
+from brfp_radio.plots.crop import Crop
 from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit
 from brfp_radio.plots.style import STYLE, drawable
-from brfp_radio.plots.view import View
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
@@ -32,7 +32,7 @@ def cube_overview(
     shown = _shown_channels(summary["channels"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
-    view = View.around(np.isfinite(maps["peak-velocity"]), grid, beam)
+    view = Crop.around(np.isfinite(maps["peak-velocity"]), grid, beam)
     with rc_context(STYLE):
         figure = Figure(figsize=(_WIDTH, height), dpi=110)
         upper = {"left": 0.05, "right": 0.05 + COLUMNS * _MAP / _WIDTH, "wspace": 0.03}
@@ -64,7 +64,7 @@ def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
 def _channel_maps(
     panels: np.ndarray,
     planes: dict[int, Floats],
-    view: View,
+    view: Crop,
     beam: Beam,
     summary: Mapping[str, Any],
 ) -> None:
@@ -85,7 +85,7 @@ def _channel_maps(
     _colour_bar(panels[0, min(len(planes), COLUMNS) - 1], shown, f"{unit}/beam")
 
 
-def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: View, beam: Beam) -> None:
+def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Crop, beam: Beam) -> None:
     integrated, error = np.nan_to_num(maps["moment0"]), np.nan_to_num(maps["moment0-std"])
     high = max(integrated.max(), error.max())
     unit = flux_unit(high)
@@ -123,7 +123,7 @@ def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
     axes.set_box_aspect(1)
 
 
-def _show(axes: Axes, image: Floats, view: View) -> AxesImage:
+def _show(axes: Axes, image: Floats, view: Crop) -> AxesImage:
     unit = offset_unit(view)
     extent = tuple(view.edges_rad / ANGLE_UNITS[unit])
     axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")

@@ -8,9 +8,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from brfp_radio.arrays import Floats
+from brfp_radio.plots.crop import VIEW_SIGMAS, Crop
 from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
-from brfp_radio.plots.view import VIEW_SIGMAS, View
 from brfp_radio.quantities import format_beam, format_flux
 
 # Row by row; the residuals always show the whole field, so that a zoom hides nothing.
@@ -41,7 +41,7 @@ def overview(subject: Subject) -> Figure:
             if name == "uvmask":
                 coverage_panel(axes, images[name], grid)
                 continue
-            shown = View.whole(grid) if name.endswith("residual") else view
+            shown = Crop.whole(grid) if name.endswith("residual") else view
             sky_panel(
                 axes,
                 images[name],
@@ -73,9 +73,9 @@ def colour_scales(
     }
 
 
-def emission_view(subject: Subject) -> View:
+def emission_view(subject: Subject) -> Crop:
     emission = np.abs(subject.images["image"]) > VIEW_SIGMAS * subject.images["image-std"]
-    return View.around(emission, subject.grid, subject.beam)
+    return Crop.around(emission, subject.grid, subject.beam)
 
 
 def _caption(summary: Mapping[str, Any]) -> str:

@@ -14,9 +14,9 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from brfp_radio.arrays import Floats
-from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Grid
-from brfp_radio.plots.view import View
+from brfp_radio.plots.crop import Crop
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
 
 # A brightness scale is linear up to a peak of this many times the noise, and asinh above it.
@@ -75,7 +75,7 @@ class ColourScale:
 
 
 def sky_panel(
-    axes: Axes, image: Floats, view: View, scale: ColourScale, beam: Beam | None = None
+    axes: Axes, image: Floats, view: Crop, scale: ColourScale, beam: Beam | None = None
 ) -> None:
     """Draw the part of an image that is in view, with east to the left."""
     unit = offset_unit(view)
@@ -108,7 +108,7 @@ def sky_panel(
         draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
 
 
-def offset_unit(view: View) -> str:
+def offset_unit(view: Crop) -> str:
     left, right, bottom, top = view.edges_rad
     return angle_unit(max(left - right, top - bottom) / 30)
 

@@ -10,9 +10,9 @@ from matplotlib.patches import Ellipse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.plots.crop import Crop
 from brfp_radio.plots.panels import ColourScale, Subject, offset_unit, sky_panel
 from brfp_radio.plots.style import OURS, STYLE, THEIRS, drawable
-from brfp_radio.plots.view import View
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def profile_figure(subject: Subject, profile: "Table") -> Figure:
     """`profile` is a table of `ImageResult.profile`."""
-    about, unit = profile.meta, offset_unit(View.whole(subject.grid))
+    about, unit = profile.meta, offset_unit(Crop.whole(subject.grid))
     per_arcsec = ARCSEC / ANGLE_UNITS[unit]
     radius = np.array(profile["radius_arcsec"]) * per_arcsec
     with rc_context(STYLE):
@@ -67,7 +67,7 @@ def _rings_panel(axes: Axes, subject: Subject, profile: "Table") -> None:
     outer = profile["radius_arcsec"][-1] + about["width_arcsec"] / 2
     centre = np.array(about["centre_offset_arcsec"])
     east, north, radius = (round(each * ARCSEC / grid.cell_rad) for each in (*centre, 1.05 * outer))
-    view = View.square(grid, 2 * radius + 4, (grid.ny // 2 + north, grid.nx // 2 - east))
+    view = Crop.square(grid, 2 * radius + 4, (grid.ny // 2 + north, grid.nx // 2 - east))
     shown = subject.images["image"]
     scale = ColourScale.brightness(shown, noise=subject.summary["map_noise_jy_per_beam"])
     sky_panel(axes, shown, view, scale, subject.beam)

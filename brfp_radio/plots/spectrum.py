@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.pairs.marginals import Band
-from brfp_radio.bayes.pairs.series import FourierPair
-from brfp_radio.io.series import Series
+from brfp_radio.io.tables.series import Series
+from brfp_radio.pairs.marginals import Band
+from brfp_radio.pairs.series.posterior import FourierPair
 
 # The linear panels reach up to where the power falls below this share of its peak.
 VISIBLE_POWER = 1e-3

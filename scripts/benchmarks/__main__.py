@@ -35,7 +35,7 @@ def main(words: list[str] | None = None) -> int:
     )
     shutil.rmtree(bench.work / "runs", ignore_errors=True)
     # Compiling and first reading the modules is no part of any run.
-    bench.python("import brfp_radio.cli.image, brfp_radio.imaging.workflow")
+    bench.python("import brfp_radio.cli.commands.image, brfp_radio.workflows.image")
     memory_gb = psutil.virtual_memory().total / 1e9
     machine = f"{os.cpu_count()} {platform.machine()} cores, {memory_gb:.0f} GB of memory"
     print(machine + ("; small data, to which no target applies" if bench.quick else ""))

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.imaging.observing.simulation import observe
-from brfp_radio.imaging.settings.simulation import Receiver, Track
-from brfp_radio.io.layout import read_layout
-from brfp_radio.io.sky_model import SkyModel
+from brfp_radio.io.images.sky_model import SkyModel
+from brfp_radio.io.tables.layout import read_layout
 from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.settings.simulation import Receiver, Track
+from brfp_radio.workflows.simulation.observe import observe
 
 CELL_ARCSEC = 0.02
 

@@ -11,10 +11,10 @@ from scipy.linalg import inv
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.io.open import open_observation
-from brfp_radio.io.selection import Selection
+from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.grid import ARCSEC, Grid
-from brfp_radio.measure.gridding import grid_chunks
+from brfp_radio.measure.gridding.measurement import grid_chunks
+from brfp_radio.settings.selection import Selection
 
 LENGTH_PIXELS, AMPLITUDE_JY, JITTER = 3.0, 1e-3, 1e-4
 

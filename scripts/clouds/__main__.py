@@ -13,11 +13,11 @@ from astropy.io import fits
 import brfp_radio
 from brfp_radio import ImageResult
 from brfp_radio.arrays import Bools, Floats
-from brfp_radio.bayes.metrics import nmse
-from brfp_radio.bayes.sky import convolved
+from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.io.frames import format_direction
-from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.pairs.metrics import nmse
 from scripts.benchmarks.tables import Table
 from scripts.clouds import simulation
 from scripts.clouds.peers import feather, tclean

@@ -9,9 +9,9 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, smoothed
 from brfp_radio.io.casa import import_casa
-from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis, sky_header, write_image
-from brfp_radio.io.layout import read_layout
-from brfp_radio.measure.beam import Beam
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header, write_image
+from brfp_radio.io.tables.layout import read_layout
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
 SIDE, CELL_ARCSEC, FREQUENCY_HZ, WIDTH_HZ = 256, 0.7, 100e9, 1e8

@@ -10,25 +10,25 @@ from scipy.stats import skew
 from brfp_radio import pairs
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.pairs.plane import Plane
-from brfp_radio.bayes.sky import convolved
+from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.errors import InputError
-from brfp_radio.imaging.dirty import DirtyImager
-from brfp_radio.imaging.inference import infer
-from brfp_radio.imaging.observing.schedule import plan
-from brfp_radio.imaging.observing.simulation import Simulation
-from brfp_radio.imaging.settings.image import BeamSettings
-from brfp_radio.imaging.settings.simulation import Track
-from brfp_radio.io.layout import read_layout
-from brfp_radio.measure.coverage import uv_mask
+from brfp_radio.inference.dirty import DirtyImager
+from brfp_radio.inference.infer import infer
+from brfp_radio.io.tables.layout import read_layout
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
-from brfp_radio.measure.gridding import Measurement, grid_chunks
+from brfp_radio.measure.gridding.coverage import uv_mask
+from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
 from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.pairs.images.grid import PixelGrid
+from brfp_radio.settings.image import BeamSettings
+from brfp_radio.settings.simulation import Track
+from brfp_radio.workflows.simulation.observe import Simulation
+from brfp_radio.workflows.simulation.schedule import plan
 from scripts.experiments.study import Results, Study, panels, share_inside, show_image
 
 SIDE, BINNING = 50, 2
 GRID = Grid(ny=SIDE, nx=SIDE, cell_rad=0.08 * ARCSEC)
-PLANE = Plane(GRID.shape, centred=True)
+PLANE = PixelGrid(GRID.shape, centred=True)
 
 
 @dataclass(frozen=True, kw_only=True)

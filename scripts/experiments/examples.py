@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from brfp_radio import pairs
 from brfp_radio.arrays import Complexes, Floats, Ints
-from brfp_radio.bayes.pairs.axes import fourier_rows
-from brfp_radio.bayes.pairs.pair import Part
+from brfp_radio.pairs.axes import fourier_rows
+from brfp_radio.pairs.pair import Part
 from brfp_radio.plots.spectrum import draw_band, draw_points
 from scripts.experiments.baselines import lomb_scargle
 from scripts.experiments.study import (

@@ -3,8 +3,8 @@
 import numpy as np
 
 from brfp_radio import pairs
-from brfp_radio.bayes.pairs.axes import fourier_rows
-from brfp_radio.io.series import read_series
+from brfp_radio.io.tables.series import read_series
+from brfp_radio.pairs.axes import fourier_rows
 from scripts.experiments.baselines import lomb_scargle
 from scripts.experiments.study import Results, Study, comparison_figure, highest_peaks, share_inside
 

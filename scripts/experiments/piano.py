@@ -7,7 +7,7 @@ import numpy as np
 from brfp_radio import pairs
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.series import read_series
+from brfp_radio.io.tables.series import read_series
 from scripts.experiments import baselines
 from scripts.experiments.study import TRUTH_STYLE, Results, Study, panels
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.sky import convolved
-from brfp_radio.io import ms_writer
-from brfp_radio.measure import synthesis
-from brfp_radio.measure.beam import Beam, fit_beam
+from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.io.vis.writing import ms_writer
+from brfp_radio.measure.antennas import synthesis
+from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.fourier import predict, sum_on_pixels
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
 from scripts.family.skies import SKIES
@@ -38,7 +38,7 @@ class Case:
     snr: float
     map_noise: float
     header: ms_writer.Header
-    rows: ms_writer.Rows
+    rows: ms_writer.NewRows
 
     def write(self, path: Path) -> None:
         ms_writer.write_measurement_set(path, self.header, [self.rows])
@@ -77,8 +77,8 @@ def make_case(number: int) -> Case:
         values *= gains[period, first] * gains[period, second].conj()
     sigma = map_noise * np.sqrt(2 * len(u))
     data = values[:, None, None] + sigma * _complex_normal(rng, (len(u), 1, 2))
-    window = ms_writer.SpectralWindow(frequency_hz=np.array([FREQUENCY_HZ]), width_hz=2e9)
-    field = ms_writer.Field(name="sky", direction=target)
+    window = ms_writer.NewWindow(frequency_hz=np.array([FREQUENCY_HZ]), width_hz=2e9)
+    field = ms_writer.NewField(name="sky", direction=target)
     return Case(
         name=f"{number:02d}-{kind}-{coverage}" + "-gains" * is_miscalibrated,
         truth=truth,
@@ -86,7 +86,7 @@ def make_case(number: int) -> Case:
         snr=snr,
         map_noise=map_noise,
         header=ms_writer.Header(layout=layout, fields=(field,), windows=(window,)),
-        rows=ms_writer.Rows(
+        rows=ms_writer.NewRows(
             time_s=time_s, antenna1=first, antenna2=second, uvw_m=uvw, data=data, weight=sigma**-2
         ),
     )

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.io.casa import import_casa
-from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.beams.restoring import Beam
 from scripts.benchmarks.bench import TCLEAN
 from scripts.family.cases import SIDE, Case
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from brfp_radio import ImageResult
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.metrics import nmse
-from brfp_radio.bayes.sky import convolved
-from brfp_radio.measure.beam import Beam
+from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.pairs.metrics import nmse
 from scripts.family.cases import Case
 from scripts.family.peer import Cleaned
 

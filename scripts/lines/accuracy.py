@@ -15,13 +15,13 @@ from astropy.io import fits
 
 import brfp_radio
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.metrics import nmse
-from brfp_radio.bayes.sky import convolved
-from brfp_radio.imaging.cube.result import CubeResult
-from brfp_radio.imaging.provenance import beam_from
+from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.io.casa import import_casa
-from brfp_radio.measure.beam import Beam
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.pairs.metrics import nmse
+from brfp_radio.results.cube.result import CubeResult
+from brfp_radio.results.provenance import beam_from
 from scripts.benchmarks.bench import TCLEAN
 from scripts.benchmarks.tables import Table
 from scripts.lines.disc import Disc, write_disc

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from brfp_radio.arrays import Floats
-from brfp_radio.imaging.observing.simulation import Simulation, observe
-from brfp_radio.imaging.settings.simulation import Receiver, Track
-from brfp_radio.io.layout import read_layout
-from brfp_radio.io.sky_model import SkyModel
+from brfp_radio.io.images.sky_model import SkyModel
+from brfp_radio.io.tables.layout import read_layout
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT
+from brfp_radio.settings.simulation import Receiver, Track
+from brfp_radio.workflows.simulation.observe import Simulation, observe
 
 REST_HZ = 230.538e9
 INCLINATION, POSITION_ANGLE = radians(45), radians(30)

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from brfp_radio.bayes.metrics import nmse
-from brfp_radio.imaging.inference import Inference, infer
+from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.measure.grid import ARCSEC, Grid
-from brfp_radio.measure.gridding import Measurement, grid_chunks
+from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
+from brfp_radio.pairs.metrics import nmse
 from scripts.benchmarks.tables import Table
 from scripts.lines.accuracy import smoothed
 from scripts.lines.disc import Disc

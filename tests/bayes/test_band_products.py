@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, ndimage
 
+from brfp_radio.bayes.data.likelihood import Convolution
 from brfp_radio.bayes.lattice import Basis, Term, gaussian, sample_smoothed, smoothed
-from brfp_radio.bayes.likelihood import Convolution
-from brfp_radio.bayes.solver import Prior, condition
-from brfp_radio.bayes.variance import variance_map
+from brfp_radio.bayes.posterior.variance import variance_map
+from brfp_radio.bayes.solvers.solver import Prior, condition
 
 SHAPE = (150, 211)
 SIGMAS, SEEDS = st.sampled_from([0, 0.6, 3.0, 21.0]), st.integers(0, 999)

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from brfp_radio.cli.main import COMMANDS, run
-from brfp_radio.imaging import workflow
+from brfp_radio.workflows import image as workflow
 from tests.support.point_sources import Scene
 
 QUICK = ["--imsize", "64", "--cell", "0.12arcsec", "--no-plot"]

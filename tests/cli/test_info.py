@@ -46,5 +46,5 @@ def test_several_targets_are_listed_even_if_one_is_flagged(tmp_path, capsys):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, brfp_radio.cli.info; print('numpy' in sys.modules)"
+    code = "import sys, brfp_radio.cli.commands.info; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -7,9 +7,9 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brfp_radio.cli.main import run
-from brfp_radio.imaging.observing.demo import write_demo_data
-from brfp_radio.io.fits_images import ImageMetadata, sky_header, write_image
+from brfp_radio.io.images.fits import ImageMetadata, sky_header, write_image
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
+from brfp_radio.workflows.simulation.demo import write_demo_data
 
 TRACK = ["--dec", "-40deg", "--duration", "20min", "--hour-angle", "-1h", "--frequency", "100GHz"]
 GRID = ["--imsize", "48,40", "--cell", "1.5arcsec"]

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brfp_radio.cli.main import run
-from brfp_radio.imaging.settings.spectrum import SpectrumSettings
-from brfp_radio.imaging.spectrum import spectrum
+from brfp_radio.settings.spectrum import SpectrumSettings
+from brfp_radio.workflows.spectrum import spectrum
 
 TWO_TONES = Path(__file__).parents[2] / "data" / "series" / "two-tones.csv"
 

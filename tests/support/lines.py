@@ -3,9 +3,9 @@
 import numpy as np
 
 import brfp_radio
-from brfp_radio.io import ms_writer
+from brfp_radio.io.vis.writing import ms_writer
+from brfp_radio.measure.antennas.synthesis import SIDEREAL_DAY_S, Layout, baseline_uvw
 from brfp_radio.measure.doppler import doppler_factor
-from brfp_radio.measure.synthesis import SIDEREAL_DAY_S, Layout, baseline_uvw
 from tests.support.observing import CENTRE, START_S, fringes, shifted, window, write_ms
 
 REST_HZ, STEP_HZ = 230e9, 1e6
@@ -43,7 +43,7 @@ def track_of(spw, spectrum, day=0, noise=1.0, seed=0, centre=CENTRE, **details):
     values = values * fringes(uvw_m, spw.frequency_hz, SOURCE, centre)
     errors = np.random.default_rng(seed).normal(0, NOISE_JY, (*values.shape, 4)).view(complex)
     first, second = LAYOUT.pairs
-    return ms_writer.Rows(
+    return ms_writer.NewRows(
         time_s=time_s,
         antenna1=np.tile(first, N_TIMES),
         antenna2=np.tile(second, N_TIMES),

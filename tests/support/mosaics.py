@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.io import fits
 
-from brfp_radio.io.fits_images import ImageMetadata, SpectralAxis, sky_header
-from brfp_radio.io.ms_writer import Field, Header, Rows, SpectralWindow, write_measurement_set
-from brfp_radio.measure.beam import Beam
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
+from brfp_radio.io.vis.writing.ms_writer import (
+    Header,
+    NewField,
+    NewRows,
+    NewWindow,
+    write_measurement_set,
+)
+from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw, transit_time_s
+from brfp_radio.measure.beams.primary import power_pattern
+from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.phase import axes_at
-from brfp_radio.measure.primary_beam import power_pattern
-from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.visibilities import Pointing
 from tests.support.observing import CENTRE, shifted
 
@@ -95,9 +101,9 @@ class Array:
             )
             values += rng.normal(0, self.noise_jy, (*values.shape, 2)) @ [1, 1j]
             first, second = (np.tile(each, len(times)) for each in layout.pairs)
-            fields.append(Field(name=f"cloud_{index}", direction=centre))
+            fields.append(NewField(name=f"cloud_{index}", direction=centre))
             blocks.append(
-                Rows(
+                NewRows(
                     time_s=np.repeat(times, len(layout.pairs[0])),
                     antenna1=first,
                     antenna2=second,
@@ -107,9 +113,7 @@ class Array:
                     field=index,
                 )
             )
-        window = SpectralWindow(
-            frequency_hz=np.array(self.frequency_hz), width_hz=1e6, frame="LSRK"
-        )
+        window = NewWindow(frequency_hz=np.array(self.frequency_hz), width_hz=1e6, frame="LSRK")
         write_measurement_set(
             path, Header(layout=layout, fields=tuple(fields), windows=(window,)), blocks
         )

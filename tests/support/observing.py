@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from brfp_radio.io import ms_writer
-from brfp_radio.io.open import open_observation
-from brfp_radio.io.selection import Selection
+from brfp_radio.io.vis.open import open_observation
+from brfp_radio.io.vis.writing import ms_writer
+from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
-from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
+from brfp_radio.settings.selection import Selection
 
 CENTRE = Direction(ra_rad=4.17, dec_rad=-0.74, frame="ICRS")
 FLUX_JY = 1.5
@@ -58,7 +58,7 @@ def fringes(uvw_m, frequency_hz, source, centre):
 
 
 def window(channels=4, first_hz=230e9, step_hz=0.25e9, **details):
-    return ms_writer.SpectralWindow(
+    return ms_writer.NewWindow(
         frequency_hz=first_hz + step_hz * np.arange(channels), width_hz=abs(step_hz), **details
     )
 
@@ -69,7 +69,7 @@ def scan_of(spw, centre=CENTRE, source=SOURCE, scan=1, **details):
     uvw_m = baseline_uvw(LAYOUT, centre, times).reshape(-1, 3)
     values = FLUX_JY * fringes(uvw_m, spw.frequency_hz, source, centre)
     first, second = LAYOUT.pairs
-    rows = ms_writer.Rows(
+    rows = ms_writer.NewRows(
         time_s=np.repeat(times, N_BASELINES),
         antenna1=np.tile(first, N_TIMES),
         antenna2=np.tile(second, N_TIMES),
@@ -88,7 +88,7 @@ def write_ms(path, windows=None, blocks=None, fields=(("disc", CENTRE),), **head
         for field, (_, centre) in enumerate(fields)
         for number, spw in enumerate(windows)
     ]
-    named = tuple(ms_writer.Field(name=name, direction=centre) for name, centre in fields)
+    named = tuple(ms_writer.NewField(name=name, direction=centre) for name, centre in fields)
     header = {"layout": LAYOUT} | header
     ms_writer.write_measurement_set(
         path, ms_writer.Header(fields=named, windows=windows, **header), blocks

@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brfp_radio.io.ms_writer import Field, Header, Rows, SpectralWindow, write_measurement_set
+from brfp_radio.io.vis.writing.ms_writer import (
+    Header,
+    NewField,
+    NewRows,
+    NewWindow,
+    write_measurement_set,
+)
+from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
-from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
 
 CENTRE = Direction(ra_rad=np.radians(240.0), dec_rad=np.radians(-42.0), frame="ICRS")
 # The beam of the default array is about an arcsecond.
@@ -43,7 +49,7 @@ class Scene:
         sky *= (frequency / 230e9) ** self.spectral_index
         noise = rng.normal(scale=self.noise_jy, size=(*sky.shape, 2, 2)) @ [1, 1j]
         first, second = (np.tile(each, len(times)) for each in layout.pairs)
-        rows = Rows(
+        rows = NewRows(
             time_s=np.repeat(times, len(layout.pairs[0])),
             antenna1=first,
             antenna2=second,
@@ -55,8 +61,8 @@ class Scene:
         )
         header = Header(
             layout=layout,
-            fields=(Field(name=self.name, direction=CENTRE),),
-            windows=(SpectralWindow(frequency_hz=frequency, width_hz=self.width_hz),),
+            fields=(NewField(name=self.name, direction=CENTRE),),
+            windows=(NewWindow(frequency_hz=frequency, width_hz=self.width_hz),),
         )
         write_measurement_set(path, header, [rows])
         return path

@@ -7,13 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.bayes.lattice import smoothed
-from brfp_radio.io.ms_writer import Field, Header, Rows, SpectralWindow, write_measurement_set
-from brfp_radio.measure.example_layouts import example_layout
+from brfp_radio.io.vis.writing.ms_writer import (
+    Header,
+    NewField,
+    NewRows,
+    NewWindow,
+    write_measurement_set,
+)
+from brfp_radio.measure.antennas.example_layouts import example_layout
+from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw, transit_time_s
+from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction, Grid
 from brfp_radio.measure.phase import axes_at, direction_of
-from brfp_radio.measure.primary_beam import primary_beam
-from brfp_radio.measure.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.visibilities import Pointing
 from scripts.benchmarks.bench import Bench, Job
 from scripts.benchmarks.tables import GB, Table
@@ -65,9 +71,9 @@ def simulate(path: Path, count: int, n_clumps: int) -> None:
         seen = beam * sky[side // 2 + row :, side // 2 + column :][:PATCH, :PATCH]
         values = predict(seen, patch.cell_rad, *(uvw_m[:, :2].T * FREQUENCY_HZ / SPEED_OF_LIGHT))
         first, second = (np.tile(each, len(times)) for each in layout.pairs)
-        fields.append(Field(name=f"cloud_{index}", direction=centre))
+        fields.append(NewField(name=f"cloud_{index}", direction=centre))
         blocks.append(
-            Rows(
+            NewRows(
                 time_s=np.repeat(times, len(layout.pairs[0])),
                 antenna1=first,
                 antenna2=second,
@@ -78,7 +84,7 @@ def simulate(path: Path, count: int, n_clumps: int) -> None:
                 field=index,
             )
         )
-    window = SpectralWindow(frequency_hz=np.array([FREQUENCY_HZ]), width_hz=1e8)
+    window = NewWindow(frequency_hz=np.array([FREQUENCY_HZ]), width_hz=1e8)
     write_measurement_set(
         path, Header(layout=layout, fields=tuple(fields), windows=(window,)), blocks
     )

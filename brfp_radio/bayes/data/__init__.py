@@ -1,0 +1,1 @@
+"""Likelihoods: the data as the solvers see them."""

@@ -1,0 +1,252 @@
+"""The likelihood of one image seen in several views, each through a gain map of its own.
+
+P = Σ precision × g P′ g, where P′ is a view's convolution and g its gain. A view lives on a small
+window of the canvas, so time and memory grow with the number of views and no faster.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import pi, sqrt
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution
+from brfp_radio.bayes.lattice import SIGMA_PER_STEP, Basis, Shape, Term, centre_of, reach_of
+from brfp_radio.runtime.threads import in_threads
+
+# A wide Gaussian that a view sees less of than this is left out of that view's Gram matrix.
+LEAST_SEEN = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class View:
+    """Fourier samples of the image times `gain`, on the window whose first pixel is `corner`.
+
+    Attributes
+    ----------
+    gain : ndarray, the shape of `data.dirty`
+        Zero in a margin, so that the narrow Gaussians that it sees fit in the window whole.
+    narrow_sigma : float
+        The gain hardly changes across a Gaussian of this width.
+    """
+
+    corner: tuple[int, int]
+    gain: Floats
+    data: Convolution
+    narrow_sigma: float
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        return tuple(slice(c, c + n) for c, n in zip(self.corner, self.gain.shape, strict=True))
+
+    @property
+    def weight(self) -> float:
+        """The peak of the PSF."""
+        return float(self.data.psf[self.gain.shape])
+
+    @cached_property
+    def mean_response(self) -> Floats:
+        """The sum of g P′ g along each of its diagonals: the PSF times the gain's correlation."""
+        shape = self.data.psf.shape
+        power = np.abs(fft.rfft2(self.gain, shape)) ** 2
+        return self.data.psf * fft.fftshift(fft.irfft2(power, shape))
+
+    def response(self, sky: Floats) -> Floats | float:
+        """g P′ g × sky, in `lit`."""
+        seen, (ny, nx), spectrum = self._core
+        gain = self.gain[seen]
+        part = sky[self.lit] * gain
+        if not part.any():
+            return 0.0
+        waves = fft.fft(fft.rfft(part, nx, axis=1), ny, axis=0, overwrite_x=True)
+        waves *= spectrum
+        rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
+        return gain * fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
+
+    @cached_property
+    def lit(self) -> tuple[slice, ...]:
+        """The part of the canvas that has any gain."""
+        seen = self._core[0]
+        return tuple(
+            slice(c + at.start, c + at.stop) for c, at in zip(self.corner, seen, strict=True)
+        )
+
+    @cached_property
+    def _core(self) -> tuple[tuple[slice, ...], Shape, Floats]:
+        """The window less its margin, and the shape and spectrum of a PSF that just spans that."""
+        seen, offsets = [], []
+        for axis, side in enumerate(self.gain.shape):
+            lit = np.flatnonzero(self.gain.any(axis=1 - axis))
+            first, last = (lit[0], lit[-1]) if len(lit) else (0, 0)
+            seen.append(slice(first, last + 1))
+            length = fft.next_fast_len(int(2 * (last - first) + 1), real=True)
+            wrapped = np.rint(fft.fftfreq(length) * length).astype(int)
+            offsets.append(side + np.clip(wrapped, 1 - side, side - 1))
+        psf = self.data.psf[np.ix_(*offsets)]
+        return tuple(seen), psf.shape, np.ascontiguousarray(fft.rfft2(psf).real)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Mosaic:
+    """Views of one image, each multiplied by its precision.
+
+    `envelope` is for the caller: the image is the true sky times this map, which has the canvas's
+    shape and is chosen to make the noise even.
+    """
+
+    envelope: Floats
+    views: tuple[View, ...]
+    precisions: tuple[float, ...]
+
+    @property
+    def gram_is_exact(self) -> bool:
+        return False
+
+    @property
+    def fourier(self) -> "Mosaic":
+        return self
+
+    @cached_property
+    def dirty(self) -> Floats:
+        total = np.zeros(self.envelope.shape)
+        for view, precision in self._weighted:
+            total[view.window] += precision * view.gain * view.data.dirty
+        return total
+
+    @cached_property
+    def stationary(self) -> Convolution:
+        """The mean of P along its diagonals, scaled to the noise where that is lowest."""
+        ny, nx = self.envelope.shape
+        psf, information = np.zeros((2 * ny, 2 * nx)), np.zeros((ny, nx))
+        for view, precision in self._weighted:
+            psf[centre_of(psf.shape, view.data.psf.shape)] += precision * view.mean_response
+            information[view.window] += precision * view.weight * view.gain**2
+        psf *= information.max() / psf[ny, nx]
+        return Convolution(dirty=self.dirty, psf=psf)
+
+    def flux_noise(self, sigma: float) -> float:
+        return self.stationary.flux_noise(sigma)
+
+    def apply(self, sky: Floats) -> Floats:
+        total = np.zeros(sky.shape)
+        responses = in_threads(lambda view: view.response(sky), self.views)
+        for (view, precision), response in zip(self._weighted, responses, strict=True):
+            total[view.lit] += precision * response
+        return total
+
+    def gram(self, basis: Basis) -> Floats:
+        """Exact for a gain that is flat across each narrow Gaussian; always semi-definite."""
+        matrix = np.zeros((len(basis), len(basis)))
+        for blocks in in_threads(lambda each: _gram_blocks(basis, *each), self._weighted):
+            for rows, columns, block in blocks:
+                # With flat indices this is several times quicker than `matrix[np.ix_(...)] +=`.
+                flat = rows[:, None] * len(matrix) + columns
+                np.add.at(matrix.reshape(-1), flat.ravel(), block.ravel())
+        return matrix
+
+    @property
+    def _weighted(self) -> Iterator[tuple[View, float]]:
+        return zip(self.views, self.precisions, strict=True)
+
+
+def _gram_blocks(basis: Basis, view: View, precision: float) -> list[tuple[Ints, Ints, Floats]]:
+    """A view's share of the upper triangle, as blocks with their rows and columns.
+
+    A narrow Gaussian takes the gain at its centre. A wide one is a sum of narrow carriers, each of
+    which takes its own. That keeps what a mosaic learns of scales that no single view sees.
+    """
+    terms, narrow = _in_view(basis, view, are_wide=False)
+    wide, broad = _in_view(basis, view, are_wide=True)
+    if carriers := wide and _carriers(min(term.sigma for term in wide), view, basis.shape):
+        terms.append(carriers)
+    if not terms:
+        return []
+    block = view.data.gram(Basis(shape=view.gain.shape, terms=tuple(terms)))
+    gains = sqrt(precision) * np.concatenate([view.gain[term.rows, term.columns] for term in terms])
+    blocks, count = [], len(narrow)
+    for start in range(0, count, LOOKUP_ROWS):
+        some, rest = slice(start, min(start + LOOKUP_ROWS, count)), slice(start, count)
+        entries = block[some, rest] * gains[rest] * gains[some, None]
+        blocks.append((narrow[some], narrow[rest], entries))
+    if not carriers:
+        return blocks
+    # Two terms often have a Gaussian in common, which is worked out once.
+    alike = np.hstack([(np.full(len(t), t.sigma), t.rows, t.columns) for t in wide])
+    shares = np.hstack([_shares(term, carriers) for term in wide])
+    seen = np.flatnonzero(view.gain[carriers.rows, carriers.columns] @ shares > LEAST_SEEN)
+    _, distinct, copy = np.unique(alike[:, seen], axis=1, return_index=True, return_inverse=True)
+    shares, broad, copy = gains[count:, None] * shares[:, seen[distinct]], broad[seen], copy.ravel()
+    across = (gains[:count, None] * (block[:count, count:] @ shares))[:, copy]
+    among = _sandwiched(block[count:, count:], shares)[copy][:, copy]
+    return [*blocks, (narrow, broad, across), (broad, narrow, across.T), (broad, broad, among)]
+
+
+def _in_view(basis: Basis, view: View, are_wide: bool) -> tuple[list[Term], Ints]:
+    """The wide or the narrow Gaussians that a view sees, in its pixels, and their indices."""
+    terms, indices = [], [np.zeros(0, dtype=int)]
+    for term, part in zip(basis.terms, basis.slices, strict=True):
+        if (term.sigma > view.narrow_sigma) != are_wide:
+            continue
+        rows, columns = term.rows - view.corner[0], term.columns - view.corner[1]
+        moved = Term(sigma=term.sigma, rows=rows, columns=columns)
+        if len(seen := _near(moved, view.gain.shape) if are_wide else _seen(moved, view.gain)):
+            terms.append(Term(sigma=term.sigma, rows=rows[seen], columns=columns[seen]))
+            indices.append(part.start + seen)
+    return terms, np.concatenate(indices)
+
+
+def _sandwiched(upper: Floats, sides: Floats) -> Floats:
+    """Sᵀ A S, from the upper triangle of the symmetric A, in half the work of the whole."""
+    half = np.empty_like(sides)
+    for start in range(0, len(upper), LOOKUP_ROWS):
+        some, later = slice(start, start + LOOKUP_ROWS), slice(start + LOOKUP_ROWS, None)
+        corner = np.triu(upper[some, some]) - np.diag(upper.diagonal()[some] / 2)
+        half[some] = corner @ sides[some] + upper[some, later] @ sides[later]
+    product = sides.T @ half
+    return product + product.T
+
+
+def _seen(term: Term, gain: Floats) -> Ints:
+    """Which of the Gaussians fit in the window, with their centres where it has any gain."""
+    reach, (ny, nx) = reach_of(term.sigma), gain.shape
+    fits = (term.rows >= reach) & (term.rows < ny - reach)
+    fits &= (term.columns >= reach) & (term.columns < nx - reach)
+    inside = np.flatnonzero(fits)
+    return inside[gain[term.rows[inside], term.columns[inside]] > 0]
+
+
+def _near(term: Term, window: tuple[int, ...]) -> Ints:
+    """Which of the Gaussians reach into the window."""
+    reach, (ny, nx) = reach_of(term.sigma), window
+    near = (term.rows > -reach) & (term.rows < ny + reach)
+    return np.flatnonzero(near & (term.columns > -reach) & (term.columns < nx + reach))
+
+
+def _carriers(least_sigma: float, view: View, canvas: Shape) -> Term:
+    """A lattice of narrow Gaussians, whose sums make any of `least_sigma` or wider."""
+    sigma = min(least_sigma / 2, view.narrow_sigma)
+    axes = [
+        np.arange((side // 2 - corner) % _step(sigma), length, _step(sigma))
+        for side, corner, length in zip(canvas, view.corner, view.gain.shape, strict=True)
+    ]
+    rows, columns = (each.ravel() for each in np.meshgrid(*axes, indexing="ij"))
+    seen = _seen(Term(sigma=sigma, rows=rows, columns=columns), view.gain)
+    return Term(sigma=sigma, rows=rows[seen], columns=columns[seen])
+
+
+def _step(sigma: float) -> int:
+    return max(1, int(sigma / SIGMA_PER_STEP + 1e-6))
+
+
+def _shares(term: Term, carriers: Term) -> Floats:
+    """The flux that each carrier takes of each of the term's Gaussians: (carriers, term)."""
+    spread = sqrt(term.sigma**2 - carriers.sigma**2)
+    peak = _step(carriers.sigma) / (spread * sqrt(2 * pi))
+    down, across = (
+        (peak * np.exp(-0.5 * np.minimum(((at[:, None] - theirs) / spread) ** 2, 100)))[index]
+        for (at, index), theirs in zip(carriers.axes, (term.rows, term.columns), strict=True)
+    )
+    return down * across

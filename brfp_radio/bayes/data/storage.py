@@ -1,0 +1,77 @@
+"""Each kind of likelihood as plain, named arrays, and back. The names are a stored format.
+
+A convolution is `dirty` and `psf`. A mosaic is `envelope` and `precisions`, and for view K
+`view_K/corner`, `gain`, `dirty`, `psf` and `narrow_sigma`. A joint likelihood adds, for its Kth
+projections, `projections_K/gain`, `down`, `across`, `modes` and `values`.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from itertools import count
+
+import numpy as np
+
+from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
+from brfp_radio.bayes.data.mosaic import Mosaic, View
+from brfp_radio.bayes.data.projections import Joint, Projections
+
+Arrays = Mapping[str, np.ndarray]
+
+
+def likelihood_arrays(likelihood: Likelihood) -> dict[str, np.ndarray]:
+    """Everything that `likelihood_from` needs."""
+    if isinstance(likelihood, Joint):
+        return likelihood_arrays(likelihood.fourier) | {
+            f"projections_{index}/{field.name}": getattr(each, field.name)
+            for index, each in enumerate(likelihood.projections)
+            for field in fields(each)
+        }
+    if isinstance(likelihood, Convolution):
+        return {"dirty": likelihood.dirty, "psf": likelihood.psf}
+    assert isinstance(likelihood, Mosaic)
+    arrays = {"envelope": likelihood.envelope, "precisions": np.array(likelihood.precisions)}
+    for index, view in enumerate(likelihood.views):
+        own = {"corner": view.corner, "gain": view.gain, "narrow_sigma": view.narrow_sigma}
+        for name, value in (own | likelihood_arrays(view.data)).items():
+            arrays[f"view_{index}/{name}"] = np.asarray(value)
+    return arrays
+
+
+def likelihood_from(arrays: Arrays) -> Likelihood:
+    """Raises ValueError or KeyError if the arrays do not make a likelihood."""
+    fourier = _mosaic(arrays) if "envelope" in arrays else _convolution(arrays)
+    projections = tuple(
+        Projections(**{field.name: part[field.name] for field in fields(Projections)})
+        for part in _numbered("projections", arrays)
+    )
+    if any(each.gain.shape != fourier.dirty.shape for each in projections):
+        raise ValueError("the projections are not on the canvas")
+    return Joint(fourier=fourier, projections=projections) if projections else fourier
+
+
+def _convolution(arrays: Arrays) -> Convolution:
+    return Convolution(dirty=arrays["dirty"], psf=arrays["psf"])
+
+
+def _mosaic(arrays: Arrays) -> Mosaic:
+    envelope = arrays["envelope"]
+    views = tuple(
+        View(
+            corner=tuple(part["corner"].tolist()),
+            gain=part["gain"],
+            data=_convolution(part),
+            narrow_sigma=float(part["narrow_sigma"]),
+        )
+        for part in _numbered("view", arrays)
+    )
+    if any(envelope[view.window].shape != view.data.dirty.shape for view in views):
+        raise ValueError("a view is not on the canvas")
+    return Mosaic(envelope=envelope, views=views, precisions=tuple(arrays["precisions"].tolist()))
+
+
+def _numbered(kind: str, arrays: Arrays) -> Iterator[Arrays]:
+    for index in count():
+        start = f"{kind}_{index}/"
+        if not (names := [name for name in arrays if name.startswith(start)]):
+            return
+        yield {name.removeprefix(start): arrays[name] for name in names}

@@ -1,1 +1,0 @@
-"""Fourier pairs on plain arrays: a signal or an image, and its spectrum, in one posterior."""

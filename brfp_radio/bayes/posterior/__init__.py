@@ -1,0 +1,1 @@
+"""The posterior of an image: its mean, error maps, covariances and draws."""

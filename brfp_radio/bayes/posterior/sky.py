@@ -1,0 +1,124 @@
+"""The posterior of an image: its mean, its error bars, and the errors of any linear measurement."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, sparse
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.lattice import Shape, centre_of, support_of
+from brfp_radio.bayes.posterior.background import Background
+from brfp_radio.bayes.posterior.ripple import without_ripple
+from brfp_radio.bayes.posterior.texture import Texture
+from brfp_radio.bayes.posterior.variance import variance_map
+from brfp_radio.bayes.solvers.solver import Fit
+
+ONE_PIXEL = np.ones((1, 1))
+DRAWS_AT_ONCE = 64
+# Of an iterative solve for a covariance. It is tight because differences of sums cancel.
+TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SkyPosterior:
+    """A Gaussian over images of `shape`, the middle of the likelihood's canvas.
+
+    A `kernel` is a square patch with an odd side, symmetric about its centre.
+    """
+
+    shape: Shape
+    fit: Fit
+    background: Background | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.fit.likelihood
+
+    @property
+    def canvas_mean(self) -> Floats:
+        """The mean on the whole canvas: what the data's residuals are taken against."""
+        return self.fit.image
+
+    @property
+    def mean(self) -> Floats:
+        return self.canvas_mean[self.window]
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        """Where the image lies on the canvas."""
+        return centre_of(self.fit.prior.basis.shape, self.shape)
+
+    def smoothed_mean(self, kernel: Floats) -> Floats:
+        """The mean of the image convolved with `kernel`."""
+        return convolved(self.canvas_mean, kernel)[self.window]
+
+    def std(self, kernel: Floats = ONE_PIXEL) -> Floats:
+        """The standard deviation of each pixel of the image convolved with `kernel`."""
+        variance = variance_map(self.fit, kernel, self.window)
+        if self.background is not None:
+            variance += self.background.variance(kernel)
+            variance += self._texture.variance(kernel)[self.window]
+        if kernel.size == 1:
+            variance = without_ripple(variance, self.fit.prior.basis, self.window)
+        return np.sqrt(variance)
+
+    def covariance(self, weights: Sequence[Floats] | sparse.csr_array) -> Floats:
+        """The covariance matrix of the sums Σ weight × image.
+
+        `weights` holds an image for each sum, or is a sparse matrix with each as one flat row.
+        """
+        rows = weights if sparse.issparse(weights) else as_rows(weights)
+        assert isinstance(rows, sparse.csr_array)
+        prior, count = self.fit.prior, rows.shape[0]
+        whitened, covariance = np.empty((count, len(prior.std))), np.zeros((count, count))
+        for index in range(count):
+            canvas = self.on_canvas(rows[[index]].toarray().reshape(self.shape))
+            whitened[index] = prior.std * prior.basis.analyse(canvas)
+            if self.background is not None:
+                spread = self.background.covariance_times(canvas)[self.window]
+                spread += self._texture.covariance_times(canvas)[self.window]
+                covariance[index] = rows @ spread.ravel()
+        covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
+        return (covariance + covariance.T) / 2
+
+    def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Images drawn from the posterior. A longer run starts with the draws of a shorter."""
+        prior, (of_fit, of_background) = self.fit.prior, rng.spawn(2)
+        for start in range(0, count, DRAWS_AT_ONCE):
+            normals = of_fit.standard_normal((min(DRAWS_AT_ONCE, count - start), len(prior.std)))
+            for scatter in self.fit.scatter(normals.T).T:
+                error = prior.basis.synthesise(prior.std * scatter)
+                if self.background is not None:
+                    error += self.background.scatter(of_background)
+                    error += self._texture.scatter(of_background)
+                yield self.mean + error[self.window]
+
+    def on_canvas(self, image: Floats) -> Floats:
+        """The image with a margin of zeros."""
+        canvas = np.zeros(self.fit.prior.basis.shape)
+        canvas[self.window] = image
+        return canvas
+
+    @cached_property
+    def _texture(self) -> Texture:
+        return Texture(self.fit.prior)
+
+
+def as_rows(images: Iterable[Floats]) -> sparse.csr_array:
+    """Images of weights as the rows of a sparse matrix, since most are zero almost everywhere."""
+    return sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in images], format="csr")
+
+
+def convolved(image: Floats, kernel: Floats) -> Floats:
+    """The image convolved with a kernel, taking it as zero beyond its edges."""
+    reach = len(kernel) // 2
+    result = np.zeros(image.shape)
+    if box := support_of(image, reach):
+        ny, nx = image[box].shape
+        padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in (ny, nx)]
+        whole = fft.irfft2(fft.rfft2(image[box], padded) * fft.rfft2(kernel, padded), padded)
+        result[box] = whole[reach : reach + ny, reach : reach + nx]
+    return result

@@ -1,0 +1,1 @@
+"""Priors, and their training by the evidence."""

@@ -1,0 +1,1 @@
+"""The CLEAN that is compared."""

@@ -1,0 +1,159 @@
+"""`brfp image`."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from brfp_radio.cli import terminal
+from brfp_radio.cli.options import options_of
+from brfp_radio.errors import InputError
+from brfp_radio.io.config import read_config
+from brfp_radio.io.outputs import Outputs
+from brfp_radio.plots.tables import method_rows
+from brfp_radio.quantities import format_beam, format_flux
+from brfp_radio.settings.image import Settings
+
+_STRAY_VALUE = re.compile(r"[\d.]*(arcsec|arcmin|mas|deg|[kMG]?Hz|k?m/s|[kM]?lambda)?\]?")
+
+
+@click.command()
+@click.argument("vis", nargs=-1, type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(readable=False),
+    metavar="PREFIX",
+    help="Start of the files' names. By default the first input's name, in this folder.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the files of an earlier run.")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Take settings from a TOML file, or from a run's own .json. Options given here win.",
+)
+@click.option(
+    "--save-model",
+    multiple=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="OUT.ms",
+    help="Write a copy of the data with the mean's visibilities in MODEL_DATA, for "
+    "self-calibration. Give one for each input.",
+)
+@options_of(*Settings.groups().values())
+def command(
+    vis: tuple[Path, ...],
+    output: str | None,
+    overwrite: bool,
+    config: Path | None,
+    save_model: tuple[Path, ...],
+    **options: Any,
+) -> None:
+    """Image calibrated visibilities, with error bars and with CLEAN beside them.
+
+    VIS is one or more Measurement Sets, UVFITS files or uv tables of one target.
+
+    \b
+      brfp image disc.ms
+      brfp image disc.ms -o out/disc --imsize 256 --cell 0.04arcsec
+      brfp image disc.ms --specmode cube --restfreq 230.538GHz --start -5km/s --nchan 40
+    """
+    source = click.get_current_context().get_parameter_source
+    given = {k: value for k, value in options.items() if source(k) is not ParameterSource.DEFAULT}
+    if config is not None:
+        from brfp_radio.results.provenance import FORMAT_VERSION
+
+        saved = read_config(config, FORMAT_VERSION)
+        given = saved.settings | given
+        vis, output = vis or saved.vis, output or saved.output
+    if not vis:
+        raise InputError("name the visibilities to image, as in: brfp image data.ms")
+    _refuse_stray_values(vis)
+    if save_model:
+        if Settings.from_keywords(given).cube.is_cube:
+            raise InputError("--save-model is for a single plane, not a cube; leave it out")
+        from brfp_radio.results.analysis.model_data import check_model_outputs
+
+        check_model_outputs(vis, save_model, overwrite)
+    prefix = vis[0].absolute().stem if output is None else output
+    result = image_and_report(vis, prefix, overwrite, given)
+    if save_model:
+        result.save_model(save_model, overwrite=overwrite)
+
+
+def _refuse_stray_values(vis: Sequence[Path]) -> None:
+    """The rest of `--imsize 320 256` or `--cell 0.04 arcsec` arrives among the inputs."""
+    for path in vis:
+        if _STRAY_VALUE.fullmatch(str(path)) and not path.exists():
+            raise InputError(
+                f"{path} is no file. If it belongs to an option, leave out the space, "
+                "as in --imsize 320,256 or --cell 0.04arcsec"
+            )
+
+
+def image_and_report(
+    paths: Sequence[Path],
+    prefix: str | os.PathLike[str],
+    overwrite: bool,
+    settings: Mapping[str, Any],
+) -> Any:
+    """Check the outputs, make the image, write it, and print the closing table."""
+    checked = Settings.from_keywords(settings)
+    from brfp_radio.io.workdir import Workdir
+    from brfp_radio.results import products
+    from brfp_radio.workflows import image as workflow
+
+    inputs = checked.inputs(paths)
+    outputs = Outputs(prefix=prefix, suffixes=products.SUFFIXES, overwrite=overwrite, inputs=inputs)
+    outputs.check()
+    workdir = Workdir(paths, checked, f"{prefix}.work", overwrite) if checked.cube.is_cube else None
+    result = workflow.run(paths, checked, workdir)
+    written = result.write(prefix, overwrite=overwrite)
+    if workdir:
+        workdir.discard()
+    if not terminal.is_quiet():
+        others = ", ".join(path.name for path in written if path.suffix != ".fits")
+        table = cube_table if checked.cube.is_cube else closing_table
+        lines = [*table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
+        click.echo(terminal.printable("\n".join(lines)))
+    return result
+
+
+def closing_table(summary: Mapping[str, Any]) -> list[str]:
+    """A run in a few lines, with BRFP beside CLEAN."""
+    return _laid_out(summary, method_rows(summary))
+
+
+def cube_table(summary: Mapping[str, Any]) -> list[str]:
+    """A cube in a few lines. Its beam and its noise are those of a typical channel."""
+    channels = [each for each in summary["channels"] if not each["blank"]]
+    fluxes = (
+        format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"]),
+        format_flux(summary["clean_integrated_flux_jy_km_s"]),
+    )
+    peaks = (max(each[name]["peak_jy_per_beam"] for each in channels) for name in ("brfp", "clean"))
+    rows = [
+        ["", "BRFP", "CLEAN"],
+        ["Flux × km/s", *fluxes],
+        ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
+    ]
+    count = sum(each["detected"] for each in channels)
+    return [*_laid_out(summary, rows), "", f"Detected in {count} of {len(channels)} channels"]
+
+
+def _laid_out(summary: Mapping[str, Any], rows: Sequence[Sequence[str]]) -> list[str]:
+    target = f"{summary['target']}: " if summary["target"] else ""
+    beam = format_beam(**summary["beam"])
+    return [
+        "",
+        f"{target}{summary['n_visibilities']:,} visibilities, beam {beam}",
+        f"Map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam, "
+        f"noise scale {summary['noise_scale']:.3g}",
+        "",
+        *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in rows),
+    ]

@@ -1,0 +1,56 @@
+"""`brfp profile`."""
+
+from typing import Any
+
+import click
+
+from brfp_radio.cli.options import channel_option, options_of, output_options, prefix_argument
+from brfp_radio.cli.terminal import is_quiet, printable
+from brfp_radio.io.outputs import Outputs
+from brfp_radio.quantities import format_flux
+from brfp_radio.settings.profile import ProfileSettings
+
+
+@click.command()
+@prefix_argument
+@options_of(ProfileSettings)
+@channel_option
+@output_options("Write NAME.csv and NAME.png. By default PREFIX.profile.")
+def command(
+    prefix: str, channel: int | None, output: str | None, overwrite: bool, **options: Any
+) -> None:
+    """Average a disc's brightness in deprojected rings, with errors from the full covariance.
+
+    PREFIX is the -o of `brfp image`.
+
+    \b
+      brfp profile out/disc --inclination 28 --pa 161
+      brfp profile out/disc --centre 0.05,-0.1 --width 0.02arcsec --rmax 2arcsec
+    """
+    settings = ProfileSettings(**options)
+    from brfp_radio.plots.profile import profile_figure
+    from brfp_radio.results import run_files, saved
+    from brfp_radio.results.analysis.profile import radial_profile
+
+    path = run_files.posterior_path(prefix)
+    prefix = run_files.run_prefix(prefix)
+    name = prefix + ".profile" if output is None else output
+    outputs = Outputs(
+        prefix=name,
+        suffixes=(".csv", ".png"),
+        overwrite=overwrite,
+        inputs=run_files.files_of(prefix),
+    )
+    outputs.check()
+    plane = saved.read_plane(path, channel)
+    profile = radial_profile(plane, settings)
+    with outputs.writing() as stage:
+        formats = dict.fromkeys(profile.colnames, ".7g")
+        profile.write(stage(".csv"), format="ascii.csv", formats=formats)
+        profile_figure(plane.subject, profile).savefig(stage(".png"), format="png")
+    if not is_quiet():
+        last, width = profile[-1], profile.meta["width_arcsec"]
+        flux = format_flux(last["enclosed_flux_jy"], last["enclosed_flux_std_jy"])
+        outer = last["radius_arcsec"] + width / 2
+        click.echo(f"{len(profile)} rings of {width:.3g} arcsec; {flux} within {outer:.3g} arcsec")
+        click.echo(printable(f"Wrote {name}.csv and {name}.png"))

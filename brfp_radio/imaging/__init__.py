@@ -1,1 +1,0 @@
-"""The workflows: from files to a result, by way of the instrument and the method."""

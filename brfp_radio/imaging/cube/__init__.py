@@ -1,1 +1,0 @@
-"""Spectral cubes: one pass sorts the data by channel, and each channel is then imaged alone."""

@@ -1,1 +1,0 @@
-"""Planned and simulated observations."""

@@ -1,0 +1,99 @@
+"""Dirty images in Jy/beam under the user's weighting, and CLEAN on them."""
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.data.likelihood import Convolution, filtered
+from brfp_radio.bayes.data.mosaic import Mosaic
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.clean.cycles import CleanResult, clean
+from brfp_radio.inference.infer import Inference, NoiseScales, likelihood_of
+from brfp_radio.inference.mosaic import mosaic_beam
+from brfp_radio.measure.beams.restoring import Beam, fit_beam
+from brfp_radio.measure.beams.weighting import density_filter, taper_filter
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.settings.image import BeamSettings
+
+
+class DirtyImager:
+    """Images the data less a sky. It sees the data only through the inference's likelihood.
+
+    Attributes
+    ----------
+    psf : ndarray, twice the canvas's sides
+        With a peak of one.
+    noise : float
+        Of the images, in Jy/beam.
+    beam : Beam
+        The restoring beam: the user's, or else the fit to `psf`.
+    covered : ndarray of bool, the field's shape
+        False beyond a mosaic's beams, where the images are zero.
+    """
+
+    def __init__(
+        self, measurement: Measurement, inference: Inference, settings: BeamSettings
+    ) -> None:
+        self._likelihood, self._grid = inference.likelihood, measurement.grid
+        self._window = centre_of(measurement.canvas.shape, self._grid.shape)
+        self._filter = _filter_for(measurement, inference.noise_scales, settings)
+        psf, variance = _weighted(self._likelihood.stationary, self._filter)
+        self._peak = psf[measurement.canvas.shape]
+        self.psf = psf / self._peak
+        self.noise = float(np.sqrt(variance) / self._peak)
+        self.beam = self._fitted = fit_beam(self.psf, self._grid.cell_rad)
+        if settings.restoring is not None:
+            major, minor, angle = settings.restoring
+            self.beam = Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+        self.covered = np.ones(self._grid.shape, bool)
+        if isinstance(self._likelihood, Mosaic):
+            self.covered = mosaic_beam(self._likelihood)[self._window] > 0
+
+    def residual(self, sky: Floats | None = None) -> Floats:
+        """The image, on the field, of the data less a sky (Jy/pixel) on the field or the canvas."""
+        image = self._likelihood.dirty
+        if sky is not None:
+            image = image - self._likelihood.apply(self.on_canvas(sky))
+        if self._filter is not None:
+            image = filtered(image, self._filter)
+        return image[self._window] * self.covered / self._peak
+
+    def clean(self) -> CleanResult:
+        beam_pixels = self._fitted.width_rad / self._grid.cell_rad
+        return clean(self.residual, self.psf, beam_pixels, self.noise)
+
+    def on_canvas(self, sky: Floats) -> Floats:
+        if sky.shape == self._likelihood.dirty.shape:
+            return sky
+        canvas = np.zeros(self._likelihood.dirty.shape)
+        canvas[self._window] = sky
+        return canvas
+
+
+def fitted_beam(measurement: Measurement, scales: NoiseScales, settings: BeamSettings) -> Beam:
+    """The fit to the PSF under the user's weighting, which needs no inference."""
+    typical = likelihood_of(measurement, scales).stationary
+    psf = _weighted(typical, _filter_for(measurement, scales, settings))[0]
+    return fit_beam(psf, measurement.grid.cell_rad)
+
+
+def _weighted(typical: Convolution, factors: Floats | None) -> tuple[Floats, float]:
+    """The PSF, and the variance of the dirty image, under a filter."""
+    if factors is None:
+        return typical.psf, float(typical.psf[typical.dirty.shape])
+    psf = fft.fftshift(fft.irfft2(typical.spectrum * factors, typical.psf.shape))
+    return psf, fft.irfft2(typical.spectrum * factors**2, typical.psf.shape)[0, 0]
+
+
+def _filter_for(
+    measurement: Measurement, scales: NoiseScales, settings: BeamSettings
+) -> Floats | None:
+    shape, factors = (2 * measurement.canvas.ny, 2 * measurement.canvas.nx), []
+    if settings.weighting != "natural":
+        precisions = {each: scales[each.noise_group] ** -2 for each in measurement.exposures}
+        density = measurement.density(precisions)
+        robust = settings.robust if settings.weighting == "briggs" else None
+        factors.append(density_filter(density, shape, robust))
+    if settings.taper is not None:
+        factors.append(taper_filter(settings.taper, shape, measurement.grid.cell_rad))
+    return np.prod(factors, axis=0) if factors else None

@@ -1,0 +1,1 @@
+"""Images: those that we write, and those of other programs."""

@@ -1,0 +1,199 @@
+"""FITS images, with the headers that CASA, CARTA and DS9 expect."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import degrees
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from brfp_radio import __version__
+from brfp_radio.arrays import Floats
+from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.grid import ARCSEC, Direction, Grid
+
+_MJD_EPOCH = datetime(1858, 11, 17)
+_CELESTIAL_FRAMES = {"ICRS": ("ICRS", None), "J2000": ("FK5", 2000.0), "B1950": ("FK4", 1950.0)}
+# SPECSYS, and the legacy VELREF for radio velocities where there is one.
+_SPECTRAL_FRAMES = {
+    "LSRK": ("LSRK", 257),
+    "BARY": ("BARYCENT", 258),
+    "TOPO": ("TOPOCENT", 259),
+    "LSRD": ("LSRD", 260),
+    "GEO": ("GEOCENTR", 261),
+    "REST": ("SOURCE", 262),
+    "GALACTO": ("GALACTOC", 263),
+    "LGROUP": ("LOCALGRP", None),
+    "CMB": ("CMBDIPOL", None),
+}
+_STOKES_CODES = {"I": 1, "PSEUDOI": 1, "RR": -1, "LL": -2, "XX": -5, "YY": -6}
+# The longest string that fits one card; a longer one needs a convention that not all readers know.
+_CARD_TEXT = 68
+_BLOCK_BYTES = 2880
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectralAxis:
+    """Evenly spaced channels. A continuum image has one: the reference frequency and the band.
+
+    `frame` is named as in CASA ("LSRK", "TOPO", ...), or "" if unknown.
+    """
+
+    first_hz: float
+    step_hz: float
+    n_channels: int = 1
+    frame: str = ""
+    rest_hz: float | None = None
+
+    @property
+    def frequency_hz(self) -> Floats:
+        return self.first_hz + self.step_hz * np.arange(self.n_channels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageMetadata:
+    """What all the images of one run have in common.
+
+    With no `centre` the axes are offsets; with no `spectral` axis the image has only two.
+    """
+
+    grid: Grid
+    centre: Direction | None = None
+    spectral: SpectralAxis | None = None
+    stokes: str = "I"
+    target: str = ""
+    telescope: str = ""
+    start_mjd_s: float | None = None
+    site_itrf_m: tuple[float, float, float] | None = None
+    history: tuple[str, ...] = ()
+
+
+def sky_header(metadata: ImageMetadata, unit: str, beam: Beam | None = None) -> fits.Header:
+    """The header of an image or cube of the sky, less the cards that give its type and size."""
+    header = fits.Header()
+    header["BUNIT"] = unit
+    if beam is not None:
+        header["BMAJ"] = degrees(beam.major_rad)
+        header["BMIN"] = degrees(beam.minor_rad)
+        header["BPA"] = degrees(beam.angle_rad)
+    _add_sky_axes(header, metadata.grid, metadata.centre)
+    _add_remainder(header, metadata)
+    return header
+
+
+def uv_header(metadata: ImageMetadata) -> fits.Header:
+    """The header of an image on the Fourier grid, in which u grows to the left, as l does."""
+    grid, header = metadata.grid, fits.Header()
+    for axis, name, size, sign in [(1, "UU", grid.nx, -1), (2, "VV", grid.ny, 1)]:
+        _add_axis(header, axis, (name, ""), (size // 2 + 1, 0.0, sign / (size * grid.cell_rad)))
+        header.comments[f"CDELT{axis}"] = "wavelengths"
+    _add_remainder(header, metadata)
+    return header
+
+
+def write_image(path: Path, data: Floats, header: fits.Header) -> None:
+    """Write a plane (ny, nx) or a cube (channels, ny, nx) in single precision."""
+    missing_axes = (4 if "CTYPE4" in header else 2) - data.ndim
+    pixels = np.asarray(data, dtype=">f4").reshape((1,) * missing_axes + data.shape)
+    with path.open("wb") as file:
+        fits.PrimaryHDU(pixels, header).writeto(file)
+
+
+def write_cube(
+    path: Path, planes: Iterable[Floats], header: fits.Header, shape: tuple[int, int, int]
+) -> None:
+    """Write a cube of `shape` (channels, ny, nx) in single precision, one plane at a time."""
+    whole = fits.PrimaryHDU(np.zeros((1, 1, 1, 1), ">f4"), header).header
+    whole["NAXIS3"], whole["NAXIS2"], whole["NAXIS1"] = shape
+    whole.set("EXTEND", True, after="NAXIS4")
+    with path.open("wb") as file:
+        whole.tofile(file)
+        for plane in planes:
+            file.write(plane.astype(">f4").data)
+        file.write(bytes(-file.tell() % _BLOCK_BYTES))
+
+
+def append_beams(path: Path, beams: Sequence[Beam]) -> None:
+    """Add CASA's table of one beam for each channel to a cube whose header has CASAMBM."""
+    count = len(beams)
+    table = fits.BinTableHDU.from_columns(
+        [
+            fits.Column("BMAJ", "E", "arcsec", array=[each.major_rad / ARCSEC for each in beams]),
+            fits.Column("BMIN", "E", "arcsec", array=[each.minor_rad / ARCSEC for each in beams]),
+            fits.Column("BPA", "E", "deg", array=[degrees(each.angle_rad) for each in beams]),
+            fits.Column("CHAN", "J", array=np.arange(count)),
+            fits.Column("POL", "J", array=np.zeros(count)),
+        ],
+        name="BEAMS",
+    )
+    table.header.update(EXTVER=1, NCHAN=count, NPOL=1)
+    fits.append(path, table.data, table.header, verify=False)
+
+
+def header_text(text: str) -> str:
+    """`text` in the printable ASCII that FITS allows; other characters become escapes."""
+    return "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in text)
+
+
+def _card_text(text: str) -> str:
+    text = header_text(text)[:_CARD_TEXT]
+    while len(text) + text.count("'") > _CARD_TEXT:
+        text = text[:-1]
+    return text
+
+
+def _add_axis(
+    header: fits.Header, axis: int, kind: tuple[str, str], scale: tuple[float, float, float]
+) -> None:
+    """`kind` is the type and unit; `scale` the reference pixel, its value and the step."""
+    header[f"CTYPE{axis}"] = kind[0]
+    for key, value in zip(("CRPIX", "CRVAL", "CDELT"), scale, strict=True):
+        header[f"{key}{axis}"] = float(value)
+    if kind[1]:
+        header[f"CUNIT{axis}"] = kind[1]
+
+
+def _add_sky_axes(header: fits.Header, grid: Grid, centre: Direction | None) -> None:
+    cell = degrees(grid.cell_rad)
+    names = ("RA---SIN", "DEC--SIN") if centre else ("XOFFSET", "YOFFSET")
+    ra, dec = (degrees(centre.ra_rad) % 360, degrees(centre.dec_rad)) if centre else (0.0, 0.0)
+    _add_axis(header, 1, (names[0], "deg"), (grid.nx // 2 + 1, ra, -cell))
+    _add_axis(header, 2, (names[1], "deg"), (grid.ny // 2 + 1, dec, cell))
+    if centre:
+        # The default, except at the north pole itself, where it would turn the image over.
+        header["LONPOLE"] = 180.0
+        header["RADESYS"], equinox = _CELESTIAL_FRAMES[centre.frame]
+        if equinox:
+            header["EQUINOX"] = equinox
+
+
+def _add_spectral_axes(header: fits.Header, spectral: SpectralAxis, stokes: str) -> None:
+    _add_axis(header, 3, ("FREQ", "Hz"), (1, spectral.first_hz, spectral.step_hz))
+    _add_axis(header, 4, ("STOKES", ""), (1, _STOKES_CODES[stokes.upper()], 1))
+    system, legacy_code = _SPECTRAL_FRAMES.get(spectral.frame, (None, None))
+    if system:
+        header["SPECSYS"] = system
+    if spectral.rest_hz:
+        header["RESTFRQ"] = spectral.rest_hz
+        if legacy_code:
+            header["VELREF"] = legacy_code
+
+
+def _add_remainder(header: fits.Header, metadata: ImageMetadata) -> None:
+    if metadata.spectral is not None:
+        _add_spectral_axes(header, metadata.spectral, metadata.stokes)
+    for key, text in [("OBJECT", metadata.target), ("TELESCOP", metadata.telescope)]:
+        if text:
+            header[key] = _card_text(text)
+    if metadata.start_mjd_s is not None:
+        start = _MJD_EPOCH + timedelta(seconds=metadata.start_mjd_s)
+        header["DATE-OBS"] = start.isoformat(timespec="microseconds")
+        header["MJD-OBS"] = metadata.start_mjd_s / 86_400
+        header["TIMESYS"] = "UTC"
+    for axis, metres in zip("XYZ", metadata.site_itrf_m or (), strict=False):
+        header[f"OBSGEO-{axis}"] = float(metres)
+    header["ORIGIN"] = f"brfp-radio {__version__}"
+    for line in metadata.history:
+        header.add_history(header_text(line))

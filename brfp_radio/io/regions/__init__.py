@@ -1,0 +1,1 @@
+"""DS9 and CRTF regions."""

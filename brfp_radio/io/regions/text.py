@@ -1,0 +1,53 @@
+"""Region files, in DS9's format or CASA's, told apart by their content."""
+
+import re
+import warnings
+from pathlib import Path
+
+import regions
+from astropy.wcs import WCS
+from regions.io.ds9.core import DS9ParserError
+
+from brfp_radio.errors import InputError
+from brfp_radio.io.regions.crtf import parse_crtf
+from brfp_radio.io.tables.text import encoding_of
+
+MAX_BYTES = 20_000_000
+
+_CRTF = re.compile(r"^\s*#CRTF|^[^#(\n]*\[\s*\[", re.MULTILINE)
+# Our images are never cut from larger ones, so DS9's physical coordinates are its image ones.
+_PHYSICAL = re.compile(r"(^|;)\s*physical\b", re.MULTILINE | re.IGNORECASE)
+_ONLY_OF_STYLE = re.compile("will be ignored|duplicate metadata")
+# DS9 lets the angle be left out, and the `regions` package does not.
+_NO_ANGLE = re.compile(r"\b((?:box|ellipse)\s*\((?:[^,()]+,){3}[^,()]+)\)", re.IGNORECASE)
+
+
+def read_region_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the regions in {path}: {error.strerror}") from error
+    text = data.decode(encoding_of(data), errors="replace")
+    if len(data) > MAX_BYTES or "\0" in text or text.startswith("SIMPLE  ="):
+        raise InputError(f"{path} is not a region file; save one as text from DS9, CARTA or CASA")
+    return text
+
+
+def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region]:
+    """Every region in `text`: a line that cannot be read is an error, never skipped."""
+    lines = text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ").splitlines()
+    text = "\n".join(line.strip() for line in lines)
+    kind = "CRTF" if _CRTF.search(text) else "DS9"
+    try:
+        if kind == "CRTF":
+            return list(parse_crtf(text, wcs))
+        spelt_out = "image\n" + _NO_ANGLE.sub(r"\1,0)", _PHYSICAL.sub(r"\1image", text))
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as skipped:
+            found = regions.Regions.parse(spelt_out, format="ds9")
+        for warning in skipped:
+            if not _ONLY_OF_STYLE.search(message := str(warning.message)):
+                raise InputError(message.partition(", skipping")[0])
+    except (ValueError, TypeError, LookupError, DS9ParserError) as error:
+        raise InputError(f"cannot read {source} as {kind} regions: {error}") from error
+    return list(found)

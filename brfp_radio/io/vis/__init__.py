@@ -1,0 +1,1 @@
+"""Visibilities: from files and a selection to a stream of chunks."""

@@ -1,0 +1,153 @@
+"""The chosen rows of one or more files, put together as one observation."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from brfp_radio.errors import InputError
+from brfp_radio.io.frames import axes_in
+from brfp_radio.io.vis.observation import Observation, Window
+from brfp_radio.io.vis.parts import Plan, Stream
+from brfp_radio.io.vis.selection.science import Choice
+from brfp_radio.io.vis.selection.targets import Target, image_centre, target_name
+from brfp_radio.io.vis.stokes import recipe_for
+from brfp_radio.io.vis.survey import Survey
+from brfp_radio.measure.grid import Direction
+from brfp_radio.measure.phase import PhaseRotation, axes_at
+
+logger = logging.getLogger(__name__)
+
+# Below this (0.2 microarcseconds) two centres differ only by rounding.
+_SAME_CENTRE_RAD = 1e-12
+
+
+def assemble(choices: Sequence[Choice], target: Target) -> Observation:
+    """Plan how to read a target, which has fields in each of the choices and no others."""
+    centre = image_centre(target, choices[0].selection.phasecenter, choices[0])
+    frames = {centre.frame, *(member.centre.frame for member in target)}
+    if "B1950" in frames and len(frames) > 1:
+        logger.warning("Converting B1950 positions, which may misplace the sky by half an arcsec.")
+    windows = [window for index, each in enumerate(choices) for window in _windows(index, each)]
+    plans = []
+    for index, choice in enumerate(choices):
+        fields = [member for member in target if member.dataset == index]
+        rotations = {member.field: _rotation(member.centre, centre) for member in fields}
+        plans.append(_plan(index, choice, windows, rotations))
+    survey = _survey(choices, plans)
+    catalogues = [choice.dataset.catalogue for choice in choices]
+    uvw_sample = survey.uvw_sample
+    if len(uvw_sample) == 0:
+        raise _nothing_usable(choices, plans, survey)
+    return Observation(
+        paths=tuple(catalogue.path for catalogue in catalogues),
+        target=target_name(target),
+        phase_centre=centre,
+        pointings=tuple(sorted(survey.pointings)),
+        windows=tuple(
+            replace(window, time_range_s=survey.window_times_s.get(index))
+            for index, window in enumerate(windows)
+        ),
+        has_frequency=True,
+        time_range_s=survey.time_range_s,
+        site_itrf_m=catalogues[0].site_itrf_m,
+        uvw_sample=uvw_sample,
+        n_samples=survey.n_samples,
+        parts=tuple(survey.parts),
+        n_baselines=len(survey.baselines),
+        integration_s=survey.integration_s or None,
+    )
+
+
+def _windows(dataset: int, choice: Choice) -> list[Window]:
+    catalogue, windows = choice.dataset.catalogue, []
+    for spw, channels in choice.wanted.channels.items():
+        whole = catalogue.windows[spw]
+        rest = (catalogue.rest_hz.get((field, spw)) for field in choice.fields)
+        windows.append(
+            Window(
+                dataset=dataset,
+                spw=spw,
+                channels=tuple(channels.tolist()),
+                frequency_hz=whole.frequency_hz[channels],
+                width_hz=whole.width_hz[channels],
+                frame=whole.frame,
+                rest_frequency_hz=next(filter(None, rest), None),
+                site_itrf_m=catalogue.site_itrf_m,
+            )
+        )
+    return windows
+
+
+def _rotation(old: Direction, new: Direction) -> PhaseRotation | None:
+    rotation = PhaseRotation.between(axes_in(new.frame, old), axes_at(new))
+    return None if np.abs(rotation.matrix - np.eye(3)).max() < _SAME_CENTRE_RAD else rotation
+
+
+def _plan(
+    dataset: int, choice: Choice, windows: list[Window], rotations: dict[int, PhaseRotation | None]
+) -> Plan:
+    catalogue = choice.dataset.catalogue
+    recipes = {
+        correlations: recipe_for(choice.selection.stokes, correlations, catalogue.path.name)
+        for correlations in dict.fromkeys(catalogue.setups[s].correlations for s in choice.setups)
+    }
+    streams = tuple(
+        Stream(
+            setup=setup,
+            window=index,
+            spw=window.spw,
+            channels=np.array(window.channels),
+            frequency_hz=window.frequency_hz,
+            reference_hz=catalogue.windows[window.spw].reference_hz,
+            recipe=recipes[catalogue.setups[setup].correlations],
+        )
+        for index, window in enumerate(windows)
+        for setup in choice.setups
+        if window.dataset == dataset and window.spw in catalogue.setups[setup].windows
+    )
+    sizes, kinds = np.unique([each.dish_m for each in catalogue.antennas], return_inverse=True)
+    return Plan(
+        source=choice.dataset.source,
+        dataset=dataset,
+        telescope=catalogue.telescope,
+        wanted=choice.wanted,
+        streams=streams,
+        rotations=rotations,
+        dish_sizes_m=tuple(sizes.tolist()),
+        dish_kind=kinds,
+        conjugate=choice.selection.conjugate,
+    )
+
+
+def _survey(choices: Sequence[Choice], plans: list[Plan]) -> Survey:
+    shapes = [
+        (count, len(stream.channels))
+        for choice, plan in zip(choices, plans, strict=True)
+        for (_, setup), count in choice.n_rows.items()
+        for stream in plan.streams
+        if stream.setup == setup
+    ]
+    survey = Survey(
+        expected_rows=sum(rows for rows, _ in shapes),
+        expected_samples=sum(rows * channels for rows, channels in shapes),
+    )
+    for choice, plan in zip(choices, plans, strict=True):
+        survey.add(plan, choice.dataset.catalogue)
+    return survey
+
+
+def _nothing_usable(choices: Sequence[Choice], plans: list[Plan], survey: Survey) -> InputError:
+    files = ", ".join(str(choice.dataset.catalogue.path) for choice in choices)
+    if not survey.parts and any(choice.selection.uvrange for choice in choices):
+        lengths = [length for choice in choices for length in choice.census.length_range_m]
+        return InputError(
+            f"--uvrange leaves no unflagged baseline in {files}: "
+            f"they span {min(lengths):.1f}~{max(lengths):.1f}m."
+        )
+    strict = any(len(stream.recipe.vetoes) > 1 for plan in plans for stream in plan.streams)
+    return InputError(
+        f"All the selected data in {files} are flagged, or have no baseline. Select others"
+        + (", or try --stokes pseudoI if only some correlations are flagged." if strict else ".")
+    )

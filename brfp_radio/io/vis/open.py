@@ -1,0 +1,103 @@
+"""The way in: any supported files and a selection give one `Observation`."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from brfp_radio.errors import InputError
+from brfp_radio.io.vis.assembly import assemble
+from brfp_radio.io.vis.dataset import Dataset
+from brfp_radio.io.vis.ms.reader import open_measurement_set
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.io.vis.selection.science import choose, left_out
+from brfp_radio.io.vis.selection.targets import sole_target
+from brfp_radio.settings.selection import Selection
+
+logger = logging.getLogger(__name__)
+
+AnyPath = str | os.PathLike[str]
+
+_PACKED = re.compile(r"\.(tar|tgz|zip)$|\.(tar|(uv)?fits|uvf)\.(gz|bz2|xz)$", re.IGNORECASE)
+_FITS_SUFFIXES = (".uvfits", ".uvf", ".fits")
+_FITS_START = b"SIMPLE  ="
+
+
+def open_observation(
+    paths: AnyPath | Sequence[AnyPath], selection: Selection | None = None
+) -> Observation:
+    """Describe the selected data of one target, without reading their visibilities.
+
+    The paths are Measurement Sets and UVFITS files, or else uv tables, which are read whole.
+    """
+    files, selection = existing(paths), selection or Selection()
+    tables = [path for path in files if is_uv_table(path)]
+    if len(tables) == len(files):
+        from brfp_radio.io.vis.uvtable.selection import open_selected_tables
+
+        return open_selected_tables(files, selection)
+    if tables:
+        raise InputError(
+            f"{tables[0]} is neither a Measurement Set nor UVFITS. If it is a uv table, it has no "
+            "position on the sky to match the other files by: image it on its own."
+        )
+    choices = [
+        choose(open_dataset(path, selection), selection.for_file(index, len(files)))
+        for index, path in enumerate(files)
+    ]
+    target = sole_target(choices)
+    for path, choice in zip(files, choices, strict=True):
+        if dropped := left_out(choice):
+            logger.info("Left out of %s: %s.", path.name, "; ".join(dropped))
+    return assemble(choices, target)
+
+
+def existing(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:
+    """The paths as a list, each checked to be readable and to be given once."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = [Path(path).expanduser() for path in given]
+    if not files:
+        raise InputError("No visibilities were given. Name a Measurement Set, UVFITS or uv table.")
+    seen = set()
+    for path in files:
+        try:
+            status = path.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{path} does not exist. Check the path.") from None
+        except OSError as error:
+            raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+        if not os.access(path, os.R_OK | (os.X_OK if path.is_dir() else 0)):
+            raise InputError(f"You may not read {path}. Check its permissions.")
+        if (status.st_dev, status.st_ino) in seen:
+            raise InputError(f"{path} is given twice, which would hide noise. Give it once.")
+        seen.add((status.st_dev, status.st_ino))
+    return files
+
+
+def is_uv_table(path: Path) -> bool:
+    """Whether the path is a file, and not FITS by its name or its first bytes."""
+    if path.is_dir() or path.suffix.lower() in _FITS_SUFFIXES:
+        return False
+    if _PACKED.search(path.name):
+        raise InputError(f"{path} is packed. Unpack it, and give what is inside.")
+    if not path.is_file():
+        # A pipe can be read only once.
+        return True
+    with path.open("rb") as file:
+        return file.read(len(_FITS_START)) != _FITS_START
+
+
+def open_dataset(path: Path, selection: Selection) -> Dataset:
+    """Describe a Measurement Set or a UVFITS file."""
+    for name in ("uv_unit", "frequency"):
+        if getattr(selection, name):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is for uv tables, and {path} states its own. Leave it out.")
+    if path.is_dir():
+        return open_measurement_set(path, selection.reader, selection.datacolumn)
+    if selection.datacolumn == "model":
+        raise InputError(f"{path} is UVFITS, which holds no model. Leave --datacolumn out.")
+    from brfp_radio.io.vis.uvfits.catalogue import open_uvfits
+
+    return open_uvfits(path)

@@ -1,0 +1,187 @@
+"""From a range of rows to chunks: select, form the Stokes parameter, rotate, split by pointing."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.io.vis.dataset import Block, Reader, Rows, Source
+from brfp_radio.io.vis.selection.rows import RowFilter
+from brfp_radio.io.vis.stokes import Recipe, StokesSamples
+from brfp_radio.measure.phase import PhaseRotation
+from brfp_radio.measure.visibilities import Chunk, Pointing
+
+# Rows times channels read at once.
+BATCH_SAMPLES = 2**20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Stream:
+    """The selected channels of one window, in the rows of one setup.
+
+    Attributes
+    ----------
+    window, spw : int
+        Index into the observation's windows, and the window's number in its file.
+    channels, frequency_hz : ndarray, shape (channels,)
+    reference_hz : float
+        The frequency at which --uvrange is judged.
+    """
+
+    setup: int
+    window: int
+    spw: int
+    channels: Ints
+    frequency_hz: Floats
+    reference_hz: float
+    recipe: Recipe
+
+    @property
+    def span(self) -> int:
+        """How many channels are read: those selected, and any between them."""
+        return int(self.channels[-1] - self.channels[0]) + 1
+
+    def batches(self, rows: Rows) -> Iterator[Rows]:
+        """The rows in equal shares that are small enough to read at once."""
+        count = min(-(-len(rows) * self.span // BATCH_SAMPLES), len(rows))
+        for index in range(count):
+            yield rows[index * len(rows) // count : (index + 1) * len(rows) // count]
+
+    def unflagged(self, reader: Reader, rows: Rows) -> Bools:
+        """Which samples the flags spare, of shape (rows, channels)."""
+        return ~self.recipe.lost(self._selected(reader.flags(self._block(rows))))
+
+    def read(self, reader: Reader, rows: Rows) -> StokesSamples:
+        data = reader.correlations(self._block(rows))
+        if self.span != len(self.channels):
+            values, weights, flags = map(self._selected, (data.values, data.weights, data.flags))
+            data = replace(data, values=values, weights=weights, flags=flags)
+        return self.recipe.combine(data)
+
+    def _block(self, rows: Rows) -> Block:
+        first = int(self.channels[0])
+        return Block(rows=rows.number, window=self.spw, channels=slice(first, first + self.span))
+
+    def _selected(self, array: np.ndarray) -> np.ndarray:
+        if self.span == len(self.channels) or array.shape[1] == 1:
+            return array
+        return np.take(array, self.channels - self.channels[0], axis=1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """All that is needed to turn any rows of one file into chunks.
+
+    Attributes
+    ----------
+    rotations : dict
+        For each selected field, the way to the image's centre; None if it is there already.
+    dish_sizes_m, dish_kind
+        The distinct diameters, rising, and each antenna's index into them.
+    """
+
+    source: Source
+    dataset: int
+    telescope: str
+    wanted: RowFilter
+    streams: tuple[Stream, ...]
+    rotations: dict[int, PhaseRotation | None]
+    dish_sizes_m: tuple[float, ...]
+    dish_kind: Ints
+    conjugate: bool
+
+    def by_stream(self, rows: Rows) -> Iterator[tuple[Stream, Rows]]:
+        """The selected rows of each stream that has any, flagged or not."""
+        keep = self.wanted.keeps(rows)
+        for stream in self.streams:
+            own = keep & (rows.setup == stream.setup)
+            if self.wanted.uvrange:
+                own &= self.wanted.uvrange.holds(rows.uvw_m, stream.reference_hz)
+            if own.any():
+                yield stream, rows.where(own)
+
+    def by_pointing(self, rows: Rows) -> Iterator[tuple[int, Pointing, Ints | slice]]:
+        """Each field and pair of dish sizes among the rows, and where its rows are."""
+        n_kinds = len(self.dish_sizes_m)
+        keys = rows.field.astype(np.int64) * n_kinds**2
+        if n_kinds > 1:
+            first, second = self.dish_kind[rows.antenna1], self.dish_kind[rows.antenna2]
+            keys += np.minimum(first, second) * n_kinds + np.maximum(first, second)
+        groups: list[Ints | slice] = [slice(None)]
+        if (keys != keys[0]).any():
+            order = np.argsort(keys, kind="stable")
+            groups = [*np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)]
+        for group in groups:
+            field, pair = divmod(int(keys[group][0]), n_kinds**2)
+            yield field, self._pointing(field, *divmod(pair, n_kinds)), group
+
+    def _pointing(self, field: int, smaller: int, larger: int) -> Pointing:
+        rotation = self.rotations[field]
+        east, north = rotation.old_centre if rotation else (0.0, 0.0)
+        return Pointing(
+            dataset=self.dataset,
+            east_rad=east,
+            north_rad=north,
+            telescope=self.telescope,
+            dishes_m=(self.dish_sizes_m[smaller], self.dish_sizes_m[larger]),
+        )
+
+
+def has_coordinates(rows: Rows) -> Bools:
+    """Which rows have a finite baseline and time."""
+    return np.isfinite(rows.uvw_m[:, 0] + rows.uvw_m[:, 1] + rows.uvw_m[:, 2] + rows.time_s)
+
+
+@dataclass(frozen=True, eq=False)
+class RowRange:
+    """The `Part` that covers the rows from `start` up to `stop` of one file."""
+
+    plan: Plan
+    start: int
+    stop: int
+
+    def narrowed(self, columns: Mapping[int, Bools]) -> "RowRange":
+        """The same rows, with only the marked channels of only these windows."""
+        streams = tuple(
+            replace(each, channels=each.channels[kept], frequency_hz=each.frequency_hz[kept])
+            for each in self.plan.streams
+            if (kept := columns.get(each.window)) is not None
+        )
+        return replace(self, plan=replace(self.plan, streams=streams))
+
+    def chunks(self) -> Iterator[Chunk]:
+        with self.plan.source.open() as reader:
+            for stream, rows in self.plan.by_stream(reader.rows(self.start, self.stop)):
+                for batch in stream.batches(rows.where(~rows.flagged)):
+                    yield from self._chunks_of(reader, stream, batch)
+
+    def _chunks_of(self, reader: Reader, stream: Stream, rows: Rows) -> Iterator[Chunk]:
+        placed = has_coordinates(rows)
+        n_invalid = 0 if placed.all() else int(stream.unflagged(reader, rows[~placed]).sum())
+        if not placed.any():
+            return
+        rows = rows.where(placed)
+        samples = stream.read(reader, rows)
+        n_invalid += samples.n_invalid
+        if self.plan.conjugate:
+            np.conjugate(samples.values, out=samples.values)
+        for field, pointing, group in self.plan.by_pointing(rows):
+            own, values, weights = rows[group], samples.values[group], samples.weights[group]
+            if not (n_invalid or weights.flat[0] or weights.any()):
+                continue
+            uvw_m = own.uvw_m
+            if rotation := self.plan.rotations[field]:
+                uvw_m, values = rotation.apply(uvw_m, stream.frequency_hz, values)
+            yield Chunk(
+                pointing=pointing,
+                window=stream.window,
+                uvw_m=uvw_m,
+                frequency_hz=stream.frequency_hz,
+                values=values,
+                weights=weights,
+                time_s=own.time_s,
+                baseline=own.baseline,
+                n_invalid=n_invalid,
+            )
+            n_invalid = 0

@@ -1,0 +1,1 @@
+"""Plain tables of u, v, visibility and weight."""

@@ -1,0 +1,1 @@
+"""New Measurement Sets: simulations, and copies of the user's."""

@@ -1,0 +1,109 @@
+"""A copy of a Measurement Set, with a model in its MODEL_DATA column."""
+
+import shutil
+import stat
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from arcae.lib.arrow_tables import Table
+
+from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.errors import InputError
+from brfp_radio.io.vis.dataset import Catalogue, Rows
+from brfp_radio.io.vis.parts import BATCH_SAMPLES, Plan
+from brfp_radio.io.vis.writing.ms_writer import TILE_SAMPLES
+from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.progress import track
+
+# Visibilities (rows, channels) about the image's centre, for baselines in metres and frequencies.
+Predictor = Callable[[Pointing, Floats, Floats], Complexes]
+
+COLUMN = "MODEL_DATA"
+_SEES_STOKES_I = ("XX", "YY", "RR", "LL", "I")
+
+
+def check_copyable(path: Path) -> None:
+    """Refuse what is no Measurement Set with rows of its own: a copy would write through it."""
+    if not (path / "table.dat").is_file():
+        raise InputError(
+            f"--save-model needs a Measurement Set, and {path} is not one"
+            + ("; convert it with CASA's importuvfits" if path.is_file() else "")
+        )
+    if (path / "SUBMSS").exists() or not any(path.glob("table.f*")):
+        raise InputError(
+            f"--save-model cannot copy {path}, which only refers to other Measurement Sets; "
+            "make a plain one with CASA's split(keepmms=False)"
+        )
+
+
+def copy_with_model(catalogue: Catalogue, plan: Plan, predict: Predictor, target: Path) -> None:
+    """Model every row and channel of the fields and windows in `plan`, whether flagged or not.
+
+    Other rows keep their model, or get CASA's default of 1 Jy.
+    """
+    copy_table(catalogue.path, target)
+    with Table.from_filename(str(target), readonly=False) as table, plan.source.open() as reader:
+        is_new = COLUMN not in table.columns()
+        if is_new:
+            _add_column(table, catalogue)
+        _drop_virtual_models(table, plan)
+        step = max(1, BATCH_SAMPLES // max(len(each.frequency_hz) for each in catalogue.windows))
+        imaged = {stream.setup for stream in plan.streams}
+        for start in track(range(0, catalogue.n_rows, step), "Writing the model"):
+            batch = reader.rows(start, min(start + step, catalogue.n_rows))
+            for number in np.unique(batch.setup).tolist():
+                rows, setup = batch.where(batch.setup == number), catalogue.setups[number]
+                frequency_hz = catalogue.windows[setup.windows[0]].frequency_hz
+                modelled = np.isin(rows.field, list(plan.rotations)) & (number in imaged)
+                values = np.ones((len(rows), len(frequency_hz)), np.complex64)
+                if modelled.any():
+                    values[modelled] = _model(plan, rows[modelled], frequency_hz, predict)
+                if (written := modelled | is_new).any():
+                    cells = values[written, :, None] * np.isin(setup.correlations, _SEES_STOKES_I)
+                    table.putcol(COLUMN, cells, index=(rows.number[written],))
+    if (target / "SOURCE").is_dir():
+        with Table.from_filename(str(target / "SOURCE"), readonly=False) as sources:
+            _drop_virtual_models(sources, plan)
+
+
+def _model(plan: Plan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:
+    """The inverse of what reading does to the file's visibilities."""
+    values = np.empty((len(rows), len(frequency_hz)), np.complex64)
+    for field, pointing, group in plan.by_pointing(rows):
+        uvw_m = np.nan_to_num(rows.uvw_m[group], posinf=0.0, neginf=0.0)
+        turn: Complexes = np.ones((len(uvw_m), len(frequency_hz)), np.complex64)
+        if rotation := plan.rotations[field]:
+            uvw_m, turn = rotation.apply(uvw_m, frequency_hz, turn)
+        values[group] = predict(pointing, uvw_m, frequency_hz) * turn.conj()
+    return values.conj() if plan.conjugate else values
+
+
+def copy_table(source: Path, target: Path) -> None:
+    """Links are followed, so that nothing in the copy leads back to the original."""
+    shutil.copytree(source, target, copy_function=shutil.copyfile)
+    for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
+        folder.chmod(folder.stat().st_mode | stat.S_IRWXU)
+
+
+def _add_column(table: Table, catalogue: Catalogue) -> None:
+    storage = {"dataManagerType": "TiledShapeStMan", "dataManagerGroup": f"Tiled{COLUMN}"}
+    column = {"valueType": "COMPLEX", "ndim": 2, "option": 0, "maxlen": 0, "comment": ""}
+    channels = max(len(window.frequency_hz) for window in catalogue.windows)
+    correlations = max(len(setup.correlations) for setup in catalogue.setups)
+    tile = [correlations, channels, max(1, TILE_SAMPLES // (channels * correlations))]
+    manager = {
+        "TYPE": storage["dataManagerType"],
+        "NAME": storage["dataManagerGroup"],
+        "COLUMNS": [COLUMN],
+        "SPEC": {"DEFAULTTILESHAPE": tile},
+    }
+    table.addcols({COLUMN: column | storage}, {"*1": manager})
+
+
+def _drop_virtual_models(table: Table, plan: Plan) -> None:
+    """CASA would prefer a model that an earlier tclean left in the keywords to the column."""
+    for name in {f"definedmodel_field_{field}" for field in plan.rotations} & {
+        *table.getkeywords()
+    }:
+        table.removekeyword(name)

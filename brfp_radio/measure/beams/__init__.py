@@ -1,0 +1,1 @@
+"""The primary beam, the restoring beam, and the weights that shape it."""

@@ -1,0 +1,1 @@
+"""A single dish's image, as measurements of the sky."""

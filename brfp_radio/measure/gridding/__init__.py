@@ -1,0 +1,1 @@
+"""From chunks of visibilities to sums on a grid."""

@@ -1,0 +1,127 @@
+"""A cell and an image size that suit the data, for users who give none."""
+
+import logging
+from collections.abc import Sequence
+from math import ceil, pi
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
+from brfp_radio.measure.beams.primary import field_of_view
+from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.measure.gridding.patches import MosaicGrid, beams_differ, sees_field
+from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.quantities import format_angle
+
+logger = logging.getLogger(__name__)
+
+PIXELS_PER_BEAM = 6.0
+# The longest baseline's fringe must span more than two pixels.
+PIXELS_PER_FRINGE = 2.2
+# A field this many primary beams wide reaches the level of 0.2.
+FIELD_PER_PRIMARY_BEAM = 1.5
+# Sizes that are quick to transform. The last is the most that is chosen unasked.
+SIDES = (64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 640, 768, 1024)
+WIDEST_MOSAIC = 4096
+# Pointings closer than this share of the primary beam get the field of one.
+ONE_POINTING = 0.05
+_BASELINES_FOR_BEAM = 4000
+
+
+def grid_for_pointings(
+    uvw_sample: Floats,
+    pointings: Sequence[Pointing],
+    lowest_hz: float,
+    cell_rad: float | None = None,
+    shape: tuple[int, int] | None = None,
+) -> Grid:
+    """As `choose_grid`, but covering every pointing; a `MosaicGrid` if their beams differ."""
+    width_rad = field_of_view(pointings, lowest_hz)
+    centres = np.array([(each.north_rad, each.east_rad) for each in pointings])
+    if shape is None and width_rad and np.ptp(centres, axis=0).max() > ONE_POINTING * width_rad:
+        cell_rad = choose_grid(uvw_sample, width_rad, cell_rad, (1, 1)).cell_rad
+        shape = _mosaic_shape(covering_pixels(pointings, lowest_hz, cell_rad), cell_rad)
+    grid = choose_grid(uvw_sample, width_rad, cell_rad, shape)
+    if not beams_differ(pointings, lowest_hz, grid):
+        return grid
+    mosaic = MosaicGrid(ny=grid.ny, nx=grid.nx, cell_rad=grid.cell_rad, lowest_hz=lowest_hz)
+    if not any(sees_field(each, mosaic) for each in pointings):
+        raise InputError(
+            "no pointing looks at the field; move --phasecenter, or raise --imsize or --cell"
+        )
+    return mosaic
+
+
+def covering_pixels(
+    pointings: Sequence[Pointing], lowest_hz: float, cell_rad: float
+) -> tuple[int, int]:
+    """The least shape (ny, nx), about the phase centre, that holds every beam."""
+    reaches = [
+        np.abs([each.north_rad, each.east_rad])
+        + FIELD_PER_PRIMARY_BEAM / 2 * (field_of_view([each], lowest_hz) or 0.0)
+        for each in pointings
+    ]
+    ny, nx = 2 * np.max(reaches, axis=0) / cell_rad
+    return ceil(ny), ceil(nx)
+
+
+def choose_grid(
+    uvw_sample: Floats,
+    primary_fwhm_rad: float | None,
+    cell_rad: float | None = None,
+    shape: tuple[int, int] | None = None,
+) -> Grid:
+    """Fill in whichever of `cell_rad` and `shape` (ny, nx) is missing.
+
+    `uvw_sample` is in wavelengths. With no primary beam, the field is the widest that the
+    shortest baselines can see.
+    """
+    lengths = np.hypot(uvw_sample[:, 0], uvw_sample[:, 1])
+    if not lengths.any():
+        raise InputError("no unflagged baseline has any length, so there is nothing to image")
+    if cell_rad is None:
+        cell_rad = min(
+            narrowest_beam(uvw_sample) / PIXELS_PER_BEAM, 1 / (PIXELS_PER_FRINGE * lengths.max())
+        )
+        cell_rad = float(f"{cell_rad / ARCSEC:.2g}") * ARCSEC
+    if shape is None:
+        if primary_fwhm_rad is None:
+            field_rad = 1 / np.quantile(lengths[lengths > 0], 0.001)
+            side = _side_for(max(field_rad / cell_rad, 256), cell_rad)
+        else:
+            side = _side_for(FIELD_PER_PRIMARY_BEAM * primary_fwhm_rad / cell_rad, cell_rad)
+        shape = side, side
+    return Grid(ny=shape[0], nx=shape[1], cell_rad=cell_rad)
+
+
+def narrowest_beam(uvw_sample: Floats) -> float:
+    """The full width at half maximum, in radians, across an evenly weighted sample's beam."""
+    uv = uvw_sample[:, :2]
+    if len(uv) > _BASELINES_FOR_BEAM:
+        uv = np.random.default_rng(0).choice(uv, _BASELINES_FOR_BEAM, replace=False)
+    variances, directions = np.linalg.eigh(uv.T @ uv / len(uv))
+    # From well inside a Gaussian beam's half-power point to that of a core with wide shoulders.
+    radii = np.geomspace(0.1, 4.0, 64) / np.sqrt(variances[1])
+    profile = np.cos(2 * pi * np.outer(radii, uv @ directions[:, 1])).mean(axis=1)
+    return 2 * float(np.interp(-0.5, -np.minimum.accumulate(profile), radii))
+
+
+def _mosaic_shape(wanted: tuple[int, int], cell_rad: float) -> tuple[int, int]:
+    ny, nx = (max(32 * ceil(side / 32), SIDES[0]) for side in wanted)
+    if max(ny, nx) > WIDEST_MOSAIC:
+        logger.warning(
+            "The image covers only the central %s; the whole mosaic needs --imsize %d,%d",
+            *(format_angle(WIDEST_MOSAIC * cell_rad), nx, ny),
+        )
+    return min(ny, WIDEST_MOSAIC), min(nx, WIDEST_MOSAIC)
+
+
+def _side_for(pixels: float, cell_rad: float) -> int:
+    if pixels > SIDES[-1]:
+        logger.info(
+            "The image covers the central %s; the whole field of view needs --imsize %d",
+            format_angle(SIDES[-1] * cell_rad),
+            128 * ceil(pixels / 128),
+        )
+    return next((side for side in SIDES if side >= pixels), SIDES[-1])

@@ -1,0 +1,181 @@
+"""The noise scale: how much noisier the data are than their weights claim.
+
+Calibration errors are correlated in time, so they hardly show in single visibilities but do not
+average away. The scale is therefore measured on residuals averaged in blocks of one baseline and
+twenty minutes. A bounded sample of whole blocks stays in memory, which spares a second pass.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.points import Points, joined, radians_per_wavelength
+from brfp_radio.measure.visibilities import Chunk
+
+BLOCK_SECONDS = 1200.0
+# Without baselines and times, a block is a uv cell across which the field's edge turns this far.
+BLOCK_TURN_RAD = 3.0
+# Points of a block are merged within cells across which the field's edge turns this far.
+MERGE_TURN_RAD = 0.5
+MAX_SAMPLE_POINTS = 200_000
+# However flexible the model, count at least this share of the residuals as free.
+LEAST_FREE_SHARE = 0.25
+
+
+class BlockSample:
+    """A random share of whole blocks, the same in whatever order the data arrive.
+
+    A point's label is its block's hash; a block is kept if `halvings` bits of that are zero.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._turn = radians_per_wavelength(grid)
+        self._parts: list[Points] = []
+        self._is_compact = False
+        self.halvings = 0
+
+    def add(self, points: Points, chunk: Chunk) -> None:
+        """Offer the points of `chunk`, labelled by their rows."""
+        if chunk.baseline is None or chunk.time_s is None:
+            side = np.where(points.v < 0, -1.0, 1.0)
+            block = self._cell(points.u * side, points.v * side, BLOCK_TURN_RAD)
+        else:
+            block = scramble(chunk.baseline, chunk.time_s // BLOCK_SECONDS)[points.label]
+        self._append(replace(points, label=block))
+
+    def absorb(self, other: "BlockSample") -> None:
+        """Take in the sample of other data from the same pointing."""
+        self.halvings = max(self.halvings, other.halvings)
+        for part in other._parts:
+            self._append(part)
+
+    @property
+    def points(self) -> Points:
+        if not self._is_compact:
+            self._compact()
+        return self._parts[0]
+
+    def _append(self, points: Points) -> None:
+        self._parts.append(self._thinned(points))
+        self._is_compact = False
+        if sum(map(len, self._parts)) > 3 * MAX_SAMPLE_POINTS:
+            self._compact()
+
+    def _thinned(self, points: Points) -> Points:
+        return points[points.label & (2**self.halvings - 1) == 0] if self.halvings else points
+
+    def _compact(self) -> None:
+        points = self._thinned(joined(self._parts))
+        cell = self._cell(points.u, points.v, MERGE_TURN_RAD)
+        points = _merged(points, cell ^ points.label)
+        while len(points) > MAX_SAMPLE_POINTS:
+            self.halvings += 1
+            points = self._thinned(points)
+        self._parts, self._is_compact = [points], True
+
+    def _cell(self, u: Floats, v: Floats, turn_rad: float) -> Ints:
+        per_wavelength = self._turn / turn_rad
+        return scramble(np.floor(u * per_wavelength), np.floor(v * per_wavelength))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Misfit:
+    """χ² of a sample's residuals with the file's own weights, by point and by block.
+
+    `amplitude` sums the model's amplitude over the blocks, and `amplitude_chi2` sums each block's
+    χ² times it.
+    """
+
+    point_chi2: float
+    n_points: int
+    block_chi2: float
+    n_blocks: int
+    amplitude: float
+    amplitude_chi2: float
+
+
+def misfit(points: Points, model: Complexes | float) -> Misfit:
+    """Compare a `BlockSample`'s points with a model's visibilities at them."""
+    residuals = points.weighted - points.weights * model
+    block = np.unique(points.label, return_inverse=True)[1]
+
+    def by_block(values: Complexes) -> Floats:
+        return np.hypot(np.bincount(block, values.real), np.bincount(block, values.imag))
+
+    weights = np.bincount(block, points.weights)
+    block_chi2 = by_block(residuals) ** 2 / weights
+    amplitude = by_block(points.weighted - residuals) / weights
+    return Misfit(
+        point_chi2=float(np.sum(np.abs(residuals) ** 2 / points.weights)),
+        n_points=len(points),
+        block_chi2=float(block_chi2.sum()),
+        n_blocks=len(weights),
+        amplitude=float(amplitude.sum()),
+        amplitude_chi2=float(amplitude @ block_chi2),
+    )
+
+
+def noise_scale(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> float:
+    """The factor s on the noise, given how many parameters the model fitted to these samples.
+
+    Blocks cannot truly be quieter than their points, so the larger of the two figures is taken.
+    """
+    each = list(misfits)
+    by_point = sum(m.point_chi2 for m in each), sum(m.n_points for m in each)
+    by_block = sum(m.block_chi2 for m in each), sum(m.n_blocks for m in each)
+    return sqrt(max(_reduced(*sums, fitted_parameters) for sums in (by_point, by_block)))
+
+
+def excess_where_bright(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> float:
+    """How much noisier the blocks that hold the signal are than all of them; at least one.
+
+    Gain errors grow with the visibility, so they are worst on the very baselines that shape the
+    image, and one scale for all baselines understates them. Thermal noise gives one.
+    """
+    each = list(misfits)
+    amplitude, chi2 = sum(m.amplitude for m in each), sum(m.block_chi2 for m in each)
+    if not (amplitude and chi2):
+        return 1.0
+    where_bright = sum(m.amplitude_chi2 for m in each) / amplitude
+    n_blocks = sum(m.n_blocks for m in each)
+    # A fit absorbs noise mostly where blocks are sparse, which is not where they are bright.
+    return sqrt(max(where_bright / 2 / _reduced(chi2, n_blocks, fitted_parameters), 1.0))
+
+
+def _reduced(chi2: float, n_complex: int, fitted_parameters: float) -> float:
+    return chi2 / max(2 * n_complex - fitted_parameters, 2 * n_complex * LEAST_FREE_SHARE, 1)
+
+
+def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:
+    """A well-mixed 64-bit hash of two arrays of whole numbers (SplitMix64's constants)."""
+    bits = first.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits += second.astype(np.int64).view(np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    return (bits ^ (bits >> np.uint64(31))).view(np.int64)
+
+
+def _merged(points: Points, key: Ints) -> Points:
+    """One point, at the weighted mean position, for each value of `key`."""
+    if not len(points):
+        return points
+    order = np.argsort(key)
+    ordered = key[order]
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values[order].astype(np.result_type(values, np.float64)), starts)
+
+    weights = total(points.weights)
+    return Points(
+        u=total(points.u * points.weights) / weights,
+        v=total(points.v * points.weights) / weights,
+        weighted=total(points.weighted),
+        weights=weights,
+        label=points.label[order[starts]],
+    )

@@ -1,0 +1,1 @@
+"""What a run makes: its planes, products and summary, and how they are saved."""

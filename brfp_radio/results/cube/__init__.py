@@ -1,0 +1,1 @@
+"""A cube's planes on disk, and the maps that sum them up."""

@@ -1,0 +1,81 @@
+"""What the outputs say of a run: the headers' common part, and the summary."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from math import degrees, radians
+from typing import Any
+
+from brfp_radio import __version__
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.results.plane import Plane
+from brfp_radio.settings.image import Settings
+
+# Raised when a key of the summary is removed or changes its meaning, not when one is added.
+FORMAT_VERSION = 1
+
+
+def metadata_of(
+    observation: Observation, grid: Grid, spectral: SpectralAxis, settings: Settings
+) -> ImageMetadata:
+    history = [f"brfp-radio {__version__}"]
+    history += [f"vis = {str(path)!r}" for path in observation.paths]
+    history += [f"{name} = {value!r}" for name, value in settings.keywords().items()]
+    return ImageMetadata(
+        grid=grid,
+        centre=observation.phase_centre,
+        spectral=spectral if observation.has_frequency else None,
+        stokes=settings.selection.stokes,
+        target=observation.target,
+        telescope=observation.pointings[0].telescope,
+        start_mjd_s=observation.time_range_s[0] if observation.time_range_s else None,
+        site_itrf_m=observation.site_itrf_m,
+        history=tuple(history),
+    )
+
+
+def run_summary(
+    observation: Observation, metadata: ImageMetadata, settings: Settings
+) -> dict[str, Any]:
+    """The keys that describe the input, the grid and the settings."""
+    grid, centre = metadata.grid, metadata.centre
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "vis": [str(path.absolute()) for path in observation.paths],
+        "settings": settings.keywords(),
+        "target": observation.target,
+        "grid": {"nx": grid.nx, "ny": grid.ny, "cell_arcsec": round(grid.cell_rad / ARCSEC, 15)},
+        "phase_centre": centre
+        and {
+            "ra_deg": degrees(centre.ra_rad) % 360,
+            "dec_deg": degrees(centre.dec_rad),
+            "frame": centre.frame,
+        },
+        "frequency_hz": metadata.spectral and metadata.spectral.first_hz,
+    }
+
+
+def plane_summary(plane: Plane) -> dict[str, Any]:
+    """The keys that describe one plane."""
+    scales = [
+        {"file": dataset, "dishes_m": dishes, "noise_scale": scale}
+        for (dataset, dishes), scale in plane.noise_scales.items()
+    ]
+    return {"beam": beam_summary(plane.beam), **asdict(plane.figures), "noise_scales": scales}
+
+
+def beam_summary(beam: Beam) -> dict[str, float]:
+    return {
+        "major_arcsec": beam.major_rad / ARCSEC,
+        "minor_arcsec": beam.minor_rad / ARCSEC,
+        "pa_deg": degrees(beam.angle_rad),
+    }
+
+
+def beam_from(summary: Mapping[str, float]) -> Beam:
+    """The inverse of `beam_summary`."""
+    major, minor = summary["major_arcsec"] * ARCSEC, summary["minor_arcsec"] * ARCSEC
+    return Beam(major_rad=major, minor_rad=minor, angle_rad=radians(summary["pa_deg"]))

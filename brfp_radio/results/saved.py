@@ -1,0 +1,180 @@
+"""PREFIX.posterior.npz: all that a result needs, without the visibilities.
+
+docs/posterior-file.md describes the format. Every later release must still read format 1.
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.posterior import storage
+from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.bayes.posterior.storage import Arrays, part, within
+from brfp_radio.bayes.solvers.choice import solver_for
+from brfp_radio.errors import InputError
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
+from brfp_radio.io.summary import plain
+from brfp_radio.measure.grid import Direction, Grid
+from brfp_radio.results.products import PRODUCTS
+from brfp_radio.results.provenance import beam_from
+from brfp_radio.results.reconstruction import Reconstruction
+
+SUFFIX = ".posterior.npz"
+FORMAT_VERSION = 1
+
+_GRID = ("ny", "nx", "cell_rad")
+# What numpy, zipfile and our own checks raise for a file that is cut short or altered.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError),
+    *(ValueError, LookupError, TypeError, AttributeError),
+)
+
+
+def pack_plane(
+    images: Mapping[str, Floats], posterior: SkyPosterior, summary: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """One plane's share of the file. `summary` holds the keys that differ from plane to plane."""
+    return {
+        "summary": _as_text(summary),
+        **within("images", images),
+        **within("posterior", storage.to_arrays(posterior)),
+    }
+
+
+def write_posteriors(
+    path: Path,
+    metadata: ImageMetadata,
+    summary: Mapping[str, Any],
+    planes: Iterable[tuple[int, Arrays]],
+) -> None:
+    """Write packed planes under their channel numbers, holding only one at a time."""
+    head = {
+        "format_version": np.array(FORMAT_VERSION),
+        "metadata": _as_text(_record(metadata)),
+        "summary": _as_text(summary),
+    }
+    with zipfile.ZipFile(path, "w") as archive:
+        _add(archive, head)
+        for channel, arrays in planes:
+            _add(archive, within(str(channel), arrays))
+
+
+def saved_channels(path: Path) -> list[int]:
+    """The channels that the file holds: only 0 for a single plane."""
+    with _opened(path) as arrays:
+        return _channels(arrays)
+
+
+def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
+    """Read one plane, which must be named if the file holds several."""
+    with _opened(path) as arrays:
+        channels = _channels(arrays)
+        if channel is None and len(channels) == 1:
+            channel = channels[0]
+        if channel is None or channel not in channels:
+            raise InputError(_no_such_channel(path, channel, channels))
+        metadata = _metadata(_from_text(arrays["metadata"]))
+        plane = part(str(channel), arrays)
+        summary = _from_text(arrays["summary"]) | _from_text(plane["summary"])
+        images = part("images", plane)
+        if {images[each.name].shape for each in PRODUCTS} != {metadata.grid.shape}:
+            raise ValueError("its images do not match its grid")
+        if (axis := metadata.spectral) and axis.n_channels > 1:
+            axis = replace(axis, first_hz=axis.first_hz + channel * axis.step_hz, n_channels=1)
+            metadata = replace(metadata, spectral=axis)
+            summary |= {"channel": channel, "frequency_hz": axis.first_hz}
+        return Reconstruction(
+            images=images,
+            beam=beam_from(summary["beam"]),
+            metadata=metadata,
+            summary=summary,
+            make_posterior=partial(_posterior, path, part("posterior", plane), metadata.grid),
+        )
+
+
+def _posterior(path: Path, arrays: Arrays, grid: Grid) -> SkyPosterior:
+    with _damage_explained(path):
+        return storage.from_arrays(arrays, grid.shape, solver_for())
+
+
+def _channels(arrays: Arrays) -> list[int]:
+    channels = sorted(int(name.split("/")[0]) for name in arrays if name.endswith("/summary"))
+    if not channels:
+        raise ValueError("it holds no plane")
+    return channels
+
+
+def _no_such_channel(path: Path, channel: int | None, channels: list[int]) -> str:
+    if len(channels) == 1:
+        return f"{path} holds one plane; leave the channel out"
+    held = f"{len(channels)} channels with data, from {channels[0]} to {channels[-1]}"
+    problem = (
+        f"is a cube of {held}" if channel is None else f"lacks channel {channel}: it has {held}"
+    )
+    return f"{path} {problem}; choose one with --channel N, or load(prefix, channel=N)"
+
+
+def _record(metadata: ImageMetadata) -> dict[str, Any]:
+    """Of a mosaic's grid, only what every grid has is stored."""
+    return asdict(replace(metadata, grid=Grid(**{k: getattr(metadata.grid, k) for k in _GRID})))
+
+
+def _metadata(record: dict[str, Any]) -> ImageMetadata:
+    nested: dict[str, Any] = {
+        "grid": Grid(**record["grid"]),
+        "centre": record["centre"] and Direction(**record["centre"]),
+        "spectral": record["spectral"] and SpectralAxis(**record["spectral"]),
+        "site_itrf_m": record["site_itrf_m"] and tuple(record["site_itrf_m"]),
+        "history": tuple(record["history"]),
+    }
+    return ImageMetadata(**record | nested)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Arrays]:
+    with _damage_explained(path), path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+        if "format_version" not in arrays:
+            raise InputError(f"{path} is not a posterior that `brfp image` saved")
+        if (version := int(arrays["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {version}, and this brfp-radio reads up to {FORMAT_VERSION}; "
+                "upgrade it"
+            )
+        yield arrays
+
+
+@contextmanager
+def _damage_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged or incomplete ({error}); copy it again, or repeat `brfp image`"
+        ) from error
+
+
+def _add(archive: zipfile.ZipFile, arrays: Arrays) -> None:
+    for name, array in arrays.items():
+        with archive.open(name + ".npy", "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _as_text(record: Mapping[str, Any]) -> np.ndarray:
+    return np.array(json.dumps(plain(record), allow_nan=False).encode("ascii"))
+
+
+def _from_text(array: np.ndarray) -> dict[str, Any]:
+    return dict(json.loads(array.item()))

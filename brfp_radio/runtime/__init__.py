@@ -1,0 +1,1 @@
+"""Where a run happens: threads, processes, Dask workers, and what is noted on the way."""

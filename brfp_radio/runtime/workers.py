@@ -1,0 +1,231 @@
+"""Where tasks run: in this process, or on the workers of a dask.distributed cluster."""
+
+import asyncio
+import logging
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Generic, Protocol, TypeVar
+
+from brfp_radio import __version__
+from brfp_radio.errors import InputError
+from brfp_radio.runtime.machine import limited_to, usable_cores
+from brfp_radio.settings.image import RunSettings
+
+logger = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 3
+# Each thread has a task in hand and one waiting. More would only hold results in memory.
+TASKS_PER_THREAD = 2
+LOOPBACK = "127.0.0.1"
+
+
+class Workers(Protocol):
+    """Runs independent tasks. The function and the items must pickle."""
+
+    @property
+    def count(self) -> int:
+        """How many tasks run at once."""
+        ...
+
+    def needing(self, *paths: Path) -> "Workers":
+        """The same workers, for tasks that open these files."""
+        ...
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        """Each item with its result, as they finish."""
+        ...
+
+
+class Serial:
+    """One task after another, in this process."""
+
+    count = 1
+
+    def needing(self, *paths: Path) -> "Serial":
+        return self
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        return ((item, function(item)) for item in items)
+
+
+class Cluster:
+    """Tasks on a dask Client's workers. Dask runs again those of a worker that is lost."""
+
+    def __init__(self, client: Any, threads: int, needs: tuple[Path, ...] = ()) -> None:
+        self._client, self._threads, self._needs = client, threads, needs
+
+    def needing(self, *paths: Path) -> "Cluster":
+        return Cluster(self._client, self._threads, self._needs + paths)
+
+    @property
+    def count(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        from distributed import KilledWorker, as_completed
+
+        remaining, finishing = iter(items), as_completed(loop=self._client.loop)
+        pending: dict[Any, Item] = {}
+
+        def top_up() -> None:
+            for item in islice(remaining, max(TASKS_PER_THREAD * self.count - len(pending), 0)):
+                task = _Task(function, item, self._needs, self._threads, __version__)
+                future = self._client.submit(task, key=f"brfp-{uuid.uuid4().hex}")
+                pending[future] = item
+                finishing.add(future)
+
+        try:
+            top_up()
+            for future in finishing:
+                result, item = future.result(), pending.pop(future)
+                future.release()
+                top_up()
+                yield item, result
+        except KilledWorker as error:
+            raise RuntimeError(
+                "one task ended several workers in turn; they may be short of memory"
+            ) from error
+        finally:
+            if pending and self._client.status == "running":
+                self._client.cancel(list(pending))
+
+
+@dataclass(frozen=True, eq=False)
+class _Task(Generic[Item, Result]):
+    """A call that first checks its worker, which may have joined at any time."""
+
+    function: Callable[[Item], Result]
+    item: Item
+    needs: tuple[Path, ...]
+    threads: int
+    version: str
+
+    def __call__(self) -> Result:
+        if self.version != __version__:
+            raise InputError(
+                f"a worker has brfp-radio {__version__}, not {self.version}; install the same"
+            )
+        for path in self.needs:
+            if not path.exists():
+                raise InputError(
+                    f"a worker on {os.uname().nodename} cannot see {path}: the data, and a cube's "
+                    "--workdir, must be on a file system that all the workers share"
+                )
+        with limited_to(self.threads):
+            return self.function(self.item)
+
+
+@contextmanager
+def workers_for(run: RunSettings, client: Any = None) -> Iterator[Workers]:
+    """The user's Client or scheduler, a local cluster for this block, or no cluster at all."""
+    if client is not None and (run.workers or run.scheduler):
+        raise InputError("give a client, workers or a scheduler, but only one of them")
+    if client is None and not (run.workers or run.scheduler):
+        yield Serial()
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "workers need Dask: pip install '.[cluster]' in a clone of brfp-radio"
+        ) from None
+    with ExitStack() as stack:
+        if run.workers:
+            client = stack.enter_context(local_client(run.workers))
+        elif run.scheduler:
+            client = stack.enter_context(_connected(run.scheduler))
+        elif not isinstance(client, distributed.Client):
+            raise InputError(f"client must be a dask.distributed Client, not {client!r}")
+        if not client.nthreads():
+            logger.info("The scheduler has no workers yet; waiting for them")
+        shared_out = usable_cores() // run.workers if run.workers else 1
+        yield Cluster(client, run.threads or max(shared_out, 1))
+
+
+@contextmanager
+def local_client(count: int) -> Iterator[Any]:
+    """Worker processes on this machine, which listen on loopback only and serve no pages."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    no_pages = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    changes = {
+        "distributed.scheduler.http.routes": [],
+        "distributed.worker.http.routes": [],
+        "distributed.worker.profile.enabled": False,
+        # Dask's default hands every freed array back to the system, which doubles a channel's time.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    }
+    with (
+        _environment_restored(),
+        dask.config.set(changes),
+        LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host=LOOPBACK,
+            memory_limit=0,
+            # All the workers load the imager at once, rather than each at its first task.
+            preload=["brfp_radio.workflows.cube.channel"],
+            silence_logs=logging.CRITICAL,
+            scheduler_kwargs=no_pages,
+            worker_dashboard_address=None,
+            dashboard_address=None,
+        ) as cluster,
+        # Results skip the scheduler, which shares this process and would copy each again.
+        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in the caller, whose later runs would have one thread."""
+    before = set(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - before:
+            del os.environ[name]
+
+
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that accepts the call and then says nothing."""
+    from distributed import Security, comm
+
+    details = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        await (await comm.connect(address, **details)).close()
+
+
+def _connected(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        # In a thread of its own, since a notebook's already runs an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, TimeoutError):
+        raise InputError(
+            f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s; check that it "
+            "runs, and its address"
+        ) from None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"--scheduler {address!r} is not an address such as tcp://node1:8786 ({error})"
+        ) from None

@@ -1,0 +1,112 @@
+"""The settings of a cube, in the names and the syntax of tclean."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Literal, NamedTuple
+
+from brfp_radio import quantities
+from brfp_radio.errors import InputError
+from brfp_radio.settings.option import option
+
+MAX_CHANNELS = 65_536
+MAX_FIT_ORDER = 3
+
+
+class Spectral(NamedTuple):
+    """A place or a step along the spectral axis."""
+
+    value: float
+    unit: Literal["channel", "Hz", "m/s"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeSettings:
+    """The channels of a cube."""
+
+    specmode: str = option(
+        "mfs",
+        "mfs makes one continuum image; cube makes channels in --outframe; cubedata makes them in "
+        "the data's own frame, with no Doppler correction.",
+        choices=("mfs", "cube", "cubedata"),
+    )
+    start: str = option(
+        "", "First channel: a data channel '10', '230.5GHz' or '-5km/s'.", metavar="TEXT"
+    )
+    width: str = option(
+        "", "Step between channels: data channels '2', '122kHz' or '0.3km/s'.", metavar="TEXT"
+    )
+    nchan: int = option(-1, "Number of channels; -1 covers the selection.", kind=int, metavar="N")
+    restfreq: str = option(
+        "",
+        "Frequency of zero velocity: '230.538GHz'. By default the file's, or else mid-band.",
+        metavar="FREQUENCY",
+    )
+    outframe: str = option(
+        "LSRK",
+        "Standard of rest of the channels.",
+        choices=("LSRK", "BARY", "TOPO", "GEO", "LSRD", "GALACTO", "LGROUP", "CMB"),
+    )
+    interpolation: str = option(
+        "linear",
+        "linear shares a data channel between those it overlaps; nearest keeps it whole, which "
+        "keeps their noise independent but may misplace it by half a channel.",
+        choices=("linear", "nearest"),
+    )
+    continuum_spw: str = option(
+        "",
+        "Line-free channels, written as for --spw: '0:0~20;100~127'. The continuum is fitted to "
+        "them and subtracted; the input is not changed.",
+        metavar="TEXT",
+    )
+    fitorder: int = option(1, "Order of the continuum's polynomial.", kind=int, metavar="N")
+    resume: bool = option(False, "Go on with a cube that was interrupted.", kind=bool)
+    workdir: str = option(
+        "",
+        "Folder for a cube's unfinished work. By default PREFIX.work; it goes when all is written.",
+        metavar="FOLDER",
+    )
+
+    def __post_init__(self) -> None:
+        given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        if given and not self.is_cube:
+            raise InputError(f"--{given[0].replace('_', '-')} is for cubes; add --specmode cube")
+        if "outframe" in given and self.specmode == "cubedata":
+            raise InputError("--specmode cubedata keeps the data's frame; use cube for --outframe")
+        if not (self.nchan == -1 or 0 < self.nchan <= MAX_CHANNELS):
+            raise InputError(f"--nchan {self.nchan} must be 1 to {MAX_CHANNELS}, or -1 for all")
+        if not 0 <= self.fitorder <= MAX_FIT_ORDER:
+            raise InputError(f"--fitorder {self.fitorder} must be 0 to {MAX_FIT_ORDER}")
+        if self.first and self.first.unit != "m/s" and self.first.value < 0:
+            raise InputError(f"--start {self.start} is negative; a velocity needs its unit, km/s")
+        if self.step and not self.step.value:
+            raise InputError("--width must not be zero")
+        if self.rest_hz is not None and self.rest_hz <= 0:
+            raise InputError("--restfreq must be positive")
+
+    @property
+    def is_cube(self) -> bool:
+        return self.specmode != "mfs"
+
+    @property
+    def first(self) -> Spectral | None:
+        return _spectral(self.start, "--start")
+
+    @property
+    def step(self) -> Spectral | None:
+        return _spectral(self.width, "--width")
+
+    @property
+    def rest_hz(self) -> float | None:
+        """Of a list, the first, as in tclean."""
+        first = self.restfreq.strip("[] ").split(",")[0].strip(" '")
+        return quantities.parse_frequency(first, "--restfreq") if self.restfreq else None
+
+
+def _spectral(text: str, flag: str) -> Spectral | None:
+    if not text:
+        return None
+    if re.fullmatch(r"[+-]?[0-9]{1,9}", text):
+        return Spectral(int(text), "channel")
+    units = quantities.VELOCITY_UNITS | quantities.FREQUENCY_UNITS
+    value = quantities.parse_quantity(text, units, flag)
+    return Spectral(value, "m/s" if quantities.unit_of(text).lower().endswith("/s") else "Hz")

@@ -1,0 +1,253 @@
+"""The settings of `brfp image` and `brfp_radio.image`. Names that tclean has mean the same."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from math import log, pi
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from brfp_radio import quantities
+from brfp_radio.errors import InputError
+from brfp_radio.settings.cube import CubeSettings
+from brfp_radio.settings.extras import ExtraSettings
+from brfp_radio.settings.keywords import check_names, settings_from
+from brfp_radio.settings.option import option
+from brfp_radio.settings.resources import ResourceSettings
+from brfp_radio.settings.selection import Selection
+from brfp_radio.settings.short_spacings import ShortSpacingSettings
+
+MIN_SIDE, MAX_SIDE = 16, 1_000_000
+MAX_WORKERS = 1024
+_NOT_FOR_CUBES = {
+    **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
+    "cross_validate": "try it on one channel, with --spw and --specmode mfs",
+    "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
+    "report": "PREFIX.png shows the channels",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridSettings:
+    """The pixels of the image."""
+
+    imsize: str = option(
+        "",
+        "Pixels on a side, or 'nx,ny'. By default the image covers the primary beam.",
+        metavar="N",
+    )
+    cell: str = option(
+        "", "Side of a pixel: '0.04arcsec'. By default a sixth of the beam.", metavar="ANGLE"
+    )
+
+    def __post_init__(self) -> None:
+        width_rad = (self.cell_rad or 0.0) * max(self.shape or (MIN_SIDE,))
+        _require(width_rad < 1, f"--cell {self.cell} makes the image wider than a radian")
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """(ny, nx), if given."""
+        if not self.imsize:
+            return None
+        sides = _items(self.imsize.replace("x", ","))
+        _require(
+            len(sides) <= 2 and all(re.fullmatch("[0-9]{1,18}", side) for side in sides),
+            f"--imsize {self.imsize!r} is not a whole number of pixels, such as 256 or 320,256",
+        )
+        nx, ny = int(sides[0]), int(sides[-1])
+        _require(
+            min(nx, ny) >= MIN_SIDE and max(nx, ny) <= MAX_SIDE,
+            f"--imsize {self.imsize} is out of range: use {MIN_SIDE} to {MAX_SIDE} pixels a side",
+        )
+        return ny, nx
+
+    @property
+    def cell_rad(self) -> float | None:
+        if not self.cell:
+            return None
+        sides = {quantities.parse_angle(side, "--cell") for side in _items(self.cell)}
+        _require(len(sides) == 1, f"--cell {self.cell}: pixels are square, so give one size")
+        _require(min(sides) > 1e-15, f"--cell {self.cell} must be positive")
+        return min(sides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    """What is assumed of the sky and the noise."""
+
+    prior: str = option(
+        "adaptive",
+        "The adaptive prior follows the brightness; the stationary one is the paper's.",
+        choices=("adaptive", "stationary"),
+    )
+    noise_scale: float | None = option(
+        None,
+        "Factor on the noise that the weights imply. By default it is measured.",
+        kind=float,
+        metavar="S",
+    )
+    spectral_index: float = option(
+        0.0, "Brightness grows as frequency to this power.", kind=float, metavar="ALPHA"
+    )
+    reffreq: str = option(
+        "", "Frequency of the image: '230GHz'. By default mid-band.", metavar="FREQUENCY"
+    )
+
+    def __post_init__(self) -> None:
+        _require(self.noise_scale is None or self.noise_scale > 0, "--noise-scale must be positive")
+        _require(abs(self.spectral_index) <= 10, "--spectral-index must lie between -10 and 10")
+        _require(self.reference_hz is None or self.reference_hz > 0, "--reffreq must be positive")
+
+    @property
+    def reference_hz(self) -> float | None:
+        return quantities.parse_frequency(self.reffreq, "--reffreq") if self.reffreq else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamSettings:
+    """How CLEAN, the residuals and the restoring beam are weighted. The posterior is not."""
+
+    weighting: str = option(
+        "natural",
+        "Weighting for CLEAN and the restoring beam; the posterior always uses natural weights.",
+        choices=("natural", "briggs", "uniform"),
+    )
+    robust: float = option(
+        0.5, "For briggs: from -2 (near uniform) to 2 (near natural).", kind=float, metavar="R"
+    )
+    uvtaper: str = option(
+        "",
+        "Gaussian taper: FWHM on the sky, '0.5arcsec' or '1arcsec,0.5arcsec,30deg', "
+        "or half width in the uv plane, '200klambda'.",
+        metavar="TEXT",
+    )
+    restoringbeam: str = option(
+        "",
+        "'0.5arcsec', '0.5arcsec,0.4arcsec,30deg', or 'common': the smallest beam that holds "
+        "those of all the channels. By default each plane's fit to its PSF.",
+        metavar="TEXT",
+    )
+    pblimit: float = option(
+        0.2, "Corrected images are blank where the primary beam is lower.", kind=float, metavar="X"
+    )
+
+    def __post_init__(self) -> None:
+        _require(abs(self.robust) <= 2, f"--robust {self.robust:g} must lie between -2 and 2")
+        _require(0 <= self.pblimit < 1, f"--pblimit {self.pblimit:g} must lie between 0 and 1")
+        _require(self.taper is None or max(self.taper[:2]) < 1, "--uvtaper leaves no baselines")
+        _require(
+            self.restoring is None or 0 < self.restoring[1] <= self.restoring[0] < 1,
+            f"--restoringbeam {self.restoringbeam} needs a positive major axis, then a minor one",
+        )
+
+    @property
+    def is_common(self) -> bool:
+        return self.restoringbeam.lower() == "common"
+
+    @property
+    def restoring(self) -> tuple[float, float, float] | None:
+        """The major axis, minor axis and position angle that the user gave, in radians."""
+        if not self.restoringbeam or self.is_common:
+            return None
+        items = [quantities.parse_angle(x, "--restoringbeam") for x in _items(self.restoringbeam)]
+        _require(len(items) <= 3, "--restoringbeam takes at most two axes and an angle")
+        return items[0], items[:2][-1], items[2] if items[2:] else 0.0
+
+    @property
+    def taper(self) -> tuple[float, float, float] | None:
+        """Full widths on the sky along and across a position angle, and that angle, in radians."""
+        if not self.uvtaper:
+            return None
+        items = _items(self.uvtaper)
+        _require(len(items) <= 3, "--uvtaper takes at most a major axis, a minor axis and an angle")
+        widths = [_taper_width(item) for item in items[:2]]
+        angle = quantities.parse_angle(items[2], "--uvtaper") if items[2:] else 0.0
+        return widths[0], widths[-1], angle
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """What else is done, and with what means."""
+
+    cross_validate: bool = option(
+        False,
+        "Also fit 80% of the baselines, and report how well each method predicts the rest.",
+        kind=bool,
+    )
+    plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool)
+    threads: int | None = option(
+        None,
+        "Threads to use, in each worker if there are any. By default all.",
+        kind=int,
+        metavar="N",
+    )
+    workers: int = option(
+        0, "Start this many Dask workers on this machine; needs [cluster].", kind=int, metavar="N"
+    )
+    scheduler: str = option(
+        "", "Use the workers of your Dask scheduler: 'tcp://node1:8786'.", metavar="ADDRESS"
+    )
+
+    def __post_init__(self) -> None:
+        _require(self.threads is None or 0 < self.threads <= 4096, "--threads must be 1 to 4096")
+        _require(0 <= self.workers <= MAX_WORKERS, f"--workers must be 0 to {MAX_WORKERS}")
+        _require(not (self.workers and self.scheduler), "give --workers or --scheduler, not both")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All the settings, by group. To users they are one flat set of keywords."""
+
+    grid: GridSettings = field(default_factory=GridSettings)
+    selection: Selection = field(default_factory=Selection)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    beam: BeamSettings = field(default_factory=BeamSettings)
+    short_spacings: ShortSpacingSettings = field(default_factory=ShortSpacingSettings)
+    cube: CubeSettings = field(default_factory=CubeSettings)
+    extras: ExtraSettings = field(default_factory=ExtraSettings)
+    resources: ResourceSettings = field(default_factory=ResourceSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    def __post_init__(self) -> None:
+        given = self.keywords() if self.cube.is_cube else {}
+        for name, remedy in _NOT_FOR_CUBES.items():
+            flag = "--" + name.replace("_", "-")
+            _require(not given.get(name), f"{flag} is for a single plane, not a cube; {remedy}")
+
+    def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
+        """Every file that a run reads, and must not touch."""
+        single_dish = self.short_spacings.single_dish
+        return (*vis, Path(single_dish).expanduser()) if single_dish else tuple(vis)
+
+    @classmethod
+    def groups(cls) -> dict[str, type]:
+        return get_type_hints(cls)
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
+        """Check the keywords and sort them into groups. None stands for the default."""
+        groups = cls.groups()
+        check_names(keywords, *groups.values())
+        return cls(**{name: settings_from(group, keywords) for name, group in groups.items()})
+
+    def keywords(self) -> dict[str, Any]:
+        """The inverse of `from_keywords`."""
+        groups = [getattr(self, name) for name in self.groups()]
+        return {each.name: getattr(group, each.name) for group in groups for each in fields(group)}
+
+
+def _items(text: str) -> list[str]:
+    """The items of "a,b", or of a list as it would be typed for tclean: "['a', 'b']"."""
+    return [item.strip(" '") for item in text.strip("[]() ").split(",")]
+
+
+def _taper_width(text: str) -> float:
+    units = quantities.ANGLE_UNITS | quantities.WAVELENGTH_COUNT_UNITS
+    value = quantities.parse_quantity(text, units, "--uvtaper")
+    _require(value > 0, f"--uvtaper {text} must be positive")
+    return 2 * log(2) / (pi * value) if text.lower().endswith("lambda") else value
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)

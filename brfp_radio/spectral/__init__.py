@@ -1,0 +1,1 @@
+"""From the data's spectral windows to the planes of an image."""

@@ -1,0 +1,124 @@
+"""The channels of a cube, from --start, --width and --nchan as tclean reads them."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import copysign, floor
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
+from brfp_radio.io.images.fits import SpectralAxis
+from brfp_radio.measure.doppler import radio_velocity
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
+from brfp_radio.settings.cube import MAX_CHANNELS, CubeSettings, Spectral
+from brfp_radio.spectral.windows import CubeWindow
+
+logger = logging.getLogger(__name__)
+
+# Without --nchan, an axis that spends more channels than this between windows is a slip.
+MOST_GAP_CHANNELS = 256
+
+
+@dataclass(frozen=True)
+class _Native:
+    """A band's channels in the cube's frame, at the time of its first integration."""
+
+    numbers: Floats
+    centres_hz: Floats
+    step_hz: float
+
+    @classmethod
+    def of(cls, band: CubeWindow) -> "_Native":
+        window, factor = band.window, band.factors_over_time()[0]
+        numbers = np.array(window.channels, float)[band.imaged]
+        centres = window.frequency_hz[band.imaged] * factor
+        if len(centres) == 1:
+            return cls(numbers, centres, float(window.width_hz[band.imaged][0] * factor) or 1.0)
+        return cls(numbers, centres, float((centres[-1] - centres[0]) / (numbers[-1] - numbers[0])))
+
+    @property
+    def edges_hz(self) -> tuple[float, float]:
+        half = abs(self.step_hz) / 2
+        return float(self.centres_hz.min() - half), float(self.centres_hz.max() + half)
+
+
+def axis_for(bands: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
+    """Channel numbers and the default width are those of the first window, or of a wider one."""
+    natives = [_Native.of(band) for band in bands]
+    widest = max(abs(each.step_hz) for each in natives)
+    native = next(each for each in natives if abs(each.step_hz) > 0.99 * widest)
+    low, high = min(n.edges_hz[0] for n in natives), max(n.edges_hz[1] for n in natives)
+    rest_hz = _rest_frequency(bands, cube, (low + high) / 2)
+    step = _step(cube, native, rest_hz)
+    near, far = (low, high) if step > 0 else (high, low)
+    first = _first(cube.first, native, step, rest_hz) if cube.first else near + step / 2
+    count = cube.nchan
+    if count < 0:
+        # The last channel may lack half a data channel, and no more.
+        count = floor((far - first) / step + 0.5 + min(abs(native.step_hz / step), 1) / 2)
+    axis = SpectralAxis(
+        first_hz=first, step_hz=step, n_channels=count, frame=bands[0].frame, rest_hz=rest_hz
+    )
+    _check(axis, natives, cube)
+    return axis
+
+
+def _rest_frequency(bands: Sequence[CubeWindow], cube: CubeSettings, middle_hz: float) -> float:
+    stated = (cube.rest_hz, *(band.window.rest_frequency_hz for band in bands))
+    if rest_hz := next(filter(None, stated), None):
+        return rest_hz
+    if any(each and each.unit == "m/s" for each in (cube.first, cube.step)):
+        raise InputError(
+            "the data give no rest frequency to measure velocities from; add --restfreq"
+        )
+    logger.warning(
+        "The data give no rest frequency, so velocities are from mid-band, %.6f GHz. "
+        "--restfreq sets it",
+        middle_hz / 1e9,
+    )
+    return middle_hz
+
+
+def _step(cube: CubeSettings, native: _Native, rest_hz: float) -> float:
+    """A velocity or a frequency runs upward, and data channels in the order of the file."""
+    if cube.step is None:
+        signs = {"Hz": 1.0, "m/s": -1.0, "channel": native.step_hz}
+        return copysign(native.step_hz, signs[cube.first.unit if cube.first else "channel"])
+    hertz = {"Hz": 1.0, "m/s": -rest_hz / SPEED_OF_LIGHT, "channel": native.step_hz}
+    return cube.step.value * hertz[cube.step.unit]
+
+
+def _first(start: Spectral, native: _Native, step_hz: float, rest_hz: float) -> float:
+    """A frequency or a velocity is the first channel's centre; a data channel is its beginning."""
+    if start.unit == "Hz":
+        return start.value
+    if start.unit == "m/s":
+        return rest_hz * (1 - start.value / SPEED_OF_LIGHT)
+    centre = native.centres_hz[0] + (start.value - native.numbers[0]) * native.step_hz
+    return float(centre + (step_hz - copysign(native.step_hz, step_hz)) / 2)
+
+
+def _check(axis: SpectralAxis, natives: list[_Native], cube: CubeSettings) -> None:
+    edges = np.array([each.edges_hz for each in natives])
+    speeds = radio_velocity(np.array([edges.max(), edges.min()]), axis.rest_hz or 1.0) / 1e3
+    data = (
+        f"the data span {edges.min() / 1e9:.6f} to {edges.max() / 1e9:.6f} GHz "
+        f"({speeds[0]:.2f} to {speeds[1]:.2f} km/s) in {axis.frame or 'their frame'}"
+    )
+    if axis.n_channels > MAX_CHANNELS:
+        raise InputError(
+            f"the cube would have {axis.n_channels:,} channels; choose a window with --spw, or "
+            "give --nchan or a wider --width"
+        )
+    centres = axis.frequency_hz[:, None]
+    reach = abs(axis.step_hz) / 2
+    n_covered = ((centres > edges[:, 0] - reach) & (centres < edges[:, 1] + reach)).any(1).sum()
+    if not n_covered or centres.min() <= 0:
+        raise InputError(f"--start, --width and --nchan give no channels that fit the data: {data}")
+    if cube.nchan < 0 and axis.n_channels - n_covered > MOST_GAP_CHANNELS:
+        raise InputError(
+            f"{axis.n_channels - n_covered:,} of the cube's {axis.n_channels:,} channels would "
+            f"have no data: {data}. Choose a window with --spw, or give --start and --nchan"
+        )

@@ -1,0 +1,47 @@
+"""A continuum image's one frequency, and the scaling of a wide band to it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from brfp_radio.errors import InputError
+from brfp_radio.io.images.fits import SpectralAxis
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.settings.image import ModelSettings
+
+# A reference frequency further than this factor from the band is taken for a slip of the unit.
+FURTHEST_REFERENCE = 4.0
+
+
+def band_of(observation: Observation, model: ModelSettings) -> SpectralAxis:
+    """One channel as wide as the selected band, at the reference frequency."""
+    if not observation.has_frequency and (model.spectral_index or model.reffreq):
+        raise InputError("--spectral-index and --reffreq need the data's frequencies; it has none")
+    windows = observation.windows
+    low = min(float((each.frequency_hz - each.width_hz / 2).min()) for each in windows)
+    high = max(float((each.frequency_hz + each.width_hz / 2).max()) for each in windows)
+    reference = model.reference_hz or (low + high) / 2
+    if not low / FURTHEST_REFERENCE <= reference <= high * FURTHEST_REFERENCE:
+        raise InputError(
+            f"--reffreq {model.reffreq} is far from the data, at {low / 1e9:.6g} to "
+            f"{high / 1e9:.6g} GHz"
+        )
+    frames = {each.frame for each in windows}
+    return SpectralAxis(
+        first_hz=reference,
+        # FITS forbids a step of zero, which is all that a table without a bandwidth gives.
+        step_hz=max(high - low, 1.0),
+        frame=frames.pop() if len(frames) == 1 else "",
+    )
+
+
+def at_reference(chunks: Iterable[Chunk], index: float, reference_hz: float) -> Iterator[Chunk]:
+    """What the chunks would hold at the reference frequency, if the sky grows as ν^index.
+
+    The weights follow the values, so the likelihood of such a sky is exact.
+    """
+    for chunk in chunks:
+        if index:
+            gain = ((chunk.frequency_hz / reference_hz) ** index).astype(chunk.weights.dtype)
+            chunk = replace(chunk, values=chunk.values / gain, weights=chunk.weights * gain**2)
+        yield chunk

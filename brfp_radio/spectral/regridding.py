@@ -1,0 +1,161 @@
+"""From a chunk of data to the same rows on the cube's channels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.errors import InputError
+from brfp_radio.io.images.fits import SpectralAxis
+from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned
+from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.settings.cube import CubeSettings
+from brfp_radio.spectral.windows import CubeWindow
+
+# Times whose Doppler shifts round to the same multiple of this share of a channel go together.
+SHIFT_STEP = 0.02
+# The Earth's spin, as a share of the speed of light, both ways: a sample of times may miss it.
+DAILY_SHIFT = 4e-6
+# The cube's channels may be this many times narrower than the data's, which they then repeat.
+MOST_OVERSAMPLING = 4.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Regridded:
+    """A chunk's rows on the cube's channels from `first` on.
+
+    Attributes
+    ----------
+    uv_m : ndarray, shape (rows, 2)
+        Baselines, scaled so that a channel's frequency in the cube turns them into wavelengths.
+    continuum_share : ndarray, shape (channels,)
+        The share of the variance that comes from the continuum fit, times the weight, summed over
+        the rows. That noise is the same in every channel.
+    """
+
+    first: int
+    uv_m: Floats
+    spectra: Spectra
+    continuum_share: Floats
+
+
+class Regridder:
+    """Shifts, rebins and subtracts the continuum of the bands that reach the cube's channels.
+
+    Attributes
+    ----------
+    columns : dict
+        For each such band's window, which of its channels need to be read.
+    """
+
+    def __init__(
+        self, bands: Mapping[int, CubeWindow], axis: SpectralAxis, cube: CubeSettings
+    ) -> None:
+        self._axis, self._nearest = axis, cube.interpolation == "nearest"
+        self._order = cube.fitorder if cube.continuum_spw else None
+        self.columns: dict[int, Bools] = {}
+        self._bands: dict[int, CubeWindow] = {}
+        for index, band in bands.items():
+            if (imaged := band.imaged & self._within_reach(band)).any():
+                self._bands[index] = replace(band, imaged=imaged)
+                self.columns[index] = imaged | band.line_free
+                self._check(self._bands[index])
+
+    @property
+    def oversampling(self) -> float:
+        """The widest of the data's channels, in channels of the cube."""
+        return max(map(self._oversampling, self._bands.values()), default=1.0)
+
+    def dataset_of(self, window: int) -> int:
+        return self._bands[window].window.dataset
+
+    def regrid(self, chunk: Chunk) -> Regridded | None:
+        """`chunk` has all its window's channels, or only `columns`. None if it misses the cube."""
+        band, kept = self._bands.get(chunk.window), self.columns.get(chunk.window)
+        if band is None or kept is None:
+            return None
+        own = kept if len(chunk.frequency_hz) == len(kept) else slice(None)
+        values, weights = chunk.values[:, own].T, chunk.weights[:, own].T
+        factors = self._factors(band, chunk)
+        first, count = self._span(band, factors)
+        if count <= 0:
+            return None
+        shape = count, len(factors)
+        spectra = Spectra(values=np.zeros(shape, np.complex64), weights=np.zeros(shape, np.float32))
+        continuum_share = np.zeros(count)
+        for factor in np.unique(factors):
+            rows = np.flatnonzero(factors == factor)
+            some = Spectra(values=values.take(rows, axis=1), weights=weights.take(rows, axis=1))
+            moved, share = self._moved(some, chunk.window, factor, range(first, first + count))
+            spectra.values[:, rows], spectra.weights[:, rows] = moved.values, moved.weights
+            continuum_share += share
+        uv_m = chunk.uvw_m[:, :2] / factors[:, None]
+        return Regridded(first=first, uv_m=uv_m, spectra=spectra, continuum_share=continuum_share)
+
+    def _moved(
+        self, spectra: Spectra, window: int, factor: float, channels: range
+    ) -> tuple[Spectra, Floats | float]:
+        """Rows of one Doppler factor on `channels`, and their `continuum_share`."""
+        band, kept, axis = self._bands[window], self.columns[window], self._axis
+        frequency_hz, line_free = band.window.frequency_hz[kept], band.line_free[kept]
+        centres = (frequency_hz * factor - axis.first_hz) / axis.step_hz - channels.start
+        # A channel that is read only for the continuum is put beyond the cube's end.
+        centres[~band.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
+        widths = np.maximum(band.window.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
+        shares = overlaps(centres, widths, len(channels), self._nearest)
+        if self._order is None:
+            return rebinned(spectra, shares), 0.0
+        fit = ContinuumFit(spectra, frequency_hz, line_free, self._order)
+        moved = rebinned(fit.remainder, shares)
+        # The fit adds noise to the channels of the line. From its own it takes a little away.
+        has_line = shares @ (~line_free).astype(float) > 0
+        excess = fit.variance(shares) * moved.weights * has_line[:, None]
+        weights = moved.weights / (1 + excess)
+        return replace(moved, weights=weights), (weights * excess / (1 + excess)).sum(axis=1)
+
+    def _factors(self, band: CubeWindow, chunk: Chunk) -> Floats:
+        """Each row's Doppler factor, on a ladder that starts from the band's first."""
+        if band.direction is None or chunk.time_s is None:
+            return np.ones(len(chunk.uvw_m))
+        times, which = np.unique(chunk.time_s, return_inverse=True)
+        start = band.window.time_range_s or times
+        origin, *factors = band.factor(np.append(start[0], times))
+        rung = SHIFT_STEP * abs(self._axis.step_hz) / self._axis.first_hz
+        rung = min(rung, SHIFT_STEP * float(band.window.width_hz.max()) / self._axis.first_hz)
+        steps: Ints = np.rint((np.array(factors) - origin) / rung)
+        return (origin + rung * steps)[which]
+
+    def _span(self, band: CubeWindow, factors: Floats) -> tuple[int, int]:
+        """The first of the cube's channels that the band reaches at these factors, and how many."""
+        low, high = self._edges(band, factors.min(), factors.max())
+        first = max(int(np.floor(low[band.imaged].min() + 0.5)), 0)
+        last = min(int(np.floor(high[band.imaged].max() + 0.5)), self._axis.n_channels - 1)
+        return first, last + 1 - first
+
+    def _within_reach(self, band: CubeWindow) -> Bools:
+        factors, margin = band.factors_over_time(), DAILY_SHIFT if band.direction else 0.0
+        low, high = self._edges(band, factors.min() - margin, factors.max() + margin)
+        return (high > -0.5) & (low < self._axis.n_channels - 0.5)
+
+    def _edges(self, band: CubeWindow, least: float, most: float) -> tuple[Floats, Floats]:
+        """How far each of the band's channels may reach, either way, in the cube's channels."""
+        centres, half = band.window.frequency_hz, band.window.width_hz / 2
+        ends = np.array([(centres - half) * least, (centres + half) * most])
+        low, high = np.sort((ends - self._axis.first_hz) / self._axis.step_hz, axis=0)
+        return low, high
+
+    def _oversampling(self, band: CubeWindow) -> float:
+        return float(band.window.width_hz[band.imaged].max() / abs(self._axis.step_hz))
+
+    def _check(self, band: CubeWindow) -> None:
+        if (ratio := self._oversampling(band)) > MOST_OVERSAMPLING * 1.01:
+            raise InputError(
+                f"the channels of {band.name} are {ratio:.3g} times as wide as the cube's; raise "
+                "--width, or leave that window out with --spw"
+            )
+        if self._order is not None and (count := band.line_free.sum()) <= self._order:
+            raise InputError(
+                f"--continuum-spw selects {count} channel(s) of {band.name}, and --fitorder "
+                f"{self._order} needs {self._order + 1}; add line-free channels of that window"
+            )

@@ -1,0 +1,150 @@
+"""The data's spectral windows as a cube sees them: their roles, and their Doppler shifts."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.errors import InputError
+from brfp_radio.io.frames import convert
+from brfp_radio.io.vis.observation import Observation, Window
+from brfp_radio.io.vis.open import is_uv_table, open_dataset
+from brfp_radio.io.vis.selection.spw import select_channels
+from brfp_radio.measure import doppler
+from brfp_radio.measure.grid import Direction
+from brfp_radio.settings.cube import CubeSettings
+from brfp_radio.settings.selection import Selection
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CubeWindow:
+    """A window of the data, and what a cube does with it.
+
+    Attributes
+    ----------
+    imaged, line_free : ndarray of bool, one for each of the window's channels
+        Those that go into the cube, and those to which the continuum is fitted.
+    frame : str
+        The cube's. Where it is not the window's, `direction` is the target's.
+    """
+
+    window: Window
+    imaged: Bools
+    line_free: Bools
+    frame: str
+    direction: Direction | None = None
+
+    @property
+    def name(self) -> str:
+        which = f" of file {self.window.dataset + 1}" if self.window.dataset else ""
+        return f"window {self.window.spw}{which}"
+
+    def factor(self, time_s: Floats) -> Floats:
+        """A frequency in the cube's frame over the window's own, at each time."""
+        if self.direction is None:
+            return np.ones(len(time_s))
+        window = self.window
+        return doppler.doppler_factor(
+            window.frame, self.frame, self.direction, time_s, window.site_itrf_m
+        )
+
+    def factors_over_time(self) -> Floats:
+        """A sample of the factors, from the window's first time to its last."""
+        return self.factor(np.linspace(*self.window.time_range_s or (0.0, 0.0), 64))
+
+
+class ChannelSelection:
+    """Which channels --spw and --continuum-spw each select.
+
+    Attributes
+    ----------
+    to_read : Selection
+        Both together: the line-free channels need not be among those to image.
+    """
+
+    def __init__(self, paths: Sequence[Path], selection: Selection, continuum_spw: str) -> None:
+        def both(spw: str) -> str:
+            return f"{spw},{continuum_spw}" if spw and continuum_spw else spw
+
+        given = selection.spw
+        union = both(given) if isinstance(given, str) else tuple(map(both, given))
+        self.to_read = replace(selection, spw=union)
+        self._imaged, self._line_free = {}, {}
+        for dataset, path in enumerate(paths if continuum_spw else ()):
+            if is_uv_table(path):
+                raise InputError(f"--continuum-spw needs spectral windows, and {path} is a table")
+            windows = open_dataset(path, selection).catalogue.windows
+            spw = selection.for_file(dataset, len(paths)).text("spw")
+            self._imaged[dataset] = select_channels(spw, windows)
+            try:
+                self._line_free[dataset] = select_channels(continuum_spw, windows)
+            except InputError as error:
+                raise InputError(str(error).replace("--spw", "--continuum-spw")) from None
+
+    def imaged(self, window: Window) -> Bools:
+        everything = {window.spw: window.channels}
+        chosen = self._imaged.get(window.dataset, everything)
+        return np.isin(window.channels, chosen.get(window.spw, ()))
+
+    def line_free(self, window: Window) -> Bools:
+        return np.isin(window.channels, self._line_free.get(window.dataset, {}).get(window.spw, ()))
+
+
+def bands_of(
+    observation: Observation, roles: ChannelSelection, cube: CubeSettings
+) -> dict[int, CubeWindow]:
+    """The windows that have channels to image, by their index in the observation."""
+    if not observation.has_frequency:
+        raise InputError("a cube needs the data's frequencies, and this table gives none")
+    in_use = {
+        index: _dated(window, observation)
+        for index, window in enumerate(observation.windows)
+        if window.time_range_s or not any(each.time_range_s for each in observation.windows)
+    }
+    in_use = {index: window for index, window in in_use.items() if roles.imaged(window).any()}
+    if not in_use:
+        raise InputError("all the channels that --spw selects are flagged; select others")
+    frame = _frame_for(list(in_use.values()), observation.phase_centre, cube)
+    centre = observation.phase_centre
+    return {
+        index: CubeWindow(
+            window=window,
+            imaged=roles.imaged(window),
+            line_free=roles.line_free(window),
+            frame=frame,
+            direction=convert(centre, "J2000") if centre and window.frame != frame else None,
+        )
+        for index, window in in_use.items()
+    }
+
+
+def _dated(window: Window, observation: Observation) -> Window:
+    return replace(
+        window,
+        time_range_s=window.time_range_s or observation.time_range_s,
+        site_itrf_m=window.site_itrf_m or observation.site_itrf_m,
+    )
+
+
+def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettings) -> str:
+    frames = {window.frame for window in windows}
+    if cube.specmode == "cubedata" or frames == {cube.outframe}:
+        if len(frames) > 1:
+            raise InputError(
+                f"the windows are in different frames ({', '.join(sorted(frames))}), so their "
+                "channels do not line up; use --specmode cube"
+            )
+        return frames.pop()
+    if not (frames <= doppler.FRAMES and centre and all(each.time_range_s for each in windows)):
+        raise InputError(
+            f"the data cannot be shifted to {cube.outframe}, for want of a time, a position or a "
+            "known frame; --specmode cubedata images them as they are"
+        )
+    if any(each.frame == "TOPO" and each.site_itrf_m is None for each in windows):
+        logger.warning("The telescope's position is not known: velocities may be 0.5 km/s off")
+    return cube.outframe

@@ -1,0 +1,1 @@
+"""The only place where the steps are put in order."""

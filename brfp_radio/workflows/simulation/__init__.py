@@ -1,0 +1,1 @@
+"""Observing a model sky, and what an array can see."""

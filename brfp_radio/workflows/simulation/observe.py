@@ -1,0 +1,234 @@
+"""Observe a model sky with an array, a block of rows at a time."""
+
+import logging
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import pi, sqrt
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.errors import InputError
+from brfp_radio.io.images.sky_model import SkyModel, read_sky
+from brfp_radio.io.outputs import Outputs
+from brfp_radio.io.tables.layout import find_layout, read_layout
+from brfp_radio.io.vis.observation import Observation, Window
+from brfp_radio.io.vis.writing.ms_writer import Header, NewField, NewRows, write_measurement_set
+from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw
+from brfp_radio.measure.beams.primary import primary_beam
+from brfp_radio.measure.fourier import predict
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
+from brfp_radio.measure.visibilities import Chunk, Pointing
+from brfp_radio.progress import track as show_progress
+from brfp_radio.quantities import format_angle, parse_flux
+from brfp_radio.settings.keywords import check_names, settings_from
+from brfp_radio.settings.simulation import Receiver, Track
+from brfp_radio.workflows.simulation.schedule import Schedule, plan, with_unit
+
+logger = logging.getLogger(__name__)
+
+BLOCK_SAMPLES = 2**20
+# What a Measurement Set takes on disk for each row, and for each channel of a row.
+ROW_BYTES, SAMPLE_BYTES = 200, 17
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulation:
+    """An observation that is computed as it is read; every reading gives the same data.
+
+    `noise_jy` is the standard deviation of a real part, in one channel and one correlation.
+    Without a sky, the visibilities are noise alone.
+    """
+
+    schedule: Schedule
+    sky: SkyModel | None = None
+    noise_jy: float = 0.0
+    seed: int = 0
+    primary_beam: bool = False
+
+    @property
+    def map_noise_jy(self) -> float:
+        """The noise of a naturally weighted image of all the data, in Jy/beam."""
+        return self.noise_jy / sqrt(2 * self.schedule.n_visibilities)
+
+    def observation(self) -> Observation:
+        """The simulation as the imager takes it, with no file in between."""
+        schedule, layout, window = self.schedule, self.schedule.layout, self.schedule.window
+        channels = Window(
+            dataset=0,
+            spw=0,
+            channels=tuple(range(len(window.frequency_hz))),
+            frequency_hz=window.frequency_hz,
+            width_hz=np.full(len(window.frequency_hz), window.width_hz),
+            frame=window.frame,
+            rest_frequency_hz=window.rest_frequency_hz,
+        )
+        return Observation(
+            paths=(),
+            target=self.sky.name if self.sky else "",
+            phase_centre=schedule.direction,
+            pointings=tuple(pointing for pointing, _ in _by_dishes(layout, *layout.pairs)),
+            windows=(channels,),
+            has_frequency=True,
+            time_range_s=(float(schedule.time_s[0]), float(schedule.time_s[-1])),
+            site_itrf_m=tuple(layout.site.itrf_m.tolist()),
+            uvw_sample=schedule.uvw_sample(),
+            n_samples=schedule.n_visibilities,
+            parts=(self,),
+            n_baselines=len(layout.pairs[0]),
+            integration_s=schedule.interval_s,
+        )
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Stokes I, as a reader would deliver it from the written file."""
+        for rows in self.rows():
+            values = rows.data.mean(axis=2)
+            for pointing, which in _by_dishes(self.schedule.layout, rows.antenna1, rows.antenna2):
+                yield Chunk(
+                    pointing=pointing,
+                    uvw_m=rows.uvw_m[which],
+                    frequency_hz=self.schedule.window.frequency_hz,
+                    values=values[which],
+                    weights=np.full((len(which), values.shape[1]), 2 * rows.weight, np.float32),
+                    time_s=rows.time_s[which],
+                    baseline=65536 * rows.antenna1[which] + rows.antenna2[which],
+                )
+
+    def rows(self) -> Iterator[NewRows]:
+        """Both correlations of an unpolarised sky, in order of time."""
+        schedule, random = self.schedule, np.random.default_rng(self.seed)
+        first, second = schedule.layout.pairs
+        step = max(1, BLOCK_SAMPLES // len(schedule.window.frequency_hz))
+        for start in show_progress(range(0, schedule.n_rows, step), "Simulating"):
+            moment, pair = np.divmod(
+                np.arange(start, min(start + step, schedule.n_rows)), len(first)
+            )
+            time_s = schedule.time_s[moment[0] : moment[-1] + 1]
+            uvw_m = baseline_uvw(schedule.layout, schedule.direction, time_s)[
+                moment - moment[0], pair
+            ]
+            data = self._noise(random, len(pair))
+            for pointing, which in _by_dishes(schedule.layout, first[pair], second[pair]):
+                if self.sky is not None:
+                    data[which] += self._signal(self.sky, pointing, uvw_m[which])[..., None]
+            yield NewRows(
+                time_s=schedule.time_s[moment],
+                antenna1=first[pair],
+                antenna2=second[pair],
+                uvw_m=uvw_m,
+                data=data,
+                weight=self.noise_jy**-2 if self.noise_jy else 1.0,
+                interval_s=schedule.interval_s,
+            )
+
+    def write(self, path: Path) -> None:
+        """Write a Measurement Set at `path`, which must not exist."""
+        schedule = self.schedule
+        needed = schedule.n_rows * ROW_BYTES + schedule.n_visibilities * SAMPLE_BYTES
+        if needed > (free := shutil.disk_usage(path.parent).free):
+            raise InputError(
+                f"{schedule.n_visibilities:,} visibilities need {needed / 1e9:,.1f} GB, and the "
+                f"disk has {free / 1e9:,.1f} GB free; raise --integration or lower --nchan"
+            )
+        field = NewField(name=self.sky.name if self.sky else "blank", direction=schedule.direction)
+        header = Header(layout=schedule.layout, fields=(field,), windows=(schedule.window,))
+        write_measurement_set(path, header, self.rows())
+
+    def _noise(self, random: np.random.Generator, n_rows: int) -> Complexes:
+        shape = (n_rows, len(self.schedule.window.frequency_hz), 4)
+        if not self.noise_jy:
+            return np.zeros(shape, np.float32).view(np.complex64)
+        return (np.float32(self.noise_jy) * random.standard_normal(shape, np.float32)).view(
+            np.complex64
+        )
+
+    def _signal(self, sky: SkyModel, pointing: Pointing, uvw_m: Floats) -> Complexes:
+        """Each plane's visibilities, in the channels that it serves; shape (rows, channels)."""
+        east, north = sky.offset_rad
+        aimed = replace(pointing, east_rad=-east, north_rad=-north)
+        bands = np.split(self.schedule.window.frequency_hz, len(sky.planes))
+        columns = []
+        for plane, frequency_hz in zip(sky.planes, bands, strict=True):
+            u, v = np.multiply.outer(uvw_m.T[:2], frequency_hz / SPEED_OF_LIGHT)
+            if self.primary_beam:
+                plane = plane * primary_beam(aimed, float(frequency_hz.mean()), sky.grid)
+            values = predict(plane, sky.cell_rad, u, v)
+            if east or north:
+                values *= np.exp(2j * pi * (u * east + v * north))
+            columns.append(values)
+        return sky.to_jy * np.hstack(columns)
+
+
+def observe(
+    sky: SkyModel, layout: Layout, track: Track | None = None, receiver: Receiver | None = None
+) -> Simulation:
+    """Plan a simulation, and check its settings."""
+    receiver = receiver or Receiver()
+    noise_jy = parse_flux(with_unit(receiver.noise, "Jy"), "--noise")
+    if noise_jy < 0:
+        raise InputError(f"--noise {receiver.noise} is negative; give a standard deviation")
+    if noise_jy and not 1e-15 <= noise_jy <= 1e15:
+        raise InputError(f"--noise {receiver.noise} gives weights too extreme to store")
+    if receiver.seed < 0:
+        raise InputError(f"--seed {receiver.seed} is negative; give a whole number from 0")
+    schedule = plan(layout, track or Track(), sky)
+    _warn_of_coarse_pixels(sky, schedule)
+    return Simulation(
+        schedule=schedule,
+        sky=sky,
+        noise_jy=noise_jy,
+        seed=receiver.seed,
+        primary_beam=receiver.primary_beam,
+    )
+
+
+def simulate(
+    sky: Path | str,
+    layout: Path | str,
+    output: Path | str,
+    *,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Simulation:
+    """Observe a FITS image or cube, and write a Measurement Set that appears whole or not at all.
+
+    `settings` are the fields of `Track` and `Receiver`.
+    """
+    sky_path = Path(sky).expanduser()
+    inputs = tuple(path for path in (sky_path, find_layout(layout)) if path)
+    outputs = Outputs(prefix=Path(output), suffixes=("",), overwrite=overwrite, inputs=inputs)
+    outputs.check()
+    check_names(settings, Track, Receiver)
+    track, receiver = settings_from(Track, settings), settings_from(Receiver, settings)
+    simulation = observe(read_sky(sky_path), read_layout(layout), track, receiver)
+    with outputs.writing() as stage:
+        simulation.write(stage(""))
+    return simulation
+
+
+def _by_dishes(layout: Layout, first: Ints, second: Ints) -> Iterator[tuple[Pointing, Ints]]:
+    """The rows of each pair of dish sizes."""
+    sizes, kind = np.unique(layout.diameter_m, return_inverse=True)
+    codes = np.minimum(kind[first], kind[second]) * len(sizes) + np.maximum(
+        kind[first], kind[second]
+    )
+    for code in np.unique(codes):
+        small, large = sizes[[*divmod(code, len(sizes))]].tolist()
+        yield (
+            Pointing(telescope=layout.telescope, dishes_m=(small, large)),
+            np.flatnonzero(codes == code),
+        )
+
+
+def _warn_of_coarse_pixels(sky: SkyModel, schedule: Schedule) -> None:
+    finest_rad = 0.5 / np.abs(schedule.uvw_sample()[:, :2]).max()
+    if sky.cell_rad > finest_rad:
+        logger.warning(
+            "The longest baselines see the sky's %s pixels as separate points; "
+            "a smooth sky needs pixels under %s",
+            format_angle(sky.cell_rad),
+            format_angle(finest_rad),
+        )

@@ -1,0 +1,87 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from brfp_radio.inference.dirty import DirtyImager
+from brfp_radio.inference.infer import likelihood_of
+from brfp_radio.io.vis.open import open_observation
+from brfp_radio.measure.beams.restoring import fit_beam
+from brfp_radio.measure.fourier import sum_on_pixels
+from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.gridding.measurement import grid_chunks
+from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.settings.image import BeamSettings
+from brfp_radio.settings.selection import Selection
+
+GRID = Grid(ny=96, nx=81, cell_rad=0.08 * ARCSEC)
+RNG = np.random.default_rng(5)
+UVW = RNG.normal(size=(20_000, 3)) * [1.5e5, 1e5, 0]
+U, V, WEIGHTS = UVW[:, 0], UVW[:, 1], RNG.uniform(0.5, 1.5, len(UVW))
+VALUES = np.exp(2j * np.pi * (10 * U + 5 * V) * GRID.cell_rad)
+CHUNK = Chunk(
+    uvw_m=UVW,
+    frequency_hz=np.array([SPEED_OF_LIGHT]),
+    values=VALUES[:, None],
+    weights=WEIGHTS[:, None],
+)
+
+
+def imager_of(chunks, grid, **settings):
+    measurement = grid_chunks(chunks, grid)
+    scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
+    inference = SimpleNamespace(likelihood=likelihood_of(measurement, scales), noise_scales=scales)
+    return DirtyImager(measurement, inference, BeamSettings(**settings))
+
+
+def density_at_each_sample():
+    rows, columns = np.rint(V * GRID.ny * GRID.cell_rad), np.rint(U * GRID.nx * GRID.cell_rad)
+    _, cell = np.unique(np.abs(1000 * rows + columns), return_inverse=True)
+    return np.bincount(cell, WEIGHTS)[cell]
+
+
+def briggs(robust):
+    density = density_at_each_sample()
+    crowding = (5 * 10**-robust) ** 2 / np.average(density, weights=WEIGHTS)
+    return WEIGHTS / (1 + crowding * density)
+
+
+def tapered():
+    along, across = (U + V) / np.sqrt(2), (U - V) / np.sqrt(2)
+    return WEIGHTS * 0.5 ** ((along / 91_018) ** 2 + (across / 182_036) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "weights", "tolerance"),
+    [
+        ({}, WEIGHTS, 1e-5),
+        ({"uvtaper": "1arcsec,0.5arcsec,45deg"}, tapered(), 1e-3),
+        ({"weighting": "briggs", "robust": 0.5}, briggs(0.5), 0.02),
+        ({"weighting": "briggs", "robust": -0.5}, briggs(-0.5), 0.04),
+        ({"weighting": "uniform"}, WEIGHTS / density_at_each_sample(), 0.06),
+    ],
+)
+def test_the_filter_matches_weighting_each_visibility(settings, weights, tolerance):
+    imager, weights = imager_of([CHUNK], GRID, **settings), weights / weights.sum()
+    dirty, psf = (sum_on_pixels(weights * x, U, V, GRID.shape, GRID.cell_rad) for x in (VALUES, 1))
+    np.testing.assert_allclose(imager.residual(), dirty, atol=tolerance)
+    beam = fit_beam(psf, GRID.cell_rad)
+    assert imager.beam.major_rad == pytest.approx(beam.major_rad, rel=tolerance)
+    assert imager.beam.minor_rad == pytest.approx(beam.minor_rad, rel=tolerance)
+    assert imager.noise == pytest.approx(np.sqrt(np.sum(weights**2 / WEIGHTS)), rel=5 * tolerance)
+    sky = np.zeros(GRID.shape)
+    sky[48 + 5, 40 - 10] = 1.0
+    assert np.abs(imager.residual(sky)).max() < 1e-5
+
+
+@pytest.mark.parametrize("name", ["c5-rings", "sparse-rings"])
+def test_briggs_beams_match_tclean(shared, name):
+    case = shared(f"cases/{name}.fits.gz")
+    grid = Grid(ny=256, nx=256, cell_rad=fits.getval(case, "CELL") * ARCSEC)
+    chunks = open_observation([shared(f"cases/{name}.ms")], Selection()).chunks()
+    beam = imager_of(chunks, grid, weighting="briggs", robust=0.5).beam
+    header = fits.getheader(case, "TCLEAN_IMAGE")
+    assert np.degrees(beam.major_rad) == pytest.approx(header["BMAJ"], rel=0.015)
+    assert np.degrees(beam.minor_rad) == pytest.approx(header["BMIN"], rel=0.015)
+    assert np.degrees(beam.angle_rad) == pytest.approx(header["BPA"], abs=6)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+
+from brfp_radio.results.cube import moments
+from brfp_radio.workflows.cube.notices import named
+
+
+def test_error_of_a_sum_matches_the_dense_covariance():
+    stds = np.random.default_rng(0).uniform(1, 2, (7, 3))
+    stds[2] = np.nan
+    known = np.nan_to_num(stds)
+    banded = moments.Correlation(by_lag=[0.6, 0.2], common=np.zeros(7))
+    dense = np.einsum("ip,ij,jp->p", known, toeplitz([1, 0.6, 0.2, 0, 0, 0, 0]), known)
+    np.testing.assert_allclose(banded.std_of_sum(stds) ** 2, dense)
+    common = moments.Correlation(by_lag=[], common=np.full(7, 0.3))
+    dense = np.einsum("ip,ij,jp->p", known, 0.3 + 0.7 * np.eye(7), known)
+    np.testing.assert_allclose(common.std_of_sum(stds) ** 2, dense)
+
+
+def test_hanning_smoothing_is_measured():
+    white = np.random.default_rng(0).normal(size=(22, 50, 50))
+    planes = white[:-2] + 2 * white[1:-1] + white[2:]
+    planes[5] = np.nan
+    assert moments.correlation_by_lag(planes, 3) == pytest.approx([2 / 3, 1 / 6, 0], abs=0.02)
+
+
+def test_peak_lies_between_channels_and_needs_a_detection():
+    centres, heights = np.array([3.3, 0.0, 7.0, 4.0]), np.array([1, 1, 1, 0.01])
+    images = heights * (1 - 0.01 * (np.arange(8)[:, None] - centres) ** 2)
+    peak = moments.peak_channel(images, np.full(images.shape, 0.1))
+    np.testing.assert_allclose(peak, [3.3, 0, 7, np.nan])
+
+
+def test_channels_are_named_in_ranges():
+    assert named([4]) == "Channel 4"
+    assert named([0, 1, 2, 7]) == "Channels 0~2, 7"
+    assert named(range(0, 20, 2)).endswith("14 and 2 more")
