@@ -22,6 +22,7 @@ from loky import ProcessPoolExecutor
 
 from brfp_radio.runtime.machine import limited_to
 from brfp_radio.runtime.workers import TASKS_PER_THREAD, Item, Result, Serial, Workers
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ class Processes:
                     yield pending.pop(future), future.result()
         except BrokenExecutor as error:
             raise RuntimeError(
-                "a process was ended, perhaps for lack of memory; --threads 1 needs less"
+                f"a process was ended, perhaps for lack of memory; {advice('process_killed')}"
             ) from error
 
 

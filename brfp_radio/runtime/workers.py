@@ -15,6 +15,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from brfp_radio import __version__
 from brfp_radio.errors import InputError
 from brfp_radio.runtime.machine import limited_to, usable_cores
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import RunSettings
 
 logger = logging.getLogger(__name__)
@@ -123,8 +124,8 @@ class _Task(Generic[Item, Result]):
         for path in self.needs:
             if not path.exists():
                 raise InputError(
-                    f"a worker on {os.uname().nodename} cannot see {path}: the data, and a cube's "
-                    "--workdir, must be on a file system that all the workers share"
+                    f"a worker on {os.uname().nodename} cannot see {path}: "
+                    + advice("files_unshared")
                 )
         with limited_to(self.threads):
             return self.function(self.item)
@@ -226,6 +227,4 @@ def _connected(address: str) -> Any:
             "runs, and its address"
         ) from None
     except (ValueError, TypeError) as error:
-        raise InputError(
-            f"--scheduler {address!r} is not an address such as tcp://node1:8786 ({error})"
-        ) from None
+        raise InputError(f"{advice('bad_scheduler', address=address)} ({error})") from None

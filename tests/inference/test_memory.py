@@ -12,6 +12,7 @@ from brfp_radio.inference.memory import check_memory, solver_within
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.resources import ResourceSettings
 from tests.support.point_sources import Scene
@@ -73,7 +74,7 @@ def test_the_solver_gets_the_memory_that_the_images_leave():
     )
     assert 3000 < small.capacity < large.capacity
     assert 16 * large.capacity**2 < 2e9
-    assert "--max-memory" in large.remedy
+    assert "--max-memory" in advice(large.limit)
 
 
 def test_the_command_refuses_and_writes_nothing(vis, tmp_path, capsys):

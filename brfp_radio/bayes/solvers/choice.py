@@ -12,6 +12,7 @@ from brfp_radio.bayes.solvers.solver import DenseFactor, Factor, Prior, Solver
 from brfp_radio.bayes.solvers.sparse.factor import LEAST_BORDER, SparseFactor, border_size
 from brfp_radio.errors import InputError
 from brfp_radio.runtime.machine import has_cholmod
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +20,6 @@ logger = logging.getLogger(__name__)
 CROSSOVER = 15_000
 # With more coefficients than these, a run on two cores would pass ten minutes.
 MOST_DENSE, MOST_SPARSE = 20_000, 30_000
-INSTALL = "pip install '.[sparse]' in a clone of brfp-radio (after apt install libsuitesparse-dev)"
 # The sparse factor and its inverse take this times n^1.5 at their peak, for a model without holes.
 SPARSE_BYTES = 900
 MOST_COLUMNS = 1200
@@ -38,20 +38,18 @@ def sparse_bytes(n_coefficients: int) -> float:
 
 
 def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
-    """The solver of `--solver`, for as many coefficients as it can take in so much memory."""
+    """The solver of this name, for as many coefficients as it can take in so much memory."""
     if name == "dense":
-        remedy = "The sparse solver takes more (--solver auto)."
-        return _sized(DenseFactor, dense_bytes, MOST_DENSE, memory_bytes, remedy)
+        return _sized(DenseFactor, dense_bytes, MOST_DENSE, memory_bytes, "full_as_dense")
     if name == "sparse":
         if not has_cholmod():
-            raise InputError(f"--solver sparse needs scikit-sparse: {INSTALL}")
+            raise InputError(advice("no_cholmod"))
         solver = _sized(partial(_by_size, LEAST_BORDER), _either_bytes, MOST_SPARSE, memory_bytes)
         # Wherever the exact factor is as quick it trains the prior, which is then the same.
         return replace(solver, factorise_in_training=partial(_by_size, CROSSOVER))
     if has_cholmod():
         return _sized(partial(_by_size, CROSSOVER), _auto_bytes, MOST_SPARSE, memory_bytes)
-    remedy = f"The sparse solver takes more: {INSTALL}."
-    return _sized(DenseFactor, dense_bytes, CROSSOVER, memory_bytes, remedy)
+    return _sized(DenseFactor, dense_bytes, CROSSOVER, memory_bytes, "full_without_cholmod")
 
 
 def _auto_bytes(n_coefficients: int) -> float:
@@ -76,8 +74,8 @@ def _sized(
     bytes_for: Callable[[int], float],
     most: int,
     memory_bytes: float,
-    remedy: str = "A larger --cell, or a smaller --imsize, needs fewer.",
+    limit: str = "full_for_time",
 ) -> Solver:
     fitting = max(bisect_right(range(1, most + 1), memory_bytes, key=bytes_for), LEAST_BORDER)
-    remedy = "More memory (--max-memory) allows more." if fitting < most else remedy
-    return Solver(factorise=factorise, capacity=fitting, remedy=remedy)
+    limit = "full_for_memory" if fitting < most else limit
+    return Solver(factorise=factorise, capacity=fitting, limit=limit)

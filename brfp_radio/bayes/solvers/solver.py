@@ -18,6 +18,7 @@ from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.solvers.lanczos import corrected_draws
 from brfp_radio.runtime.threads import blas_for
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -149,13 +150,13 @@ def _mirror_upper(matrix: Floats) -> None:
 class Solver:
     """A way to factor the precision, and how many coefficients it can take.
 
-    `remedy` tells the user what to do when an image wants more. `factorise_in_training`, if given,
-    serves the solves that only shape the prior.
+    `limit` names the cause of that capacity. `factorise_in_training`, if given, serves the solves
+    that only shape the prior.
     """
 
     factorise: Callable[[Likelihood, Prior], Factor] = DenseFactor
     capacity: int = 8000
-    remedy: str = ""
+    limit: str = "full_for_time"
     factorise_in_training: Callable[[Likelihood, Prior], Factor] | None = None
 
     @property
@@ -224,9 +225,8 @@ class Fit:
             direction = correction + error / previous * direction
         else:
             logger.warning(
-                "The solver stopped %.2g standard deviations short of the exact posterior; "
-                "--solver dense does not iterate as much.",
-                error**0.5,
+                "The solver stopped %.2g standard deviations short of the exact posterior; %s",
+                *(error**0.5, advice("unconverged")),
             )
         return solution
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
 from brfp_radio.errors import InputError
+from brfp_radio.settings.advice import advice
 
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
 MAIN_LOBE_LEVEL = 0.35
@@ -67,7 +68,7 @@ def fit_beam(psf: Floats, cell_rad: float) -> Beam:
 
 _NO_MAIN_LOBE = (
     "the point-spread function has no main lobe inside the image: either the field is smaller "
-    "than the beam (raise --cell or --imsize) or the baselines are too few to make an image"
+    f"than the beam ({advice('field_under_beam')}) or the baselines are too few to make an image"
 )
 
 

@@ -13,6 +13,7 @@ from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding.patches import MosaicGrid, beams_differ, sees_field
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -47,9 +48,7 @@ def grid_for_pointings(
         return grid
     mosaic = MosaicGrid(ny=grid.ny, nx=grid.nx, cell_rad=grid.cell_rad, lowest_hz=lowest_hz)
     if not any(sees_field(each, mosaic) for each in pointings):
-        raise InputError(
-            "no pointing looks at the field; move --phasecenter, or raise --imsize or --cell"
-        )
+        raise InputError(f"no pointing looks at the field; {advice('field_unseen')}")
     return mosaic
 
 
@@ -111,8 +110,8 @@ def _mosaic_shape(wanted: tuple[int, int], cell_rad: float) -> tuple[int, int]:
     ny, nx = (max(32 * ceil(side / 32), SIDES[0]) for side in wanted)
     if max(ny, nx) > WIDEST_MOSAIC:
         logger.warning(
-            "The image covers only the central %s; the whole mosaic needs --imsize %d,%d",
-            *(format_angle(WIDEST_MOSAIC * cell_rad), nx, ny),
+            "The image covers only the central %s; %s",
+            *(format_angle(WIDEST_MOSAIC * cell_rad), advice("mosaic_cropped", nx=nx, ny=ny)),
         )
     return min(ny, WIDEST_MOSAIC), min(nx, WIDEST_MOSAIC)
 
@@ -120,8 +119,8 @@ def _mosaic_shape(wanted: tuple[int, int], cell_rad: float) -> tuple[int, int]:
 def _side_for(pixels: float, cell_rad: float) -> int:
     if pixels > SIDES[-1]:
         logger.info(
-            "The image covers the central %s; the whole field of view needs --imsize %d",
+            "The image covers the central %s; %s",
             format_angle(SIDES[-1] * cell_rad),
-            128 * ceil(pixels / 128),
+            advice("field_cropped", side=128 * ceil(pixels / 128)),
         )
     return next((side for side in SIDES if side >= pixels), SIDES[-1])

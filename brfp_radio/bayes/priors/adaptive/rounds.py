@@ -21,6 +21,7 @@ from brfp_radio.bayes.priors.adaptive.scales import Scale, scales_for, skirts_fo
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.solvers.solver import Fit, Prior, condition
 from brfp_radio.progress import track
+from brfp_radio.settings.advice import advice
 
 log = logging.getLogger(__name__)
 
@@ -75,8 +76,8 @@ def fit_adaptive(problem: Problem) -> SkyPosterior:
     if score > 2 * STILL_GROWING:
         log.warning(
             "The model leaves a residual of %.0f times the noise, so its error bars are too "
-            "narrow. Image a smaller field, or use a finer --cell if the beam is under five pixels",
-            score,
+            "narrow. %s",
+            *(score, advice("poor_fit")),
         )
     assert model.fit is not None
     background = Background.under(model.fit.likelihood.stationary, problem.resolution)
@@ -206,7 +207,7 @@ class _Model:
                 "The image has more detail than the solver can take: it keeps the %d most "
                 "important of %d coefficients, so faint fine structure is smoothed and its error "
                 "bars are narrow. %s",
-                *(capacity, len(wanted), solver.remedy),
+                *(capacity, len(wanted), advice(solver.limit)),
             )
         if len(wanted) <= room:
             return LEAST_IMPORTANCE

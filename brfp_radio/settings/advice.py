@@ -1,0 +1,31 @@
+"""Which options answer each trouble of the layers that know nothing of options.
+
+Such a layer says in its own terms what went wrong, and names the cause. The advice joins the
+message as it is made, so it is the same from every entry point and in every worker's process.
+"""
+
+_INSTALL = "pip install '.[sparse]' in a clone of brfp-radio (after apt install libsuitesparse-dev)"
+
+ADVICE = {
+    "unconverged": "--solver dense does not iterate as much.",
+    "no_cholmod": f"--solver sparse needs scikit-sparse: {_INSTALL}",
+    "full_for_memory": "More memory (--max-memory) allows more.",
+    "full_for_time": "A larger --cell, or a smaller --imsize, needs fewer.",
+    "full_as_dense": "The sparse solver takes more (--solver auto).",
+    "full_without_cholmod": f"The sparse solver takes more: {_INSTALL}.",
+    "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
+    "field_under_beam": "raise --cell or --imsize",
+    "field_unseen": "move --phasecenter, or raise --imsize or --cell",
+    "field_cropped": "the whole field of view needs --imsize {side}",
+    "mosaic_cropped": "the whole mosaic needs --imsize {nx},{ny}",
+    "process_killed": "--threads 1 needs less",
+    "files_unshared": (
+        "the data, and a cube's --workdir, must be on a file system that all the workers share"
+    ),
+    "bad_scheduler": "--scheduler {address!r} is not an address such as tcp://node1:8786",
+}
+
+
+def advice(cause: str, **facts: object) -> str:
+    """What the user can do about a cause."""
+    return ADVICE[cause].format(**facts)
