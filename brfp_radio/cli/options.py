@@ -1,39 +1,61 @@
 """Command-line options made from settings dataclasses."""
 
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Sequence
+from dataclasses import Field, fields
 from typing import Any, TypeVar
 
 import click
 
+from brfp_radio.settings.option import COMMON, flag_of
+
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class GroupedCommand(click.Command):
+    """A command whose help lists its options by subject, the common ones first."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {COMMON: []}
+        for each in self.get_params(ctx):
+            if isinstance(each, click.Option) and (row := each.get_help_record(ctx)):
+                subject = getattr(each, "subject", COMMON if each.expose_value else "Messages")
+                sections.setdefault(subject, []).append(row)
+        for subject, rows in sections.items():
+            with formatter.section(subject):
+                formatter.write_dl(rows)
 
 
 def options_of(*settings_classes: type) -> Callable[[Command], Command]:
     """Give a command one option for each field of the settings classes."""
 
     def decorate(command: Command) -> Command:
-        for setting in reversed([each for cls in settings_classes for each in fields(cls)]):
-            about = setting.metadata["description"]
-            flag = "--" + setting.name.replace("_", "-")
-            if about.kind is bool and setting.default is not False:
-                flag += "/--no-" + flag[2:]
-            details: dict[str, Any] = {"is_flag": True}
-            if about.kind is not bool:
-                kind = click.Choice(about.choices, case_sensitive=False) if about.choices else None
-                details = {
-                    "type": kind or about.kind,
-                    "metavar": about.metavar,
-                    "multiple": about.repeatable,
-                    "show_default": setting.default not in (None, "", ()),
-                }
-            add = click.option(
-                flag, setting.name, default=setting.default, help=about.help, **details
-            )
-            command = add(command)
+        for group in reversed(settings_classes):
+            subject = getattr(group, "subject", COMMON)
+            for each in reversed(fields(group)):
+                command = click.option(cls=_Setting, setting=each, subject=subject)(command)
         return command
 
     return decorate
+
+
+class _Setting(click.Option):
+    """The option for one field of a settings class."""
+
+    def __init__(self, _: Sequence[str], setting: Field[Any], subject: str) -> None:
+        about, flag = setting.metadata["description"], flag_of(setting.name)
+        self.subject: str = about.subject or subject
+        if about.kind is bool and setting.default is not False:
+            flag += "/--no-" + flag[2:]
+        details: dict[str, Any] = {"is_flag": True}
+        if about.kind is not bool:
+            kind = click.Choice(about.choices, case_sensitive=False) if about.choices else None
+            details = {
+                "type": kind or about.kind,
+                "metavar": about.metavar,
+                "multiple": about.repeatable,
+                "show_default": setting.default not in (None, "", ()),
+            }
+        super().__init__([flag, setting.name], default=setting.default, help=about.help, **details)
 
 
 # What the commands that read a finished run have in common.
@@ -43,9 +65,9 @@ channel_option = click.option(
 )
 
 
-def output_options(help: str) -> Callable[[Command], Command]:
+def output_options(help: str, metavar: str = "NAME", **more: Any) -> Callable[[Command], Command]:
     """Give a command -o and --overwrite."""
     path = click.Path(readable=False)
-    output = click.option("-o", "--output", type=path, metavar="NAME", help=help)
+    output = click.option("-o", "--output", type=path, metavar=metavar, help=help, **more)
     overwrite = click.option("--overwrite", is_flag=True, help="Replace existing files.")
     return lambda command: output(overwrite(command))

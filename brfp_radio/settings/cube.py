@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import COMMON, flag_of, option
 
 MAX_CHANNELS = 65_536
 MAX_FIT_ORDER = 3
@@ -23,11 +23,14 @@ class Spectral(NamedTuple):
 class CubeSettings:
     """The channels of a cube."""
 
+    subject = "Cubes"
+
     specmode: str = option(
         "mfs",
         "mfs makes one continuum image; cube makes channels in --outframe; cubedata makes them in "
         "the data's own frame, with no Doppler correction.",
         choices=("mfs", "cube", "cubedata"),
+        subject=COMMON,
     )
     start: str = option(
         "", "First channel: a data channel '10', '230.5GHz' or '-5km/s'.", metavar="TEXT"
@@ -69,7 +72,7 @@ class CubeSettings:
     def __post_init__(self) -> None:
         given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
         if given and not self.is_cube:
-            raise InputError(f"--{given[0].replace('_', '-')} is for cubes; add --specmode cube")
+            raise InputError(f"{flag_of(given[0])} is for cubes; add --specmode cube")
         if "outframe" in given and self.specmode == "cubedata":
             raise InputError("--specmode cubedata keeps the data's frame; use cube for --outframe")
         if not (self.nchan == -1 or 0 < self.nchan <= MAX_CHANNELS):

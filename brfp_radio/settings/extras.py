@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from brfp_radio.errors import InputError
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import PRODUCTS, option
 
 MAX_SAMPLES = 100_000
 
@@ -11,6 +11,8 @@ MAX_SAMPLES = 100_000
 @dataclass(frozen=True, kw_only=True)
 class ExtraSettings:
     """The saved posterior, draws from it, and the report."""
+
+    subject = PRODUCTS
 
     save_posterior: bool | None = option(
         None,

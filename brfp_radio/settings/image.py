@@ -12,7 +12,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.extras import ExtraSettings
 from brfp_radio.settings.keywords import check_names, settings_from
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import COMMON, PRODUCTS, RESOURCES, flag_of, option
 from brfp_radio.settings.resources import ResourceSettings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.settings.short_spacings import ShortSpacingSettings
@@ -21,7 +21,6 @@ MIN_SIDE, MAX_SIDE = 16, 1_000_000
 MAX_WORKERS = 1024
 _NOT_FOR_CUBES = {
     **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
-    "cross_validate": "try it on one channel, with --spw and --specmode mfs",
     "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
     "report": "PREFIX.png shows the channels",
 }
@@ -30,6 +29,8 @@ _NOT_FOR_CUBES = {
 @dataclass(frozen=True, kw_only=True)
 class GridSettings:
     """The pixels of the image."""
+
+    subject = COMMON
 
     imsize: str = option(
         "",
@@ -75,6 +76,8 @@ class GridSettings:
 class ModelSettings:
     """What is assumed of the sky and the noise."""
 
+    subject = "Sky and noise"
+
     prior: str = option(
         "adaptive",
         "The adaptive prior follows the brightness; the stationary one is the paper's.",
@@ -106,6 +109,8 @@ class ModelSettings:
 @dataclass(frozen=True, kw_only=True)
 class BeamSettings:
     """How CLEAN, the residuals and the restoring beam are weighted. The posterior is not."""
+
+    subject = "Weighting and beam"
 
     weighting: str = option(
         "natural",
@@ -169,12 +174,15 @@ class BeamSettings:
 class RunSettings:
     """What else is done, and with what means."""
 
+    subject = RESOURCES
+
     cross_validate: bool = option(
         False,
         "Also fit 80% of the baselines, and report how well each method predicts the rest.",
         kind=bool,
+        subject=PRODUCTS,
     )
-    plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool)
+    plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool, subject=PRODUCTS)
     threads: int | None = option(
         None,
         "Threads to use, in each worker if there are any. By default all.",
@@ -211,8 +219,8 @@ class Settings:
     def __post_init__(self) -> None:
         given = self.keywords() if self.cube.is_cube else {}
         for name, remedy in _NOT_FOR_CUBES.items():
-            flag = "--" + name.replace("_", "-")
-            _require(not given.get(name), f"{flag} is for a single plane, not a cube; {remedy}")
+            if given.get(name):
+                raise InputError(f"{flag_of(name)} is for a single plane, not a cube; {remedy}")
 
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from brfp_radio.errors import InputError
 from brfp_radio.quantities import ANGLE_UNITS, parse_angle
-from brfp_radio.settings.option import Description
+from brfp_radio.settings.option import Description, flag_of
 
 Group = TypeVar("Group")
 
@@ -34,7 +34,7 @@ def settings_from(group: type[Group], keywords: Mapping[str, Any]) -> Group:
 
 
 def _converted(setting: Field[Any], value: Any) -> Any:
-    about, flag = setting.metadata["description"], "--" + setting.name.replace("_", "-")
+    about, flag = setting.metadata["description"], flag_of(setting.name)
     if about.repeatable:
         return value
     if about.choices:

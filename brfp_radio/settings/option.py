@@ -7,29 +7,27 @@ settings imports nothing heavy, since `--help` loads it.
 from dataclasses import dataclass, field
 from typing import Any
 
+# Headings of `--help`. A setting stands under its class's `subject`, unless it names another.
+COMMON, PRODUCTS, RESOURCES = "Common options", "Other products", "Solver, memory and workers"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """How a setting is shown to users and read from the command line."""
+    """How a setting is shown and read. `kind` is str, int, float or bool; a bool becomes a flag."""
 
     help: str
-    kind: type
-    choices: tuple[str, ...]
-    metavar: str | None
-    repeatable: bool
+    kind: type = str
+    choices: tuple[str, ...] = ()
+    metavar: str | None = None
+    repeatable: bool = False
+    subject: str = ""
 
 
-def option(
-    default: Any,
-    help: str,
-    *,
-    kind: type = str,
-    choices: tuple[str, ...] = (),
-    metavar: str | None = None,
-    repeatable: bool = False,
-) -> Any:
-    """Declare a setting. `kind` is str, int, float or bool; a bool becomes a flag."""
-    description = Description(
-        help=help, kind=kind, choices=choices, metavar=metavar, repeatable=repeatable
-    )
-    return field(default=default, metadata={"description": description})
+def option(default: Any, help: str, **details: Any) -> Any:
+    """Declare a setting; `details` are the other fields of its `Description`."""
+    return field(default=default, metadata={"description": Description(help=help, **details)})
+
+
+def flag_of(name: str) -> str:
+    """A setting's name as the command line has it."""
+    return "--" + name.replace("_", "-")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from brfp_radio.errors import InputError
 from brfp_radio.quantities import parse_quantity
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import RESOURCES, option
 
 MEMORY_UNITS = {
     **{"GB": 1e9, "MB": 1e6, "TB": 1e12},
@@ -16,6 +16,8 @@ MEMORY_UNITS = {
 @dataclass(frozen=True, kw_only=True)
 class ResourceSettings:
     """How a large image is solved, and in how much memory."""
+
+    subject = RESOURCES
 
     solver: str = option(
         "auto",

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from brfp_radio.errors import InputError
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import COMMON, option
 
 _PER_FILE: dict[str, Any] = {"metavar": "TEXT", "repeatable": True}
 
@@ -17,11 +17,16 @@ class Selection:
     all files, or one string for each file.
     """
 
+    subject = "Data selection"
+
     field: str | tuple[str, ...] = option(
-        (), "Fields, by ID, name or pattern: '3', '0~2', 'HD*'.", **_PER_FILE
+        (), "Fields, by ID, name or pattern: '3', '0~2', 'HD*'.", subject=COMMON, **_PER_FILE
     )
     spw: str | tuple[str, ...] = option(
-        (), "Windows and channels: '0,2', '1:5~60;70~90', '230~231GHz'.", **_PER_FILE
+        (),
+        "Windows and channels: '0,2', '1:5~60;70~90', '230~231GHz'.",
+        subject=COMMON,
+        **_PER_FILE,
     )
     uvrange: str | tuple[str, ...] = option(
         (), "Baseline lengths: '15~500m', '>40klambda'.", **_PER_FILE

@@ -22,6 +22,8 @@ NOISE_UNITS = {
 class ShortSpacingSettings:
     """A single-dish image and a total flux, which join the visibilities in the likelihood."""
 
+    subject = "Short spacings"
+
     single_dish: str = option(
         "", "A single-dish FITS image or cube, in Jy/beam or K, to fit as well.", metavar="FITS"
     )

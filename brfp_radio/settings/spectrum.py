@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from math import isfinite
 
 from brfp_radio.errors import InputError
-from brfp_radio.settings.option import option
+from brfp_radio.settings.option import flag_of, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,7 @@ class SpectrumSettings:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            value, flag = getattr(self, each.name), "--" + each.name.replace("_", "-")
+            value, flag = getattr(self, each.name), flag_of(each.name)
             if isinstance(value, float) and not isfinite(value):
                 raise InputError(f"{flag} must be finite, got {value}")
             if (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from brfp_radio.cli.options import options_of
+from brfp_radio.cli.options import GroupedCommand, options_of, output_options
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.quantities import ANGLE_UNITS, format_angle, format_beam
@@ -19,18 +19,13 @@ if TYPE_CHECKING:
     from brfp_radio.workflows.simulation.coverage import Coverage
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument(
     "sources", metavar="LAYOUT|VIS...", nargs=-1, required=True, type=click.Path(readable=False)
 )
-@click.option(
-    "-o",
-    "--output",
-    metavar="PREFIX",
-    type=click.Path(readable=False),
-    help="Write PREFIX.uvmask.fits, PREFIX.psf.fits and PREFIX.png. By default only print.",
+@output_options(
+    "Write PREFIX.uvmask.fits, PREFIX.psf.fits and PREFIX.png. By default only print.", "PREFIX"
 )
-@click.option("--overwrite", is_flag=True, help="Replace the files of an earlier run.")
 @options_of(Track, GridSettings, Selection)
 def command(sources: tuple[str, ...], output: str | None, overwrite: bool, **options: Any) -> None:
     """Show the uv coverage, beam and largest recoverable scale of a layout or of visibilities.

@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from brfp_radio.cli import terminal
-from brfp_radio.cli.options import options_of
+from brfp_radio.cli.options import GroupedCommand, options_of
 from brfp_radio.errors import InputError
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
@@ -21,7 +21,7 @@ from brfp_radio.settings.image import Settings
 _STRAY_VALUE = re.compile(r"[\d.]*(arcsec|arcmin|mas|deg|[kMG]?Hz|k?m/s|[kM]?lambda)?\]?")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("vis", nargs=-1, type=click.Path(path_type=Path, readable=False))
 @click.option(
     "-o",
@@ -105,11 +105,11 @@ def image_and_report(
     """Check the outputs, make the image, write it, and print the closing table."""
     checked = Settings.from_keywords(settings)
     from brfp_radio.io.workdir import Workdir
-    from brfp_radio.results import products
+    from brfp_radio.results.stack import SUFFIXES
     from brfp_radio.workflows import image as workflow
 
     inputs = checked.inputs(paths)
-    outputs = Outputs(prefix=prefix, suffixes=products.SUFFIXES, overwrite=overwrite, inputs=inputs)
+    outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
     outputs.check()
     workdir = Workdir(paths, checked, f"{prefix}.work", overwrite) if checked.cube.is_cube else None
     result = workflow.run(paths, checked, workdir)
@@ -142,6 +142,8 @@ def cube_table(summary: Mapping[str, Any]) -> list[str]:
         ["Flux × km/s", *fluxes],
         ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
     ]
+    if held_out := summary["cross_validation"]:
+        rows.append(["Held-out χ²", *(f"{held_out[k]:.4f}" for k in ("brfp_chi2", "clean_chi2"))])
     count = sum(each["detected"] for each in channels)
     return [*_laid_out(summary, rows), "", f"Detected in {count} of {len(channels)} channels"]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from brfp_radio.cli.options import options_of
+from brfp_radio.cli.options import options_of, output_options
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.quantities import format_flux
 from brfp_radio.settings.simulation import Receiver, Track
@@ -20,17 +20,9 @@ from brfp_radio.settings.simulation import Receiver, Track
     help="A CASA .cfg file, a table of east, north, up, or a name: compact, extended, "
     "seven-metre, sixty, or one of casadata's such as alma.cycle10.5.",
 )
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    metavar="OUT.ms",
-    type=click.Path(path_type=Path),
-    help="The Measurement Set to write.",
-)
+@output_options("The Measurement Set to write.", "OUT.ms", required=True)
 @options_of(Track, Receiver)
-@click.option("--overwrite", is_flag=True, help="Replace an existing Measurement Set.")
-def command(sky: Path, layout: str, output: Path, **settings: Any) -> None:
+def command(sky: Path, layout: str, output: str, **settings: Any) -> None:
     """Observe a FITS image or cube with an antenna layout, and write a Measurement Set."""
     from brfp_radio.workflows.simulation.observe import simulate
 

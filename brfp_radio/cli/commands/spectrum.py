@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from brfp_radio.cli.options import options_of
+from brfp_radio.cli.options import options_of, output_options
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.settings.spectrum import SpectrumSettings
@@ -18,15 +18,9 @@ _PATH = click.Path(readable=False, path_type=Path)
 
 @click.command()
 @click.argument("series", type=_PATH)
-@click.option(
-    "-o",
-    "--output",
-    metavar="PREFIX",
-    required=True,
-    type=click.Path(readable=False),
-    help="Write PREFIX.signal.csv, PREFIX.spectrum.csv and PREFIX.png.",
+@output_options(
+    "Write PREFIX.signal.csv, PREFIX.spectrum.csv and PREFIX.png.", "PREFIX", required=True
 )
-@click.option("--overwrite", is_flag=True, help="Replace the files of an earlier run.")
 @click.option(
     "--spectrum",
     "observed",

@@ -13,6 +13,7 @@ from brfp_radio.io.vis.ms.reader import open_measurement_set
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.selection.science import choose, left_out
 from brfp_radio.io.vis.selection.targets import sole_target
+from brfp_radio.settings.option import flag_of
 from brfp_radio.settings.selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -92,7 +93,7 @@ def open_dataset(path: Path, selection: Selection) -> Dataset:
     """Describe a Measurement Set or a UVFITS file."""
     for name in ("uv_unit", "frequency"):
         if getattr(selection, name):
-            flag = "--" + name.replace("_", "-")
+            flag = flag_of(name)
             raise InputError(f"{flag} is for uv tables, and {path} states its own. Leave it out.")
     if path.is_dir():
         return open_measurement_set(path, selection.reader, selection.datacolumn)
