@@ -13,14 +13,16 @@ from brfp_radio.errors import InputError
 __version__ = "0.1.0"
 
 _HOME_OF = {
-    "CubeResult": "brfp_radio.results.cube.result",
+    "Comparison": "brfp_radio.results.analysis.comparison",
+    "CubeResult": "brfp_radio.results.result",
     "ImageResult": "brfp_radio.results.result",
+    "Simulation": "brfp_radio.workflows.simulation.observe",
     "image": "brfp_radio.workflows.image",
     "load": "brfp_radio.results.result",
     "simulate": "brfp_radio.workflows.simulation.observe",
 }
 
-__all__ = ["CubeResult", "ImageResult", "InputError", "__version__", "image", "load", "simulate"]
+__all__ = ["InputError", "__version__", *_HOME_OF]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

@@ -5,11 +5,10 @@ from scipy import fft
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Convolution, filtered
-from brfp_radio.bayes.data.mosaic import Mosaic
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.clean.cycles import CleanResult, clean
-from brfp_radio.inference.infer import Inference, NoiseScales, likelihood_of
-from brfp_radio.inference.mosaic import mosaic_beam
+from brfp_radio.inference.infer import Inference
+from brfp_radio.inference.response import NoiseScales, likelihood_of, response_of
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.beams.weighting import density_filter, taper_filter
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -41,13 +40,9 @@ class DirtyImager:
         self._peak = psf[measurement.canvas.shape]
         self.psf = psf / self._peak
         self.noise = float(np.sqrt(variance) / self._peak)
-        self.beam = self._fitted = fit_beam(self.psf, self._grid.cell_rad)
-        if settings.restoring is not None:
-            major, minor, angle = settings.restoring
-            self.beam = Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
-        self.covered = np.ones(self._grid.shape, bool)
-        if isinstance(self._likelihood, Mosaic):
-            self.covered = mosaic_beam(self._likelihood)[self._window] > 0
+        self._fitted = fit_beam(self.psf, self._grid.cell_rad)
+        self.beam = given_beam(settings) or self._fitted
+        self.covered = response_of(self._likelihood).covered(self._grid)
 
     def residual(self, sky: Floats | None = None) -> Floats:
         """The image, on the field, of the data less a sky (Jy/pixel) on the field or the canvas."""
@@ -70,19 +65,27 @@ class DirtyImager:
         return canvas
 
 
+def given_beam(settings: BeamSettings) -> Beam | None:
+    """The restoring beam that the user asked for, if any."""
+    if settings.restoring is None:
+        return None
+    major, minor, angle = settings.restoring
+    return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+
+
 def fitted_beam(measurement: Measurement, scales: NoiseScales, settings: BeamSettings) -> Beam:
     """The fit to the PSF under the user's weighting, which needs no inference."""
-    typical = likelihood_of(measurement, scales).stationary
-    psf = _weighted(typical, _filter_for(measurement, scales, settings))[0]
+    stationary = likelihood_of(measurement, scales).stationary
+    psf = _weighted(stationary, _filter_for(measurement, scales, settings))[0]
     return fit_beam(psf, measurement.grid.cell_rad)
 
 
-def _weighted(typical: Convolution, factors: Floats | None) -> tuple[Floats, float]:
+def _weighted(stationary: Convolution, factors: Floats | None) -> tuple[Floats, float]:
     """The PSF, and the variance of the dirty image, under a filter."""
     if factors is None:
-        return typical.psf, float(typical.psf[typical.dirty.shape])
-    psf = fft.fftshift(fft.irfft2(typical.spectrum * factors, typical.psf.shape))
-    return psf, fft.irfft2(typical.spectrum * factors**2, typical.psf.shape)[0, 0]
+        return stationary.psf, float(stationary.psf[stationary.dirty.shape])
+    psf = fft.fftshift(fft.irfft2(stationary.spectrum * factors, stationary.psf.shape))
+    return psf, fft.irfft2(stationary.spectrum * factors**2, stationary.psf.shape)[0, 0]
 
 
 def _filter_for(

@@ -13,9 +13,9 @@ from math import ceil
 from brfp_radio.bayes.solvers.choice import dense_bytes, solver_for
 from brfp_radio.bayes.solvers.solver import Solver
 from brfp_radio.errors import InputError
+from brfp_radio.inference.response import exposure_grids
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.measurement import Measurement, canvas_for
-from brfp_radio.measure.gridding.patches import MosaicGrid, patch_for, sees_field
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
 from brfp_radio.runtime.machine import usable_memory
@@ -39,10 +39,7 @@ SIDE_STEP = 16
 def image_bytes(grid: Grid, pointings: Collection[Pointing]) -> float:
     """The peak memory of imaging one plane, apart from the solver's."""
     canvas = canvas_for(grid)
-    exposures = [canvas] * len(pointings)
-    if isinstance(grid, MosaicGrid):
-        exposures = [patch_for(p, grid, canvas).grid for p in pointings if sees_field(p, grid)]
-    exposed = sum(each.ny * each.nx for each in exposures)
+    exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
     return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + EXPOSURE_BYTES * exposed
 
 

@@ -13,7 +13,7 @@ from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.solvers.solver import Solver, condition
 from brfp_radio.errors import InputError
-from brfp_radio.inference.mosaic import LEAST_BEAM
+from brfp_radio.inference.response import LEAST_BEAM
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.images.single_dish import DishFile, DishPlane, read_single_dish
 from brfp_radio.io.vis.observation import Observation
@@ -88,7 +88,6 @@ def open_short_spacings(
     """One item for each channel of `spectral`; None for a channel that gains nothing."""
     if settings.total_flux and spectral.n_channels > 1:
         raise InputError("--total-flux is one number, so it cannot serve a cube; use --single-dish")
-    frequencies = spectral.first_hz + spectral.step_hz * np.arange(spectral.n_channels)
     dishes: list[DishImage | None] = [None] * spectral.n_channels
     if settings.single_dish:
         dishes = _dishes(settings, observation, grid, spectral)
@@ -96,7 +95,7 @@ def open_short_spacings(
         ShortSpacings(frequency_hz=float(frequency), dish=dish, flux_jy=settings.flux_jy)
         if dish or settings.flux_jy
         else None
-        for frequency, dish in zip(frequencies, dishes, strict=True)
+        for frequency, dish in zip(spectral.frequency_hz, dishes, strict=True)
     ]
 
 

@@ -1,23 +1,37 @@
-"""The images that a run makes. Each is written to PREFIX.NAME.fits."""
+"""The images that a run makes, each declared once.
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+The plane maker, the writer, the results' attributes, `brfp view` and the manual all follow these
+lists. A product is written to PREFIX.NAME.fits, and may use those that come before it.
+"""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Generic, TypeVar
 
 from astropy.io import fits
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.io.images.fits import ImageMetadata, sky_header, uv_header
 from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.gridding.coverage import uv_mask
+from brfp_radio.results.ingredients import Ingredients
+from brfp_radio.results.moments import ChannelSums
+
+Source = TypeVar("Source")
 
 
 @dataclass(frozen=True)
-class Product:
-    """One image. `has_beam` puts the restoring beam in its header."""
+class Product(Generic[Source]):
+    """One image. `has_beam` puts the beam in its header; with `colours`, `brfp view` shows it."""
 
     name: str
     unit: str
     description: str
+    make: Callable[[Source], Floats]
+    _: KW_ONLY
+    colours: str = ""
     has_beam: bool = True
     is_fourier: bool = False
 
@@ -35,62 +49,44 @@ class Product:
         return header
 
 
-PRODUCTS = (
-    Product("mean", "Jy/pixel", "Posterior mean of the apparent sky", has_beam=False),
-    Product("std", "Jy/pixel", "Posterior standard deviation of each pixel", has_beam=False),
-    Product("image", "Jy/beam", "Posterior mean at the restoring beam; no residual is added"),
-    Product("image-std", "Jy/beam", "Posterior standard deviation at the restoring beam"),
-    Product("image-pbcor", "Jy/beam", "Posterior mean at the beam, over the primary beam"),
-    Product("image-std-pbcor", "Jy/beam", "Standard deviation at the beam, over the primary beam"),
-    Product("residual", "Jy/beam", "Dirty image of the data less the posterior mean"),
-    Product("clean", "Jy/beam", "Restored image of multiscale CLEAN, with its residual"),
-    Product("clean-residual", "Jy/beam", "Dirty image of the data less CLEAN's model"),
-    Product("difference", "Jy/beam", "Posterior mean at the restoring beam, less CLEAN's image"),
-    Product("dirty", "Jy/beam", "Dirty image"),
-    Product("psf", "", "Point-spread function, with a peak of one"),
-    Product("pb", "", "Primary beam, with a peak of one", has_beam=False),
-    Product("uvmask", "", "One in each cell of the Fourier grid that has data", is_fourier=True),
+# fmt: off
+PRODUCTS: tuple[Product[Ingredients], ...] = (
+    Product("mean", "Jy/pixel", "Posterior mean of the apparent sky",
+            lambda of: of.posterior.mean, colours="inferno", has_beam=False),
+    Product("std", "Jy/pixel", "Posterior standard deviation of each pixel",
+            lambda of: of.posterior.std(), colours="viridis", has_beam=False),
+    Product("image", "Jy/beam", "Posterior mean at the restoring beam; no residual is added",
+            lambda of: of.posterior.smoothed_mean(of.kernel)),
+    Product("image-std", "Jy/beam", "Posterior standard deviation at the restoring beam",
+            lambda of: of.posterior.std(of.kernel)),
+    Product("image-pbcor", "Jy/beam", "Posterior mean at the beam, over the primary beam",
+            lambda of: of.images["image"] / of.usable_pb),
+    Product("image-std-pbcor", "Jy/beam", "Standard deviation at the beam, over the primary beam",
+            lambda of: of.images["image-std"] / of.usable_pb),
+    Product("residual", "Jy/beam", "Dirty image of the data less the posterior mean",
+            lambda of: of.imager.residual(of.posterior.canvas_mean), colours="grey"),
+    Product("clean", "Jy/beam", "Restored image of multiscale CLEAN, with its residual",
+            lambda of: convolved(of.cleaned.model, of.kernel) + of.cleaned.residual,
+            colours="inferno"),
+    Product("clean-residual", "Jy/beam", "Dirty image of the data less CLEAN's model",
+            lambda of: of.cleaned.residual),
+    Product("difference", "Jy/beam", "Posterior mean at the restoring beam, less CLEAN's image",
+            lambda of: of.images["image"] - of.images["clean"]),
+    Product("dirty", "Jy/beam", "Dirty image", lambda of: of.imager.residual()),
+    Product("psf", "", "Point-spread function, with a peak of one",
+            lambda of: of.imager.psf[centre_of(of.imager.psf.shape, of.grid.shape)]),
+    Product("pb", "", "Primary beam, with a peak of one", lambda of: of.pb, has_beam=False),
+    Product("uvmask", "", "One in each cell of the Fourier grid that has data",
+            lambda of: uv_mask(of.measurement).astype(float), is_fourier=True),
 )
 
 # The maps that sum a cube up.
-MOMENTS = (
-    Product("moment0", "Jy/beam.km/s", "Posterior mean at the beam, integrated over velocity"),
-    Product("moment0-std", "Jy/beam.km/s", "Standard deviation of the integrated intensity"),
-    Product("peak-velocity", "km/s", "Radio velocity of the peak, where that is detected"),
+MOMENTS: tuple[Product[ChannelSums], ...] = (
+    Product("moment0", "Jy/beam.km/s", "Posterior mean at the beam, integrated over velocity",
+            lambda of: of.integrated),
+    Product("moment0-std", "Jy/beam.km/s", "Standard deviation of the integrated intensity",
+            ChannelSums.integrated_std),
+    Product("peak-velocity", "km/s", "Radio velocity of the peak, where that is detected",
+            ChannelSums.peak_velocity),
 )
-
-# Every file that a run may write. The summary comes last: where it is, the rest are complete.
-SUFFIXES = (
-    *(product.suffix for product in (*PRODUCTS, *MOMENTS)),
-    ".spectrum.csv",
-    *(".posterior.npz", ".samples.fits", ".png", ".html", ".json"),
-)
-
-
-def attribute_for(name: str) -> Any:
-    """A read-only attribute of a `HasProducts`, documented by the product's description."""
-    product = next(each for each in (*PRODUCTS, *MOMENTS) if each.name == name)
-    unit = f", in {product.unit}" if product.unit else ""
-    return property(lambda self: self._array_of(name), doc=f"{product.description}{unit}.")
-
-
-class HasProducts(ABC):
-    """A result with each product as an attribute. They are spelt out for editors to complete."""
-
-    mean: Floats = attribute_for("mean")
-    std: Floats = attribute_for("std")
-    image: Floats = attribute_for("image")
-    image_std: Floats = attribute_for("image-std")
-    image_pbcor: Floats = attribute_for("image-pbcor")
-    image_std_pbcor: Floats = attribute_for("image-std-pbcor")
-    residual: Floats = attribute_for("residual")
-    clean: Floats = attribute_for("clean")
-    clean_residual: Floats = attribute_for("clean-residual")
-    difference: Floats = attribute_for("difference")
-    dirty: Floats = attribute_for("dirty")
-    psf: Floats = attribute_for("psf")
-    pb: Floats = attribute_for("pb")
-    uvmask: Floats = attribute_for("uvmask")
-
-    @abstractmethod
-    def _array_of(self, name: str) -> Floats: ...
+# fmt: on

@@ -1,17 +1,22 @@
-"""What the outputs say of a run: the headers' common part, and the summary."""
+"""What the outputs say of a run: the headers' common part, the summary, and its command."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from math import degrees, radians
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from brfp_radio import __version__
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
+from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC, Grid
-from brfp_radio.results.plane import Plane
 from brfp_radio.settings.image import Settings
+
+if TYPE_CHECKING:
+    import radio_beam
 
 # Raised when a key of the summary is removed or changes its meaning, not when one is added.
 FORMAT_VERSION = 1
@@ -58,15 +63,6 @@ def run_summary(
     }
 
 
-def plane_summary(plane: Plane) -> dict[str, Any]:
-    """The keys that describe one plane."""
-    scales = [
-        {"file": dataset, "dishes_m": dishes, "noise_scale": scale}
-        for (dataset, dishes), scale in plane.noise_scales.items()
-    ]
-    return {"beam": beam_summary(plane.beam), **asdict(plane.figures), "noise_scales": scales}
-
-
 def beam_summary(beam: Beam) -> dict[str, float]:
     return {
         "major_arcsec": beam.major_rad / ARCSEC,
@@ -79,3 +75,29 @@ def beam_from(summary: Mapping[str, float]) -> Beam:
     """The inverse of `beam_summary`."""
     major, minor = summary["major_arcsec"] * ARCSEC, summary["minor_arcsec"] * ARCSEC
     return Beam(major_rad=major, minor_rad=minor, angle_rad=radians(summary["pa_deg"]))
+
+
+def as_radio_beams(beams: Iterable[Beam]) -> "radio_beam.Beams":
+    import radio_beam
+    from astropy import units
+
+    sizes = np.array([(each.major_rad, each.minor_rad, each.angle_rad) for each in beams])
+    return radio_beam.Beams(*(sizes.T * units.rad).to(units.deg))
+
+
+def command_of(summary: Mapping[str, Any], prefix: str) -> str:
+    """`brfp image`, with every setting that is not at its default."""
+    defaults = plain(Settings().keywords())
+    words = ["brfp", "image", *summary["vis"], "-o", prefix]
+    for name, value in summary["settings"].items():
+        if value not in (None, "", []) and value != defaults.get(name):
+            words += _flags(name.replace("_", "-"), value)
+    return shlex.join(words)
+
+
+def _flags(name: str, value: Any) -> Iterator[str]:
+    if isinstance(value, bool):
+        yield f"--{name}" if value else f"--no-{name}"
+        return
+    for each in value if isinstance(value, list) else [value]:
+        yield from (f"--{name}", str(each))

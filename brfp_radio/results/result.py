@@ -1,8 +1,8 @@
-"""What `brfp_radio.image` and `brfp_radio.load` return."""
+"""What `brfp_radio.image` and `brfp_radio.load` return: the public faces of a `Stack`."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,20 +11,19 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.inference.infer import Inference
-from brfp_radio.io.images.fits import ImageMetadata, sky_header, write_image
-from brfp_radio.io.outputs import Outputs
-from brfp_radio.io.summary import plain, write_summary
+from brfp_radio.io.images.fits import sky_header
 from brfp_radio.io.vis.observation import Observation
-from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.io.workdir import Workdir
 from brfp_radio.quantities import format_flux
 from brfp_radio.results import saved
-from brfp_radio.results.analysis.samples import draws, write_samples
-from brfp_radio.results.analysis.visibility_profile import visibility_profile
+from brfp_radio.results.analysis.samples import draws
+from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import PRODUCTS, SUFFIXES, HasProducts
-from brfp_radio.results.reconstruction import Reconstruction
+from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
+from brfp_radio.results.provenance import as_radio_beams
 from brfp_radio.results.run_files import posterior_path
+from brfp_radio.results.stack import Stack
+from brfp_radio.results.store import MemoryStore
 from brfp_radio.settings.extras import ExtraSettings
 from brfp_radio.settings.keywords import check_names, settings_from
 
@@ -39,7 +38,52 @@ if TYPE_CHECKING:
 AnyPath = str | os.PathLike[str]
 
 
-class ImageResult(HasProducts):
+class Result:
+    """What a plane and a cube have in common. Each product is an attribute."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+        self.summary: dict[str, Any] = stack.summary
+
+    def __init_subclass__(cls, products: Iterable[Product[Any]] = ()) -> None:
+        for product in products:
+            unit = f", in {product.unit}" if product.unit else ""
+            attribute = property(partial(_array, product.name), doc=f"{product.description}{unit}.")
+            setattr(cls, product.name.replace("-", "_"), attribute)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, product: str) -> Floats: ...
+
+    @property
+    def beam(self) -> "radio_beam.Beam":
+        """The restoring beam; of a cube, that of the integrated and peak-velocity maps."""
+        import radio_beam
+
+        header = sky_header(self._stack.metadata, "Jy/beam", self._stack.beam)
+        return radio_beam.Beam.from_fits_header(header)
+
+    @property
+    def wcs(self) -> "WCS":
+        """The coordinates of an image's two axes, or of a cube's three."""
+        from astropy.wcs import WCS
+
+        return WCS(sky_header(self._stack.metadata, "Jy/beam"), fix=False).sub(self.image.ndim)
+
+    def figure(self) -> "Figure":
+        """The picture that `write` puts in PREFIX.png."""
+        return self._stack.figure()
+
+    def write(self, prefix: AnyPath, *, overwrite: bool = False) -> list[Path]:
+        """Write every product, all together or none at all, and return their paths."""
+        return replace(self._stack, summary=self.summary).write(prefix, overwrite)
+
+
+def _array(name: str, result: Result) -> Floats | None:
+    return result._stack.array(name)
+
+
+class ImageResult(Result, products=PRODUCTS):
     """The images, the summary and the posterior of one plane.
 
     Each image is an array of shape (ny, nx), as in its FITS file: the row index grows northward
@@ -51,35 +95,20 @@ class ImageResult(HasProducts):
         What `write` puts in PREFIX.json.
     """
 
-    def __init__(self, plane: Reconstruction, observation: Observation | None = None) -> None:
+    def __init__(self, plane: Plane, observation: Observation | None = None) -> None:
+        store = MemoryStore({0: plane})
+        super().__init__(Stack(store=store, metadata=plane.metadata, summary=plane.summary))
         self._plane, self._observation = plane, observation
-        self.summary: dict[str, Any] = plane.summary
 
     def __repr__(self) -> str:
         grid, target = self._plane.grid, self._plane.metadata.target
         flux = format_flux(self.summary["flux_jy"], self.summary["flux_std_jy"])
         return f"<ImageResult of {target!r}: {grid.nx} × {grid.ny} pixels, {flux}>"
 
-    def _array_of(self, name: str) -> Floats:
-        return self._plane.images[name]
-
     def _repr_html_(self) -> str:
         from brfp_radio.plots.report.page import notebook_view
 
         return notebook_view(self._plane.subject, self.figure())
-
-    @property
-    def beam(self) -> "radio_beam.Beam":
-        """The restoring beam."""
-        import radio_beam
-
-        header = sky_header(self._plane.metadata, "Jy/beam", self._plane.beam)
-        return radio_beam.Beam.from_fits_header(header)
-
-    @property
-    def wcs(self) -> "WCS":
-        """The coordinates of the images' two axes."""
-        return self._plane.wcs
 
     def flux(self, regions: Any = None, *, pbcor: bool = True) -> "Table":
         """Measure the flux in regions.
@@ -145,33 +174,6 @@ class ImageResult(HasProducts):
 
         return compare(self._plane, Path(other).expanduser(), pbcor)
 
-    def figure(self) -> "Figure":
-        """The picture that `write` puts in PREFIX.png."""
-        from brfp_radio.plots.overview import overview
-
-        return overview(self._plane.subject)
-
-    def write(self, prefix: AnyPath, *, overwrite: bool = False) -> list[Path]:
-        """Write every product, all together or none at all, and return their paths."""
-        plane, settings = self._plane, self.summary["settings"]
-        inputs = tuple(map(Path, filter(None, [*self.summary["vis"], settings.get("single_dish")])))
-        outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
-        with outputs.writing() as stage:
-            for product in PRODUCTS:
-                header = product.header(plane.metadata, plane.beam)
-                write_image(stage(product.suffix), plane.images[product.name], header)
-            if settings.get("save_posterior") is not False:
-                packed = [(0, saved.pack_plane(plane.images, plane.posterior, {}))]
-                saved.write_posteriors(stage(saved.SUFFIX), plane.metadata, self.summary, packed)
-            if settings.get("samples"):
-                write_samples(stage(".samples.fits"), plane, settings["samples"], settings["seed"])
-            if settings["plot"]:
-                self.figure().savefig(stage(".png"), format="png")
-            if settings.get("report"):
-                stage(".html").write_text(self._report(prefix), encoding="utf-8")
-            write_summary(stage(".json"), self.summary)
-        return [path for path in map(outputs.path, SUFFIXES) if path.exists()]
-
     def save_model(self, paths: AnyPath | Sequence[AnyPath], *, overwrite: bool = False) -> None:
         """Copy each Measurement Set that was imaged, with the mean's visibilities in MODEL_DATA.
 
@@ -182,11 +184,41 @@ class ImageResult(HasProducts):
         given = [paths] if isinstance(paths, str | os.PathLike) else paths
         save_model(self._plane, self._observation, [Path(each) for each in given], overwrite)
 
-    def _report(self, prefix: AnyPath) -> str:
-        from brfp_radio.plots.report.page import report
-        from brfp_radio.results.command_line import command_of
 
-        return report(self._plane.subject, command_of(self.summary, os.fspath(prefix)))
+def _column(key: str, description: str) -> Any:
+    return property(lambda self: column(self.summary["channels"], key), doc=description)
+
+
+class CubeResult(Result, products=(*PRODUCTS, *MOMENTS)):
+    """The cubes, the maps, the spectrum and the summary of one run.
+
+    Each cube is a read-only array of shape (channels, ny, nx), mapped from a file in the work
+    folder, so it takes memory only as it is read. A channel without data is NaN.
+
+    Attributes
+    ----------
+    summary : dict
+        What `write` puts in PREFIX.json.
+    """
+
+    frequency_hz: Floats = _column("frequency_hz", "The centre of each channel.")
+    velocity_km_s: Floats = _column("velocity_km_s", "The radio velocity of each channel.")
+    spectrum: Floats = _column("flux_jy", "Each channel's total apparent flux, in Jy.")
+    spectrum_std: Floats = _column("flux_std_jy", "The standard deviation of that flux, in Jy.")
+
+    def __init__(self, stack: Stack, workdir: Workdir) -> None:
+        super().__init__(stack)
+        # A temporary folder lasts as long as its Workdir is held.
+        self._workdir = workdir
+
+    def __repr__(self) -> str:
+        count, (ny, nx) = len(self.summary["channels"]), self._stack.metadata.grid.shape
+        return f"<CubeResult of {self._stack.metadata.target!r}: {count} channels of {nx} × {ny}>"
+
+    @property
+    def beams(self) -> "radio_beam.Beams":
+        """Each channel's restoring beam."""
+        return as_radio_beams(self._stack.beams)
 
 
 def load(prefix: AnyPath, *, channel: int | None = None) -> ImageResult:
@@ -205,27 +237,3 @@ def load(prefix: AnyPath, *, channel: int | None = None) -> ImageResult:
         If the file is missing or damaged, or was written in a newer format.
     """
     return ImageResult(saved.read_plane(posterior_path(prefix), channel))
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Imaging:
-    """The stages of a run that has just been made."""
-
-    observation: Observation
-    measurement: Measurement
-    inference: Inference
-    plane: Plane
-
-
-def result_of(run: Imaging, metadata: ImageMetadata, summary: dict[str, Any]) -> ImageResult:
-    """The result of a run. It keeps nothing of the measurement, which may be large."""
-    if summary["settings"].get("report"):
-        summary["visibility_profile"] = plain(visibility_profile(run.measurement, run.inference))
-    plane = Reconstruction(
-        images=run.plane.images,
-        beam=run.plane.beam,
-        metadata=metadata,
-        summary=summary,
-        make_posterior=partial(getattr, run.inference, "posterior"),
-    )
-    return ImageResult(plane, run.observation)

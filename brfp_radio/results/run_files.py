@@ -6,7 +6,7 @@ from pathlib import Path
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.results import saved
-from brfp_radio.results.products import SUFFIXES
+from brfp_radio.results.stack import SUFFIXES
 
 
 def run_prefix(given: str | os.PathLike[str]) -> str:

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from brfp_radio.arrays import Floats
 from brfp_radio.bayes.posterior import storage
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.posterior.storage import Arrays, part, within
@@ -24,13 +23,14 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
 from brfp_radio.measure.grid import Direction, Grid
-from brfp_radio.results.products import PRODUCTS
+from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_from
-from brfp_radio.results.reconstruction import Reconstruction
 
 SUFFIX = ".posterior.npz"
 FORMAT_VERSION = 1
 
+# What the measurements read. Other products may be absent, as they are from an older file.
+_NEEDED = {"image", "image-std", "image-pbcor", "clean", "pb"}
 _GRID = ("ny", "nx", "cell_rad")
 # What numpy, zipfile and our own checks raise for a file that is cut short or altered.
 _DAMAGE = (
@@ -39,14 +39,12 @@ _DAMAGE = (
 )
 
 
-def pack_plane(
-    images: Mapping[str, Floats], posterior: SkyPosterior, summary: Mapping[str, Any]
-) -> dict[str, np.ndarray]:
+def pack_plane(plane: Plane, summary: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """One plane's share of the file. `summary` holds the keys that differ from plane to plane."""
     return {
         "summary": _as_text(summary),
-        **within("images", images),
-        **within("posterior", storage.to_arrays(posterior)),
+        **within("images", plane.images),
+        **within("posterior", storage.to_arrays(plane.posterior)),
     }
 
 
@@ -74,7 +72,7 @@ def saved_channels(path: Path) -> list[int]:
         return _channels(arrays)
 
 
-def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
+def read_plane(path: Path, channel: int | None = None) -> Plane:
     """Read one plane, which must be named if the file holds several."""
     with _opened(path) as arrays:
         channels = _channels(arrays)
@@ -86,15 +84,17 @@ def read_plane(path: Path, channel: int | None = None) -> Reconstruction:
         plane = part(str(channel), arrays)
         summary = _from_text(arrays["summary"]) | _from_text(plane["summary"])
         images = part("images", plane)
-        if {images[each.name].shape for each in PRODUCTS} != {metadata.grid.shape}:
+        if {image.shape for image in images.values()} != {metadata.grid.shape}:
             raise ValueError("its images do not match its grid")
+        if missing := _NEEDED - images.keys():
+            raise ValueError(f"it lacks {min(missing)}")
+        beam_from(summary["beam"])  # A damaged one should fail here, where that is explained.
         if (axis := metadata.spectral) and axis.n_channels > 1:
             axis = replace(axis, first_hz=axis.first_hz + channel * axis.step_hz, n_channels=1)
             metadata = replace(metadata, spectral=axis)
             summary |= {"channel": channel, "frequency_hz": axis.first_hz}
-        return Reconstruction(
+        return Plane(
             images=images,
-            beam=beam_from(summary["beam"]),
             metadata=metadata,
             summary=summary,
             make_posterior=partial(_posterior, path, part("posterior", plane), metadata.grid),

@@ -23,19 +23,19 @@ MOST_GAP_CHANNELS = 256
 
 @dataclass(frozen=True)
 class _Native:
-    """A band's channels in the cube's frame, at the time of its first integration."""
+    """A window's channels in the cube's frame, at the time of its first integration."""
 
     numbers: Floats
     centres_hz: Floats
     step_hz: float
 
     @classmethod
-    def of(cls, band: CubeWindow) -> "_Native":
-        window, factor = band.window, band.factors_over_time()[0]
-        numbers = np.array(window.channels, float)[band.imaged]
-        centres = window.frequency_hz[band.imaged] * factor
+    def of(cls, window: CubeWindow) -> "_Native":
+        data, factor = window.data, window.factors_over_time()[0]
+        numbers = np.array(data.channels, float)[window.imaged]
+        centres = data.frequency_hz[window.imaged] * factor
         if len(centres) == 1:
-            return cls(numbers, centres, float(window.width_hz[band.imaged][0] * factor) or 1.0)
+            return cls(numbers, centres, float(data.width_hz[window.imaged][0] * factor) or 1.0)
         return cls(numbers, centres, float((centres[-1] - centres[0]) / (numbers[-1] - numbers[0])))
 
     @property
@@ -44,13 +44,13 @@ class _Native:
         return float(self.centres_hz.min() - half), float(self.centres_hz.max() + half)
 
 
-def axis_for(bands: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
+def axis_for(windows: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
     """Channel numbers and the default width are those of the first window, or of a wider one."""
-    natives = [_Native.of(band) for band in bands]
+    natives = [_Native.of(window) for window in windows]
     widest = max(abs(each.step_hz) for each in natives)
     native = next(each for each in natives if abs(each.step_hz) > 0.99 * widest)
     low, high = min(n.edges_hz[0] for n in natives), max(n.edges_hz[1] for n in natives)
-    rest_hz = _rest_frequency(bands, cube, (low + high) / 2)
+    rest_hz = _rest_frequency(windows, cube, (low + high) / 2)
     step = _step(cube, native, rest_hz)
     near, far = (low, high) if step > 0 else (high, low)
     first = _first(cube.first, native, step, rest_hz) if cube.first else near + step / 2
@@ -59,14 +59,14 @@ def axis_for(bands: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
         # The last channel may lack half a data channel, and no more.
         count = floor((far - first) / step + 0.5 + min(abs(native.step_hz / step), 1) / 2)
     axis = SpectralAxis(
-        first_hz=first, step_hz=step, n_channels=count, frame=bands[0].frame, rest_hz=rest_hz
+        first_hz=first, step_hz=step, n_channels=count, frame=windows[0].frame, rest_hz=rest_hz
     )
     _check(axis, natives, cube)
     return axis
 
 
-def _rest_frequency(bands: Sequence[CubeWindow], cube: CubeSettings, middle_hz: float) -> float:
-    stated = (cube.rest_hz, *(band.window.rest_frequency_hz for band in bands))
+def _rest_frequency(windows: Sequence[CubeWindow], cube: CubeSettings, middle_hz: float) -> float:
+    stated = (cube.rest_hz, *(window.data.rest_frequency_hz for window in windows))
     if rest_hz := next(filter(None, stated), None):
         return rest_hz
     if any(each and each.unit == "m/s" for each in (cube.first, cube.step)):

@@ -41,44 +41,44 @@ class Regridded:
 
 
 class Regridder:
-    """Shifts, rebins and subtracts the continuum of the bands that reach the cube's channels.
+    """Shifts, rebins and subtracts the continuum of the windows that reach the cube's channels.
 
     Attributes
     ----------
     columns : dict
-        For each such band's window, which of its channels need to be read.
+        For each such window, which of its channels need to be read.
     """
 
     def __init__(
-        self, bands: Mapping[int, CubeWindow], axis: SpectralAxis, cube: CubeSettings
+        self, windows: Mapping[int, CubeWindow], axis: SpectralAxis, cube: CubeSettings
     ) -> None:
         self._axis, self._nearest = axis, cube.interpolation == "nearest"
         self._order = cube.fitorder if cube.continuum_spw else None
         self.columns: dict[int, Bools] = {}
-        self._bands: dict[int, CubeWindow] = {}
-        for index, band in bands.items():
-            if (imaged := band.imaged & self._within_reach(band)).any():
-                self._bands[index] = replace(band, imaged=imaged)
-                self.columns[index] = imaged | band.line_free
-                self._check(self._bands[index])
+        self._windows: dict[int, CubeWindow] = {}
+        for index, window in windows.items():
+            if (imaged := window.imaged & self._within_reach(window)).any():
+                self._windows[index] = replace(window, imaged=imaged)
+                self.columns[index] = imaged | window.line_free
+                self._check(self._windows[index])
 
     @property
     def oversampling(self) -> float:
         """The widest of the data's channels, in channels of the cube."""
-        return max(map(self._oversampling, self._bands.values()), default=1.0)
+        return max(map(self._oversampling, self._windows.values()), default=1.0)
 
-    def dataset_of(self, window: int) -> int:
-        return self._bands[window].window.dataset
+    def dataset_of(self, index: int) -> int:
+        return self._windows[index].data.dataset
 
     def regrid(self, chunk: Chunk) -> Regridded | None:
         """`chunk` has all its window's channels, or only `columns`. None if it misses the cube."""
-        band, kept = self._bands.get(chunk.window), self.columns.get(chunk.window)
-        if band is None or kept is None:
+        window, kept = self._windows.get(chunk.window), self.columns.get(chunk.window)
+        if window is None or kept is None:
             return None
         own = kept if len(chunk.frequency_hz) == len(kept) else slice(None)
         values, weights = chunk.values[:, own].T, chunk.weights[:, own].T
-        factors = self._factors(band, chunk)
-        first, count = self._span(band, factors)
+        factors = self._factors(window, chunk)
+        first, count = self._span(window, factors)
         if count <= 0:
             return None
         shape = count, len(factors)
@@ -94,15 +94,15 @@ class Regridder:
         return Regridded(first=first, uv_m=uv_m, spectra=spectra, continuum_share=continuum_share)
 
     def _moved(
-        self, spectra: Spectra, window: int, factor: float, channels: range
+        self, spectra: Spectra, index: int, factor: float, channels: range
     ) -> tuple[Spectra, Floats | float]:
         """Rows of one Doppler factor on `channels`, and their `continuum_share`."""
-        band, kept, axis = self._bands[window], self.columns[window], self._axis
-        frequency_hz, line_free = band.window.frequency_hz[kept], band.line_free[kept]
+        window, kept, axis = self._windows[index], self.columns[index], self._axis
+        frequency_hz, line_free = window.data.frequency_hz[kept], window.line_free[kept]
         centres = (frequency_hz * factor - axis.first_hz) / axis.step_hz - channels.start
         # A channel that is read only for the continuum is put beyond the cube's end.
-        centres[~band.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
-        widths = np.maximum(band.window.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
+        centres[~window.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
+        widths = np.maximum(window.data.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
         shares = overlaps(centres, widths, len(channels), self._nearest)
         if self._order is None:
             return rebinned(spectra, shares), 0.0
@@ -114,48 +114,48 @@ class Regridder:
         weights = moved.weights / (1 + excess)
         return replace(moved, weights=weights), (weights * excess / (1 + excess)).sum(axis=1)
 
-    def _factors(self, band: CubeWindow, chunk: Chunk) -> Floats:
-        """Each row's Doppler factor, on a ladder that starts from the band's first."""
-        if band.direction is None or chunk.time_s is None:
+    def _factors(self, window: CubeWindow, chunk: Chunk) -> Floats:
+        """Each row's Doppler factor, on a ladder that starts from the window's first."""
+        if window.direction is None or chunk.time_s is None:
             return np.ones(len(chunk.uvw_m))
         times, which = np.unique(chunk.time_s, return_inverse=True)
-        start = band.window.time_range_s or times
-        origin, *factors = band.factor(np.append(start[0], times))
+        start = window.data.time_range_s or times
+        origin, *factors = window.factor(np.append(start[0], times))
         rung = SHIFT_STEP * abs(self._axis.step_hz) / self._axis.first_hz
-        rung = min(rung, SHIFT_STEP * float(band.window.width_hz.max()) / self._axis.first_hz)
+        rung = min(rung, SHIFT_STEP * float(window.data.width_hz.max()) / self._axis.first_hz)
         steps: Ints = np.rint((np.array(factors) - origin) / rung)
         return (origin + rung * steps)[which]
 
-    def _span(self, band: CubeWindow, factors: Floats) -> tuple[int, int]:
-        """The first of the cube's channels that the band reaches at these factors, and how many."""
-        low, high = self._edges(band, factors.min(), factors.max())
-        first = max(int(np.floor(low[band.imaged].min() + 0.5)), 0)
-        last = min(int(np.floor(high[band.imaged].max() + 0.5)), self._axis.n_channels - 1)
+    def _span(self, window: CubeWindow, factors: Floats) -> tuple[int, int]:
+        """The first cube channel that the window reaches at these factors, and how many."""
+        low, high = self._edges(window, factors.min(), factors.max())
+        first = max(int(np.floor(low[window.imaged].min() + 0.5)), 0)
+        last = min(int(np.floor(high[window.imaged].max() + 0.5)), self._axis.n_channels - 1)
         return first, last + 1 - first
 
-    def _within_reach(self, band: CubeWindow) -> Bools:
-        factors, margin = band.factors_over_time(), DAILY_SHIFT if band.direction else 0.0
-        low, high = self._edges(band, factors.min() - margin, factors.max() + margin)
+    def _within_reach(self, window: CubeWindow) -> Bools:
+        factors, margin = window.factors_over_time(), DAILY_SHIFT if window.direction else 0.0
+        low, high = self._edges(window, factors.min() - margin, factors.max() + margin)
         return (high > -0.5) & (low < self._axis.n_channels - 0.5)
 
-    def _edges(self, band: CubeWindow, least: float, most: float) -> tuple[Floats, Floats]:
-        """How far each of the band's channels may reach, either way, in the cube's channels."""
-        centres, half = band.window.frequency_hz, band.window.width_hz / 2
+    def _edges(self, window: CubeWindow, least: float, most: float) -> tuple[Floats, Floats]:
+        """How far each of the window's channels may reach, either way, in the cube's channels."""
+        centres, half = window.data.frequency_hz, window.data.width_hz / 2
         ends = np.array([(centres - half) * least, (centres + half) * most])
         low, high = np.sort((ends - self._axis.first_hz) / self._axis.step_hz, axis=0)
         return low, high
 
-    def _oversampling(self, band: CubeWindow) -> float:
-        return float(band.window.width_hz[band.imaged].max() / abs(self._axis.step_hz))
+    def _oversampling(self, window: CubeWindow) -> float:
+        return float(window.data.width_hz[window.imaged].max() / abs(self._axis.step_hz))
 
-    def _check(self, band: CubeWindow) -> None:
-        if (ratio := self._oversampling(band)) > MOST_OVERSAMPLING * 1.01:
+    def _check(self, window: CubeWindow) -> None:
+        if (ratio := self._oversampling(window)) > MOST_OVERSAMPLING * 1.01:
             raise InputError(
-                f"the channels of {band.name} are {ratio:.3g} times as wide as the cube's; raise "
+                f"the channels of {window.name} are {ratio:.3g} times as wide as the cube's; raise "
                 "--width, or leave that window out with --spw"
             )
-        if self._order is not None and (count := band.line_free.sum()) <= self._order:
+        if self._order is not None and (count := window.line_free.sum()) <= self._order:
             raise InputError(
-                f"--continuum-spw selects {count} channel(s) of {band.name}, and --fitorder "
+                f"--continuum-spw selects {count} channel(s) of {window.name}, and --fitorder "
                 f"{self._order} needs {self._order + 1}; add line-free channels of that window"
             )

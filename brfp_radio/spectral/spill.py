@@ -6,7 +6,7 @@ rows' coordinates, and then one run of samples for each channel.
 
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -18,6 +18,8 @@ from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Part
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, RowRange
 from brfp_radio.io.workdir import replacing
+from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.spectral.regridding import Regridded, Regridder
 
@@ -60,7 +62,12 @@ class Spill:
     def has(self, number: int) -> bool:
         return self._path(number, "tally").exists()
 
-    def write(self, regridder: Regridder, numbered: tuple[int, Part]) -> None:
+    def write(
+        self,
+        read: Callable[[Part], Iterator[Chunk]],
+        regridder: Regridder,
+        numbered: tuple[int, Part],
+    ) -> None:
         """Sort one part. Its tally comes last, and so marks it as done."""
         number, part = numbered
         if isinstance(part, RowRange):
@@ -69,7 +76,7 @@ class Spill:
         weights: dict[int, Floats] = defaultdict(lambda: np.zeros(count))
         continuum_share = np.zeros(count)
         with replacing(self._path(number, "data")) as file:
-            for chunk in part.chunks():
+            for chunk in read(part):
                 n_invalid += chunk.n_invalid
                 if block := regridder.regrid(chunk):
                     self._append(file, chunk, block)
@@ -104,6 +111,9 @@ class Spill:
                 waiting.clear()
                 n_waiting = 0
         yield from (self._chunk(channel, *each) for each in waiting.items())
+
+    def measure(self, channel: int, grid: Grid) -> Measurement:
+        return grid_chunks(self.chunks(channel), grid)
 
     def _path(self, number: int, kind: str) -> Path:
         return self.folder / f"part-{number}.{kind}"

@@ -1,4 +1,4 @@
-"""The data's spectral windows as a cube sees them: their roles, and their Doppler shifts."""
+"""The data's spectral windows as a cube sees them: their channels' uses, and Doppler shifts."""
 
 import logging
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class CubeWindow:
         The cube's. Where it is not the window's, `direction` is the target's.
     """
 
-    window: Window
+    data: Window
     imaged: Bools
     line_free: Bools
     frame: str
@@ -41,21 +41,20 @@ class CubeWindow:
 
     @property
     def name(self) -> str:
-        which = f" of file {self.window.dataset + 1}" if self.window.dataset else ""
-        return f"window {self.window.spw}{which}"
+        which = f" of file {self.data.dataset + 1}" if self.data.dataset else ""
+        return f"window {self.data.spw}{which}"
 
     def factor(self, time_s: Floats) -> Floats:
         """A frequency in the cube's frame over the window's own, at each time."""
         if self.direction is None:
             return np.ones(len(time_s))
-        window = self.window
         return doppler.doppler_factor(
-            window.frame, self.frame, self.direction, time_s, window.site_itrf_m
+            self.data.frame, self.frame, self.direction, time_s, self.data.site_itrf_m
         )
 
     def factors_over_time(self) -> Floats:
         """A sample of the factors, from the window's first time to its last."""
-        return self.factor(np.linspace(*self.window.time_range_s or (0.0, 0.0), 64))
+        return self.factor(np.linspace(*self.data.time_range_s or (0.0, 0.0), 64))
 
 
 class ChannelSelection:
@@ -95,8 +94,8 @@ class ChannelSelection:
         return np.isin(window.channels, self._line_free.get(window.dataset, {}).get(window.spw, ()))
 
 
-def bands_of(
-    observation: Observation, roles: ChannelSelection, cube: CubeSettings
+def cube_windows(
+    observation: Observation, channels: ChannelSelection, cube: CubeSettings
 ) -> dict[int, CubeWindow]:
     """The windows that have channels to image, by their index in the observation."""
     if not observation.has_frequency:
@@ -106,16 +105,16 @@ def bands_of(
         for index, window in enumerate(observation.windows)
         if window.time_range_s or not any(each.time_range_s for each in observation.windows)
     }
-    in_use = {index: window for index, window in in_use.items() if roles.imaged(window).any()}
+    in_use = {index: window for index, window in in_use.items() if channels.imaged(window).any()}
     if not in_use:
         raise InputError("all the channels that --spw selects are flagged; select others")
     frame = _frame_for(list(in_use.values()), observation.phase_centre, cube)
     centre = observation.phase_centre
     return {
         index: CubeWindow(
-            window=window,
-            imaged=roles.imaged(window),
-            line_free=roles.line_free(window),
+            data=window,
+            imaged=channels.imaged(window),
+            line_free=channels.line_free(window),
             frame=frame,
             direction=convert(centre, "J2000") if centre and window.frame != frame else None,
         )

@@ -10,8 +10,8 @@ from math import atan2, ceil, hypot, inf, log, pi
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.inference.infer import NoiseScales
-from brfp_radio.inference.short_spacings import Agreement
+from brfp_radio.errors import InputError
+from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.primary import field_of_view, is_guessed
 from brfp_radio.measure.beams.restoring import Beam
@@ -21,7 +21,8 @@ from brfp_radio.measure.gridding.grid_choice import covering_pixels
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.patches import MosaicGrid, sees_field
 from brfp_radio.quantities import format_angle, format_flux
-from brfp_radio.results.plane import Plane, significant
+from brfp_radio.results.moments import Records
+from brfp_radio.results.plane import DETECTION_SIGMAS, Plane, significant
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +50,17 @@ _COMPASS = (
     "west",
     "north-west",
 )
+
+
+def check_measurement(measurement: Measurement, observation: Observation) -> None:
+    """Refuse a plane that has no data."""
+    if not measurement.n_visibilities and measurement.n_beyond_grid:
+        cell = format_angle(finest_cell(observation), 2)
+        raise InputError(f"the cell is too coarse for every baseline; use --cell {cell} or less")
+    if not measurement.n_visibilities:
+        raise InputError(
+            "nothing to image: all the selected data are flagged, NaN or of zero weight"
+        )
 
 
 def warn_of_lost_data(measurement: Measurement, observation: Observation) -> None:
@@ -91,7 +103,9 @@ def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
         )
 
 
-def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observation) -> None:
+def warn_of_biases(
+    plane: Plane, measurement: Measurement, scales: NoiseScales, observation: Observation
+) -> None:
     """Check an image against the assumptions that made it."""
     grid, beam = measurement.grid, plane.beam
     if beam.minor_rad < LEAST_PIXELS_PER_BEAM * grid.cell_rad:
@@ -101,7 +115,7 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
             "The beam is only %.1f pixels across, which blurs and shifts sources. Use --cell %s",
             *(beam.minor_rad / grid.cell_rad, format_angle(cell, 2)),
         )
-    if not plane.figures.clean_converged:
+    if not plane.summary["clean_converged"]:
         logger.warning("CLEAN stopped before it reached the noise, so judge it by its residual")
     if guessed := sorted({each.telescope for each in observation.pointings if is_guessed(each)}):
         logger.warning(
@@ -109,10 +123,9 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
             "stands in, which affects %s",
             ", ".join(repr(name) if name else "this telescope" for name in guessed),
             "only the pb and pbcor images"
-            if plane.figures.pbcor_flux_jy is None
+            if plane.summary["pbcor_flux_jy"] is None
             else "the whole fit",
         )
-    report_agreement(plane.figures.single_dish)
     rows, columns = np.nonzero(significant(plane.images))
     radius = float(np.hypot(grid.north_rad[rows], grid.east_rad[columns]).max(initial=0.0))
     if isinstance(grid, MosaicGrid):
@@ -120,7 +133,7 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
         # Each pointing is imaged about its own centre, and counts for little beyond half power.
         radius = min(radius, (field_of_view(observation.pointings, grid.lowest_hz) or inf) / 2)
     else:
-        _warn_of_outside_emission(plane, measurement)
+        _warn_of_outside_emission(plane, measurement, scales)
         _warn_of_cut_source(plane, grid)
     if radius:
         _warn_of_wide_field(radius, beam, observation)
@@ -128,8 +141,8 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
 
 def warn_of_spread_peak(plane: Plane) -> None:
     """A stationary prior cannot fill the gaps between uv tracks, and leaves flux in sidelobes."""
-    ours, cleans = plane.figures.brfp.peak_jy_per_beam, plane.figures.clean.peak_jy_per_beam
-    if plane.figures.detected and ours < LEAST_SHARE_OF_PEAK * cleans:
+    ours, cleans = (plane.summary[method]["peak_jy_per_beam"] for method in ("brfp", "clean"))
+    if plane.summary["detected"] and ours < LEAST_SHARE_OF_PEAK * cleans:
         logger.warning(
             "The stationary prior recovers only %.0f%% of CLEAN's peak: the source is too compact "
             "for it in this field, and its error bars do not hold. Use --prior adaptive, or an "
@@ -138,11 +151,20 @@ def warn_of_spread_peak(plane: Plane) -> None:
         )
 
 
-def report_agreement(agreement: Agreement | None) -> None:
-    """Give a single dish's flux ratio, with a warning if it is clearly not one."""
-    if agreement is None:
+def report_upper_limit(plane: Plane) -> None:
+    if (limit := plane.summary["upper_limit_jy"]) is not None:
+        logger.warning(
+            "Nothing was detected. Upper limit on a point source: %s (%g times the map noise)",
+            *(format_flux(limit), DETECTION_SIGMAS),
+        )
+
+
+def report_agreement(records: Records) -> None:
+    """Give a single dish's flux ratio in the plane that knows it best; warn if it is not one."""
+    if not (found := [each["single_dish"] for each in records if each.get("single_dish")]):
         return
-    ratio, error = agreement.flux_ratio, agreement.flux_ratio_std
+    best = min(found, key=lambda each: each["flux_ratio_std"] or inf)
+    ratio, error = best["flux_ratio"], best["flux_ratio_std"]
     if ratio is None or error is None:
         logger.info("The single dish shares too little emission with the array to compare fluxes")
     elif abs(ratio - 1) > max(TOLERATED_FLUX_RATIO, DISAGREEMENT_SIGMAS * error):
@@ -206,13 +228,13 @@ def _smearing_loss(length_in_beams: float) -> float:
     return 1 - (1 + 2 * log(2) / 3 * length_in_beams**2) ** -0.5
 
 
-def _warn_of_outside_emission(plane: Plane, measurement: Measurement) -> None:
+def _warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: NoiseScales) -> None:
     """Image what the field's sky leaves of the sampled visibilities, over a wider field."""
     field = measurement.grid
     width_rad = SEARCH_FIELDS * max(field.shape) * field.cell_rad
     side = min(SEARCH_SIDE, 2 * ceil(width_rad / plane.beam.minor_rad * 1.25))
     search = Grid(ny=side, nx=side, cell_rad=width_rad / side)
-    image = _wide_residual(plane, measurement, search)
+    image = _wide_residual(plane, measurement, scales, search)
     reach_y, reach_x = np.abs(search.north_rad)[:, None], np.abs(search.east_rad)
     outside = (reach_y > field.north_rad.max()) | (reach_x > field.east_rad.max())
     row, column = np.unravel_index(np.abs(image).argmax(), image.shape)
@@ -230,14 +252,16 @@ def _warn_of_outside_emission(plane: Plane, measurement: Measurement) -> None:
         )
 
 
-def _wide_residual(plane: Plane, measurement: Measurement, search: Grid) -> Floats:
+def _wide_residual(
+    plane: Plane, measurement: Measurement, scales: NoiseScales, search: Grid
+) -> Floats:
     image, weight_sum = np.zeros(search.shape), 0.0
     for pointing, exposure in measurement.exposures.items():
         points = exposure.sample.points
         model = predict(plane.images["mean"], measurement.grid.cell_rad, points.u, points.v)
         # A taper to the search's resolution, or a source could fall between its pixels.
         fineness = np.hypot(points.u, points.v) * search.cell_rad
-        factor = np.exp(-8 * fineness**2) / plane.noise_scales[pointing.noise_group] ** 2
+        factor = np.exp(-8 * fineness**2) / scales[pointing.noise_group] ** 2
         residual = factor * (points.weighted - points.weights * model)
         image += sum_on_pixels(residual, points.u, points.v, search.shape, search.cell_rad)
         weight_sum += float(factor @ points.weights)

@@ -1,21 +1,20 @@
 """Which method better predicts data that it has not seen: a test that needs no true sky."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from brfp_radio.arrays import Bools
 from brfp_radio.inference.dirty import DirtyImager
-from brfp_radio.inference.infer import infer
-from brfp_radio.inference.memory import solver_within
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
 from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk
-from brfp_radio.results.plane import reduced_chi2
-from brfp_radio.settings.image import Settings
+from brfp_radio.results.ingredients import reduced_chi2
+from brfp_radio.results.moments import Records, column
+from brfp_radio.workflows.plan import Task
 
 logger = logging.getLogger(__name__)
 
@@ -23,21 +22,13 @@ ONE_IN = 5
 SEED = 1
 
 
-@dataclass(frozen=True, kw_only=True)
-class CrossValidation:
-    """χ² for each real datum held out, with the weights as given."""
-
-    n_held_out: int
-    brfp_chi2: float
-    clean_chi2: float
-
-
-def cross_validate(
-    read: Callable[[], Iterable[Chunk]], grid: Grid, settings: Settings
-) -> CrossValidation | None:
-    """Fit four baselines in five and predict the others. `read` streams the data afresh."""
-    training = grid_chunks(_share(read(), grid, held_out=False), grid)
-    rest = grid_chunks(_share(read(), grid, held_out=True), grid)
+def cross_validate(task: Task) -> dict[str, float] | None:
+    """Fit four baselines in five, and give each method's χ² for each real datum of the others."""
+    grid = task.metadata.grid
+    training, rest = (
+        grid_chunks(_share(task.source.chunks(task.channel), grid, held_out), grid)
+        for held_out in (False, True)
+    )
     trained = {pointing.noise_group for pointing in training.exposures}
     rest = Measurement(
         grid=grid, exposures={p: e for p, e in rest.exposures.items() if p.noise_group in trained}
@@ -45,16 +36,27 @@ def cross_validate(
     if not (training.n_visibilities and rest.n_visibilities):
         logger.warning("There are too few baselines for --cross-validate")
         return None
-    model, solver = settings.model, solver_within(training, settings)
-    inference = infer(training, prior=model.prior, noise_scale=model.noise_scale, solver=solver)
-    imager = DirtyImager(training, inference, settings.beam)
-    scales = inference.noise_scales
-    likelihood = inference.likelihood_for(rest)
-    return CrossValidation(
-        n_held_out=rest.n_visibilities,
-        brfp_chi2=reduced_chi2(rest, scales, likelihood, inference.posterior.canvas_mean),
-        clean_chi2=reduced_chi2(rest, scales, likelihood, imager.on_canvas(imager.clean().model)),
-    )
+    inference = replace(task, spacings=None).infer(training)
+    imager, scales = DirtyImager(training, inference, task.settings.beam), inference.noise_scales
+    likelihood = inference.response.for_other(rest, scales)
+    return {
+        "n_held_out": rest.n_visibilities,
+        "brfp_chi2": reduced_chi2(rest, scales, likelihood, inference.posterior.canvas_mean),
+        "clean_chi2": reduced_chi2(
+            rest, scales, likelihood, imager.on_canvas(imager.clean().model)
+        ),
+    }
+
+
+def pooled(records: Records) -> dict[str, float] | None:
+    """The cross-validations in the summaries of many planes, as one."""
+    if not (
+        found := [each["cross_validation"] for each in records if each.get("cross_validation")]
+    ):
+        return None
+    counts = [each["n_held_out"] for each in found]
+    means = {key: float(np.average(column(found, key), weights=counts)) for key in found[0]}
+    return means | {"n_held_out": sum(counts)}
 
 
 def is_held_out(chunk: Chunk, grid: Grid) -> Bools:

@@ -1,23 +1,40 @@
-"""The way into imaging, for the library and the command alike."""
+"""The one road from data to products: read, reduce, infer, make products, check.
+
+A continuum image is a stack of one plane, and a cube a stack of many. The result writes them.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
+from math import log
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
+
+import numpy as np
 
 from brfp_radio.errors import InputError
+from brfp_radio.inference.infer import Inference, measured_scales
 from brfp_radio.io.vis.open import existing
 from brfp_radio.io.workdir import Workdir
-from brfp_radio.results.result import ImageResult
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.results.analysis.visibility_profile import visibility_profile
+from brfp_radio.results.ingredients import Ingredients
+from brfp_radio.results.plane import Plane
+from brfp_radio.results.products import PRODUCTS
+from brfp_radio.results.result import CubeResult, ImageResult
 from brfp_radio.runtime.machine import limited_to
 from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
-from brfp_radio.workflows.continuum import image_continuum
+from brfp_radio.workflows import biases
+from brfp_radio.workflows.continuum import ContinuumPlan
+from brfp_radio.workflows.cross_validation import cross_validate
+from brfp_radio.workflows.plan import Plan, Task
 
-if TYPE_CHECKING:
-    from brfp_radio.results.cube.result import CubeResult
+# A channel whose residuals miss the shared noise scale by this factor measures its own: it may
+# lie in an atmospheric line, or be bright enough for calibration errors to show.
+NOISE_TOLERANCE = 1.3
 
 AnyPath = str | os.PathLike[str]
 
@@ -25,7 +42,7 @@ AnyPath = str | os.PathLike[str]
 @overload
 def image(
     vis: AnyPath | Sequence[AnyPath], *, specmode: Literal["cube", "cubedata"], **settings: Any
-) -> "CubeResult": ...
+) -> CubeResult: ...
 @overload
 def image(vis: AnyPath | Sequence[AnyPath], **settings: Any) -> ImageResult: ...
 def image(vis: AnyPath | Sequence[AnyPath], *, client: Any = None, **settings: Any) -> Any:
@@ -62,7 +79,7 @@ def image(vis: AnyPath | Sequence[AnyPath], *, client: Any = None, **settings: A
 
 def run(
     paths: Sequence[Path], settings: Settings, workdir: Workdir | None = None, client: Any = None
-) -> "ImageResult | CubeResult":
+) -> ImageResult | CubeResult:
     """`image`, for settings that are already checked."""
     paths, timings = existing(paths), Timings()
     if client is not None or settings.run.scheduler:
@@ -73,13 +90,70 @@ def run(
         limited_to(settings.run.threads),
         workers_for(settings.run, client) as workers,
     ):
-        result: ImageResult | CubeResult
-        if settings.cube.is_cube:
-            from brfp_radio.workflows.cube.pipeline import image_cube
-
-            workdir = workdir or Workdir(paths, settings)
-            result = image_cube(paths, settings, workers, workdir, timings)
-        else:
-            result = image_continuum(paths, settings, workers, timings)
+        with timings.step("open"):
+            plan = _plan(paths, settings, workdir)
+        with plan.planes(image_plane, workers, timings) as planes:
+            for task, plane in planes:
+                plan.store.put(task.channel, plane)
+            result = plan.result(timings)
     result.summary |= {"warnings": warnings, "timings_s": timings.so_far()}
     return result
+
+
+def image_plane(task: Task) -> Plane:
+    """One plane, from its data to its products, figures and warnings."""
+    settings, step = task.settings, task.timings.step
+    with step("gridding"):
+        measurement = task.measure()
+    biases.warn_of_lost_data(measurement, task.observation)
+    with step("posterior"):
+        inference, sharing = _infer(task, measurement)
+    with step("clean"):
+        made = Ingredients(measurement, inference, settings.beam, task.frequency_hz)
+    with step("error_bars"):
+        for product in PRODUCTS:
+            made.images[product.name] = product.make(made)
+        plane = Plane(
+            metadata=task.metadata,
+            summary=made.figures() | sharing | {"cross_validation": None},
+            images={name: image.astype(np.float32) for name, image in made.images.items()},
+            make_posterior=partial(getattr, inference, "posterior"),
+        )
+    del made
+    with step("checks"):
+        is_alone = task.shared_scales is None
+        if is_alone and settings.model.noise_scale is None:
+            biases.report_noise_scales(inference.noise_scales, task.observation)
+        # A cube's empty channels are many, and would only repeat what the others say.
+        if is_alone or plane.summary["detected"]:
+            biases.warn_of_biases(plane, measurement, inference.noise_scales, task.observation)
+        if settings.model.prior == "stationary":
+            biases.warn_of_spread_peak(plane)
+    if settings.run.cross_validate:
+        with step("cross_validation"):
+            plane.summary["cross_validation"] = cross_validate(task)
+    if settings.extras.report:
+        plane.summary["visibility_profile"] = visibility_profile(measurement, inference)
+    return plane
+
+
+def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:
+    if not settings.cube.is_cube:
+        return ContinuumPlan(paths, settings)
+    from brfp_radio.workflows.cube.plan import CubePlan
+
+    return CubePlan(paths, settings, workdir or Workdir(paths, settings))
+
+
+def _infer(task: Task, measurement: Measurement) -> tuple[Inference, dict[str, bool]]:
+    """Under the shared noise scales, if they suit the plane. The summary's key says if they did."""
+    if (shared := task.shared_scales) is None:
+        return task.infer(measurement), {}
+    groups = sorted({pointing.noise_group for pointing in measurement.exposures})
+    if all(group in shared for group in groups):
+        inference = task.infer(measurement, {group: shared[group] for group in groups})
+        own = measured_scales(measurement, inference)
+        if max(abs(log(own[group] / shared[group])) for group in groups) < log(NOISE_TOLERANCE):
+            return inference, {"shares_noise_scale": True}
+    is_given = task.settings.model.noise_scale is not None
+    return task.infer(measurement), {"shares_noise_scale": is_given}

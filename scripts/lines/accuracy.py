@@ -20,8 +20,8 @@ from brfp_radio.io.casa import import_casa
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.pairs.metrics import nmse
-from brfp_radio.results.cube.result import CubeResult
 from brfp_radio.results.provenance import beam_from
+from brfp_radio.results.result import CubeResult
 from scripts.benchmarks.bench import TCLEAN
 from scripts.benchmarks.tables import Table
 from scripts.lines.disc import Disc, write_disc

@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from brfp_radio.inference.dirty import DirtyImager
-from brfp_radio.inference.infer import likelihood_of
+from brfp_radio.inference.response import likelihood_of
 from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.fourier import sum_on_pixels

@@ -10,7 +10,7 @@ from brfp_radio.bayes.lattice import Basis, centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Prior, condition
 from brfp_radio.inference.infer import infer
-from brfp_radio.inference.mosaic import seen_by
+from brfp_radio.inference.response import response_of
 from brfp_radio.inference.short_spacings import open_short_spacings
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.measure.dish import samples as single_dish
@@ -150,8 +150,8 @@ def test_the_gram_matrix_of_no_gaussians_is_empty(mosaic):
 def test_each_pointing_sees_the_mean_through_its_own_beam(scene, mosaic):
     chi2 = []
     for chunk in scene.observation.chunks():
-        sky = seen_by(
-            chunk.pointing, mosaic.canvas_mean, mosaic.likelihood, GRID.cell_rad, FREQUENCY_HZ
+        sky = response_of(mosaic.likelihood).seen_by(
+            chunk.pointing, mosaic.canvas_mean, GRID.cell_rad, FREQUENCY_HZ
         )
         residual = chunk.values - predict(sky, GRID.cell_rad, *chunk.uv_wavelengths())
         chi2 += [*(chunk.weights * np.abs(residual) ** 2 / 2)]

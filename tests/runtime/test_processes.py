@@ -12,7 +12,7 @@ import pytest
 from brfp_radio.runtime import processes as processes_module
 from brfp_radio.runtime.processes import processes
 from brfp_radio.runtime.workers import Serial
-from brfp_radio.workflows.cube import pipeline
+from brfp_radio.workflows.cube import plan
 from tests.support.lines import cube_of, write_line
 
 # A script as users write them, with no guard on its top level.
@@ -42,7 +42,7 @@ def counts(monkeypatch):
         asked.append(count)
         return processes(count, *others)
 
-    monkeypatch.setattr(pipeline, "processes", counted)
+    monkeypatch.setattr(plan, "processes", counted)
     return asked
 
 

@@ -13,7 +13,7 @@ import pytest
 import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.io.vis import survey
-from brfp_radio.results.cube.store import Store
+from brfp_radio.results.store import DiskStore
 from brfp_radio.runtime import workers
 from brfp_radio.runtime.warnings import withheld_warnings
 from tests.support.lines import GRID, cube_of, write_line
@@ -75,7 +75,7 @@ def test_gridding_on_a_scheduler_equals_the_serial(client, data, many_parts, mon
 
 
 def test_a_cube_survives_the_loss_of_a_worker(client, data, serial, many_parts, monkeypatch):
-    first, put = set(client.nthreads()), Store.put
+    first, put = set(client.nthreads()), DiskStore.put
     victims = [psutil.Process(next(iter(client.run(lambda: psutil.Process().pid).values())))]
 
     def kill_and_put(store, channel, made):
@@ -83,7 +83,7 @@ def test_a_cube_survives_the_loss_of_a_worker(client, data, serial, many_parts, 
             victims.pop().kill()
         put(store, channel, made)
 
-    monkeypatch.setattr(Store, "put", kill_and_put)
+    monkeypatch.setattr(DiskStore, "put", kill_and_put)
     assert_same(cube_of(data, client=client), serial, ("dirty", "mean", "std", "moment0_std"))
     assert len(first - set(client.nthreads())) == 1
 

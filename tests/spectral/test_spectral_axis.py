@@ -9,7 +9,7 @@ from brfp_radio import InputError
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.spectral.axis import axis_for
-from brfp_radio.spectral.windows import ChannelSelection, bands_of
+from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from tests.support import lines
 from tests.support.casa import casatools, run_task, working_copy
 from tests.support.lines import REST_HZ, STEP_HZ, cube_of, line, lsrk_window, track_of, write_line
@@ -20,7 +20,7 @@ def axis_of(path, spw="", **settings):
     cube = CubeSettings(**{"specmode": "cube", **settings})
     return axis_for(
         list(
-            bands_of(
+            cube_windows(
                 opened(path, spw=spw), ChannelSelection([path], Selection(), ""), cube
             ).values()
         ),

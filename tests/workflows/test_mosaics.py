@@ -9,7 +9,7 @@ from astropy.io import fits
 import brfp_radio
 from brfp_radio.errors import InputError
 from brfp_radio.inference.dirty import DirtyImager
-from brfp_radio.inference.infer import beam_of, likelihood_of
+from brfp_radio.inference.response import likelihood_of, response_of
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
 from brfp_radio.measure.gridding.measurement import grid_chunks
@@ -207,6 +207,7 @@ def test_the_antennae_have_tcleans_beam_and_dirty_image(shared):
         for kind in ("pb", "dirty")
     )
     inside = their_beam > 0.3
-    assert np.abs(beam_of(measurement, likelihood, 344.8e9, grid) - their_beam)[inside].max() < 0.03
+    beam = response_of(likelihood).beam(measurement, 344.8e9, grid)
+    assert np.abs(beam - their_beam)[inside].max() < 0.03
     assert np.corrcoef(dirty[inside], their_dirty[inside])[0, 1] > 0.98
     assert dirty.max() == pytest.approx(np.nanmax(their_dirty), rel=0.03)

@@ -13,9 +13,6 @@ from brfp_radio.cli.options import prefix_argument
 from brfp_radio.cli.terminal import printable
 from brfp_radio.errors import InputError
 
-# Each frame's product, and its colour map.
-FRAMES = {"mean": "inferno", "std": "viridis", "residual": "grey", "clean": "inferno"}
-
 _LOCKS = "-tile yes -frame first -zoom to fit -lock frame wcs -lock crosshair wcs -lock slice image"
 _INSTALL = (
     "DS9 is not on the PATH. Install it with `sudo apt install saods9` (Debian, Ubuntu) or "
@@ -36,15 +33,16 @@ def command(prefix: str, ds9_options: tuple[str, ...], only_print: bool) -> None
       brfp view out/disc
       brfp view out/disc -- -region load all ring.reg
     """
+    from brfp_radio.results.products import PRODUCTS
     from brfp_radio.results.run_files import run_prefix
 
     stem, arguments = run_prefix(prefix), []
-    for name, colours in FRAMES.items():
-        path = Path(f"{stem}.{name}.fits")
+    for product in (each for each in PRODUCTS if each.colours):
+        path = Path(stem + product.suffix)
         if not path.is_file():
             raise InputError(f"{path} does not exist; give the PREFIX of `brfp image -o PREFIX`")
         # An absolute path cannot be taken for an option.
-        arguments += ["-fits", str(path.absolute()), "-cmap", colours]
+        arguments += ["-fits", str(path.absolute()), "-cmap", product.colours]
     arguments += [*_LOCKS.split(), *ds9_options]
     if only_print:
         click.echo(printable(shlex.join(["ds9", *arguments])))

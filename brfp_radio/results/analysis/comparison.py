@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.stats import mad_std
+from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_scales
 from scipy import fft, ndimage
 
 from brfp_radio.arrays import Bools, Floats
@@ -21,11 +23,10 @@ from brfp_radio.io.images.fits import sky_header, write_image
 from brfp_radio.io.images.other import OtherImage, read_other_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import plain, write_summary
-from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.quantities import format_angle
+from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_summary
-from brfp_radio.results.reconstruction import Reconstruction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +39,6 @@ SUFFIXES = (".difference.fits", ".significance.fits", ".png", ".json")
 EMISSION_SIGMAS = 5.0
 # Frequencies further apart than this share draw a warning: dust brightens by three times it.
 SAME_FREQUENCY = 0.02
-MAD_TO_STD = 1.4826
 
 _CORRECTED_NAME = re.compile(r"pbcor|-pb\.fits", re.IGNORECASE)
 
@@ -64,24 +64,20 @@ class Comparison:
     difference: Floats
     significance: Floats
     summary: dict[str, Any]
-    _plane: Reconstruction
-    _beam: Beam
+    _plane: Plane
 
     def figure(self) -> "Figure":
         """Both images on one colour scale, their difference and its significance."""
         from brfp_radio.plots.comparison import comparison_figure
-        from brfp_radio.plots.panels import Subject
 
-        images = {k: getattr(self, k) for k in ("image", "other", "difference", "significance")}
-        summary = self._plane.summary | self.summary
-        return comparison_figure(Subject(images, self._plane.grid, self._beam, summary))
+        return comparison_figure(self._plane.subject)
 
     def write(self, prefix: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the difference, its significance, the picture and the summary."""
         outputs = outputs_for(prefix, overwrite, (Path(self.summary["other"]),))
         with outputs.writing() as stage:
             for name, unit in (("difference", "Jy/beam"), ("significance", "")):
-                header = sky_header(self._plane.metadata, unit, self._beam)
+                header = sky_header(self._plane.metadata, unit, self._plane.beam)
                 write_image(stage(f".{name}.fits"), getattr(self, name), header)
             self.figure().savefig(stage(".png"), format="png")
             write_summary(stage(".json"), self.summary)
@@ -92,7 +88,7 @@ def outputs_for(prefix: str | os.PathLike[str], overwrite: bool, kept: tuple[Pat
     return Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=kept)
 
 
-def compare(plane: Reconstruction, path: Path, pbcor: bool | None) -> Comparison:
+def compare(plane: Plane, path: Path, pbcor: bool | None) -> Comparison:
     """`pbcor` says whether the other image is corrected; None leaves that to its name."""
     if pbcor is None and (pbcor := bool(_CORRECTED_NAME.search(path.name))):
         logger.info("By its name, %s is corrected for the primary beam: undoing that", path.name)
@@ -105,7 +101,7 @@ def compare(plane: Reconstruction, path: Path, pbcor: bool | None) -> Comparison
     image, std = plane.posterior.smoothed_mean(kernel), plane.posterior.std(kernel)
     difference = image - other
     # The posterior mean holds almost no noise, so the scatter of the difference is the other's.
-    noise = MAD_TO_STD * np.nanmedian(np.abs(difference - np.nanmedian(difference)))
+    noise = mad_std(difference, ignore_nan=True)
     error = np.hypot(std, noise)
     significance = difference / error
     bright = np.fmax(np.abs(image), np.abs(other)) > EMISSION_SIGMAS * error
@@ -124,13 +120,18 @@ def compare(plane: Reconstruction, path: Path, pbcor: bool | None) -> Comparison
         "largest_significance": np.nanmax(np.abs(significance)),
         "share_above_3_sigma": np.mean(np.abs(significance[shared]) > 3),
     }
-    images = {"image": image, "other": other, "difference": difference}
-    return Comparison(
-        **images, significance=significance, summary=plain(summary), _plane=plane, _beam=beam
-    )
+    images = {
+        "image": image,
+        "other": other,
+        "difference": difference,
+        "significance": significance,
+    }
+    summary = plain(summary)
+    compared = Plane(metadata=plane.metadata, images=images, summary=plane.summary | summary)
+    return Comparison(**images, summary=summary, _plane=compared)
 
 
-def _read(plane: Reconstruction, path: Path) -> OtherImage:
+def _read(plane: Plane, path: Path) -> OtherImage:
     if plane.metadata.centre is None:
         raise InputError("these data give no position on the sky, by which to align another image")
     ours_hz, grid = plane.summary["frequency_hz"], plane.grid
@@ -150,10 +151,8 @@ def _read(plane: Reconstruction, path: Path) -> OtherImage:
     return theirs
 
 
-def _on_our_grid(plane: Reconstruction, theirs: OtherImage) -> Floats:
+def _on_our_grid(plane: Plane, theirs: OtherImage) -> Floats:
     """In Jy/beam: a restored image is interpolated, and a model is restored with our beam."""
-    from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_scales
-
     is_blank = ~np.isfinite(theirs.data)
     rows, columns = np.indices(plane.grid.shape)
     at = np.nan_to_num(pixel_to_pixel(plane.wcs, theirs.wcs, columns, rows)[::-1], nan=-1e9)
@@ -173,10 +172,8 @@ def _on_our_grid(plane: Reconstruction, theirs: OtherImage) -> Floats:
     return np.where(covered, image, np.nan)
 
 
-def _restored(plane: Reconstruction, model: OtherImage) -> Floats:
+def _restored(plane: Plane, model: OtherImage) -> Floats:
     """Each of the model's pixels is put at its exact place, by the Fourier shift theorem."""
-    from astropy.wcs.utils import pixel_to_pixel
-
     rows, columns = np.nonzero(np.nan_to_num(model.data))
     x, y = pixel_to_pixel(model.wcs, plane.wcs, columns, rows)
     kernel, (ny, nx) = plane.beam.kernel(plane.grid.cell_rad), plane.grid.shape
@@ -191,7 +188,7 @@ def _restored(plane: Reconstruction, model: OtherImage) -> Floats:
     return convolved(sky, kernel)[centre_of(shape, (ny, nx))]
 
 
-def _fluxes(plane: Reconstruction, other: Floats, where: Bools, kernel: Floats) -> dict[str, float]:
+def _fluxes(plane: Plane, other: Floats, where: Bools, kernel: Floats) -> dict[str, float]:
     """Both images summed over the same pixels."""
     (flux,), covariance = plane.sums(as_rows([convolved(where / kernel.sum(), kernel)]))
     return {

@@ -12,7 +12,7 @@ from brfp_radio.bayes.posterior.sky import as_rows
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.apertures import Aperture, apertures_of
 from brfp_radio.progress import track
-from brfp_radio.results.reconstruction import Reconstruction
+from brfp_radio.results.plane import Plane
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ SIGMAS = 3.0
 MAX_REGIONS = 5000
 
 
-def apertures_on(plane: Reconstruction, regions: Any) -> list[Aperture]:
+def apertures_on(plane: Plane, regions: Any) -> list[Aperture]:
     """The regions on the plane's grid; with none, the whole image."""
     ny, nx = plane.grid.shape
     if regions is None:
@@ -32,7 +32,7 @@ def apertures_on(plane: Reconstruction, regions: Any) -> list[Aperture]:
     return apertures
 
 
-def measure_fluxes(plane: Reconstruction, apertures: Sequence[Aperture], pbcor: bool) -> Table:
+def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> Table:
     """A row for each aperture. One that holds nothing of the image has NaN for its flux."""
     correction = plane.correction(pbcor)
     weights = as_rows(_weights(plane, each) * correction for each in apertures)
@@ -67,7 +67,7 @@ def measure_fluxes(plane: Reconstruction, apertures: Sequence[Aperture], pbcor: 
     )
 
 
-def _weights(plane: Reconstruction, aperture: Aperture) -> Floats:
+def _weights(plane: Plane, aperture: Aperture) -> Floats:
     """For a point, the restoring beam: the flux of an unresolved source there."""
     grid, weights = plane.grid, np.zeros(plane.grid.shape)
     if aperture.point is None:
@@ -85,9 +85,7 @@ def _weights(plane: Reconstruction, aperture: Aperture) -> Floats:
     return weights * (weights > 1e-6)
 
 
-def _left_in_residual(
-    plane: Reconstruction, apertures: Sequence[Aperture], correction: Floats
-) -> Floats:
+def _left_in_residual(plane: Plane, apertures: Sequence[Aperture], correction: Floats) -> Floats:
     """The flux that the residual holds of a source filling each aperture, and its error: (2, n).
 
     Where nothing was detected the prior expects little, and the posterior's error is below the

@@ -14,7 +14,7 @@ from brfp_radio.io.frames import convert, parse_direction
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle, parse_angle, unit_of
-from brfp_radio.results.reconstruction import Reconstruction
+from brfp_radio.results.plane import Plane
 from brfp_radio.settings.profile import ProfileSettings
 
 logger = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class Disc:
         return np.hypot(major, minor / cos(self.inclination_rad))
 
 
-def radial_profile(plane: Reconstruction, settings: ProfileSettings) -> Table:
+def radial_profile(plane: Plane, settings: ProfileSettings) -> Table:
     """The mean brightness on the sky of each ring, and the flux within its outer edge."""
     grid, correction = plane.grid, plane.correction(settings.pbcor)
     disc = _disc(plane, settings)
@@ -76,7 +76,7 @@ def radial_profile(plane: Reconstruction, settings: ProfileSettings) -> Table:
     return Table(columns, meta=meta)
 
 
-def _disc(plane: Reconstruction, settings: ProfileSettings) -> Disc:
+def _disc(plane: Plane, settings: ProfileSettings) -> Disc:
     east, north = _centre(plane, settings.centre)
     grid = plane.grid
     if abs(east) > grid.nx * grid.cell_rad / 2 or abs(north) > grid.ny * grid.cell_rad / 2:
@@ -87,7 +87,7 @@ def _disc(plane: Reconstruction, settings: ProfileSettings) -> Disc:
     return Disc(east_rad=east, north_rad=north, inclination_rad=tilt, pa_rad=turn)
 
 
-def _centre(plane: Reconstruction, given: object) -> tuple[float, float]:
+def _centre(plane: Plane, given: object) -> tuple[float, float]:
     """Eastward and northward offsets, in radians."""
     text = ",".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
     if not text:
@@ -116,9 +116,7 @@ def _centre(plane: Reconstruction, given: object) -> tuple[float, float]:
     return float(east), float(north)
 
 
-def _edges(
-    plane: Reconstruction, disc: Disc, settings: ProfileSettings, usable: np.ndarray
-) -> Floats:
+def _edges(plane: Plane, disc: Disc, settings: ProfileSettings, usable: np.ndarray) -> Floats:
     grid, beam_rad = plane.grid, plane.beam.width_rad
     radius = disc.radius(grid.east_rad, grid.north_rad[:, None])
     beyond = np.pad(~usable[1:-1, 1:-1], 1, constant_values=True)
@@ -142,7 +140,7 @@ def _edges(
     return width * np.arange(count + 1)
 
 
-def _shares(plane: Reconstruction, disc: Disc, edges: Floats) -> sparse.csr_array:
+def _shares(plane: Plane, disc: Disc, edges: Floats) -> sparse.csr_array:
     """The share of each pixel (a column) that lies in each ring (a row)."""
     grid, count = plane.grid, len(edges) - 1
     margin = grid.cell_rad / abs(cos(disc.inclination_rad))

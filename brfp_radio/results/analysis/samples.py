@@ -10,17 +10,18 @@ from astropy.io import fits
 from brfp_radio.arrays import Floats
 from brfp_radio.io.images.fits import sky_header
 from brfp_radio.progress import track
-from brfp_radio.results.reconstruction import Reconstruction
+from brfp_radio.results.plane import Plane
 
 
-def draws(plane: Reconstruction, count: int, seed: int) -> Iterator[Floats]:
+def draws(plane: Plane, count: int, seed: int) -> Iterator[Floats]:
     """Apparent skies in Jy/pixel."""
     skies = plane.posterior.draws(count, np.random.default_rng(seed))
     return (sky.astype(np.float32) for sky in track(skies, "Drawing samples", count))
 
 
-def write_samples(path: Path, plane: Reconstruction, count: int, seed: int) -> None:
+def write_samples(path: Path, plane: Plane) -> None:
     """Stream the draws into a FITS cube whose third axis counts them."""
+    count, seed = (plane.summary["settings"][name] for name in ("samples", "seed"))
     header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.float32)).header
     header.update(NAXIS1=plane.grid.nx, NAXIS2=plane.grid.ny, NAXIS3=count)
     header.extend([("PRODUCT", "samples"), ("SEED", seed)])

@@ -3,8 +3,7 @@
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.inference.infer import Inference, as_seen
-from brfp_radio.measure.fourier import predict
+from brfp_radio.inference.infer import Inference
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.points import joined
 
@@ -16,14 +15,11 @@ def visibility_profile(measurement: Measurement, inference: Inference) -> dict[s
 
     A point and its conjugate have opposite imaginary parts, so those are taken for u > 0.
     """
-    samples, models, precisions = [], [], []
-    skies = as_seen(measurement, inference.likelihood.fourier, inference.posterior.canvas_mean)
-    for (pointing, exposure), sky in zip(measurement.exposures.items(), skies, strict=True):
-        points = exposure.sample.points
-        samples.append(points)
-        models.append(predict(sky, measurement.grid.cell_rad, points.u, points.v))
-        precisions.append(points.weights / inference.noise_scales[pointing.noise_group] ** 2)
-    points, model, weights = joined(samples), np.concatenate(models), np.concatenate(precisions)
+    samples = {pointing: each.sample.points for pointing, each in measurement.exposures.items()}
+    points, scales = joined(list(samples.values())), inference.noise_scales
+    weights = np.concatenate([s.weights / scales[p.noise_group] ** 2 for p, s in samples.items()])
+    sky = inference.posterior.canvas_mean
+    model = np.concatenate(list(inference.response.at_samples(measurement, sky)))
     data, side = points.weighted / points.weights, np.where(points.u < 0, -1, 1)
     distance = np.hypot(points.u, points.v)
     # Rings widen outwards, as the baselines thin out.

@@ -4,18 +4,16 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
-from math import inf
-from typing import Any
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.inference.infer import NoiseScales
-from brfp_radio.inference.short_spacings import Agreement
+from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.doppler import radio_velocity
+from brfp_radio.results.moments import Records
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.cube.shared import ChannelRange
 
@@ -42,17 +40,17 @@ def announce(axis: SpectralAxis, oversampling: float) -> None:
 
 
 def report_scales(
-    stretches: Sequence[ChannelRange], scales: Mapping[int, NoiseScales], observation: Observation
+    ranges: Sequence[ChannelRange], scales: Mapping[int, NoiseScales], observation: Observation
 ) -> None:
-    """Give the scales of each file's longest stretch."""
-    typical: NoiseScales = {}
-    for stretch in sorted(stretches, key=lambda each: len(each.channels)):
-        own = scales[stretch.channels[0]].items()
-        typical |= {group: scale for group, scale in own if group[0] == stretch.dataset}
-    biases.report_noise_scales(typical, observation)
+    """Give the scales of each file's longest range."""
+    reported: NoiseScales = {}
+    for channel_range in sorted(ranges, key=lambda each: len(each.channels)):
+        own = scales[channel_range.channels[0]].items()
+        reported |= {group: scale for group, scale in own if group[0] == channel_range.dataset}
+    biases.report_noise_scales(reported, observation)
 
 
-def report_channels(records: Sequence[Mapping[str, Any]], n_invalid: int) -> None:
+def report_channels(records: Records, n_invalid: int) -> None:
     """Warn of blank channels, and pass on the channels' own warnings, one of each kind."""
     blank: dict[str, list[int]] = defaultdict(list)
     kinds: dict[str, dict[int, str]] = defaultdict(dict)
@@ -76,12 +74,6 @@ def report_channels(records: Sequence[Mapping[str, Any]], n_invalid: int) -> Non
         logger.info("%s: noise unlike that of the others, and so measured anew", named(own))
     if not any(record.get("detected") for record in records):
         logger.warning("Nothing was detected in any channel")
-
-
-def report_single_dish(records: Sequence[Mapping[str, Any]]) -> None:
-    """Give the flux ratio of the channel that knows it best."""
-    found = [Agreement(**record["single_dish"]) for record in records if record.get("single_dish")]
-    biases.report_agreement(min(found, key=lambda each: each.flux_ratio_std or inf, default=None))
 
 
 def report_leftovers(summed_residual: Floats) -> None:

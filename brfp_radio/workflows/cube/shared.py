@@ -1,18 +1,22 @@
 """What is measured once for a whole cube: the noise scales, and a beam."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.inference.infer import NoiseScales
+from brfp_radio.inference.dirty import fitted_beam, given_beam
+from brfp_radio.inference.response import NoiseScales
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.progress import track
+from brfp_radio.results.provenance import as_radio_beams
 from brfp_radio.runtime.workers import Workers
+from brfp_radio.settings.image import BeamSettings
 from brfp_radio.spectral.spill import Tally
-from brfp_radio.workflows.cube.channel import ChannelImager, ChannelTask
+from brfp_radio.workflows.cube.channel import unheard
+from brfp_radio.workflows.plan import Task
 
 # Where in its run of channels a noise scale is measured. A line is most often in the middle.
 PROBE_PLACES = (0.05, 0.2, 0.8, 0.95)
@@ -43,46 +47,42 @@ def ranges_of(tally: Tally, dataset_of: Callable[[int], int]) -> list[ChannelRan
 
 
 def shared_scales(
-    imager: ChannelImager, stretches: Sequence[ChannelRange], workers: Workers
+    tasks: Mapping[int, Task], ranges: Sequence[ChannelRange], workers: Workers
 ) -> dict[int, NoiseScales]:
-    """Each channel's noise scales: the medians of those measured in a few of its stretch."""
+    """Each channel's noise scales: the medians of those measured in a few of its range."""
     scales: dict[int, NoiseScales] = defaultdict(dict)
-    if imager.settings.model.noise_scale is not None:
+    probes = [tasks[channel] for channel in sorted(set().union(*(each.probes for each in ranges)))]
+    if probes[0].settings.model.noise_scale is not None:
         return scales
-    probes = sorted(set().union(*(stretch.probes for stretch in stretches)))
-    done = workers.map(
-        imager.noise_scales, (ChannelTask(channel=each, scales={}) for each in probes)
-    )
-    measured = {order.channel: own for order, own in track(done, "Measuring noise", len(probes))}
-    for stretch in stretches:
-        found = [measured[channel] for channel in sorted(stretch.probes)]
+    done = workers.map(_own_scales, probes)
+    measured = {task.channel: own for task, own in track(done, "Measuring noise", len(probes))}
+    for channel_range in ranges:
+        found = [measured[channel] for channel in sorted(channel_range.probes)]
         medians = {
             group: float(np.median([each[group] for each in found if group in each]))
             for group in sorted(set().union(*found))
-            if group[0] == stretch.dataset
+            if group[0] == channel_range.dataset
         }
-        for channel in stretch.channels:
+        for channel in channel_range.channels:
             scales[channel] |= medians
     return scales
 
 
 def shared_beam(
-    imager: ChannelImager, orders: Sequence[ChannelTask], tally: Tally, workers: Workers
+    tasks: Sequence[Task], settings: BeamSettings, tally: Tally, workers: Workers
 ) -> Beam:
-    """The beam of the integrated map: the user's, the common one, or a typical channel's."""
-    settings = imager.settings.beam
-    if settings.restoring:
-        major, minor, angle = settings.restoring
-        return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+    """The beam of the integrated map: the user's, the common one, or a median channel's."""
+    if given := given_beam(settings):
+        return given
     if settings.is_common:
-        batches = [orders]
+        batches = [tasks]
     else:
         weights = tally.total
-        by_weight = sorted(orders, key=lambda order: weights[order.channel])
-        places = np.linspace(len(orders) // 2, len(orders) - 1, BEAM_TRIALS).astype(int)
+        by_weight = sorted(tasks, key=lambda task: weights[task.channel])
+        places = np.linspace(len(tasks) // 2, len(tasks) - 1, BEAM_TRIALS).astype(int)
         batches = [[by_weight[place]] for place in places]
     for batch in batches:
-        done = track(workers.map(imager.beam, batch), "Fitting beams", len(batch))
+        done = track(workers.map(_own_beam, batch), "Fitting beams", len(batch))
         fits = [fit for _, fit in sorted(done, key=lambda each: each[0].channel)]
         if beams := [fit for fit in fits if isinstance(fit, Beam)]:
             return enclosing(beams)
@@ -94,10 +94,27 @@ def enclosing(beams: Sequence[Beam]) -> Beam:
     if len(beams) == 1:
         return beams[0]
     from astropy import units
-    from radio_beam import Beams
     from radio_beam.commonbeam import common_manybeams_mve
 
-    sizes = np.array([(each.major_rad, each.minor_rad, each.angle_rad) for each in beams])
-    beam = common_manybeams_mve(Beams(*(sizes.T * units.rad).to(units.deg)))
+    beam = common_manybeams_mve(as_radio_beams(beams))
     major, minor, angle = (float(x.to_value(units.rad)) for x in (beam.major, beam.minor, beam.pa))
     return Beam(major_rad=major, minor_rad=minor, angle_rad=(angle + np.pi / 2) % np.pi - np.pi / 2)
+
+
+def _own_scales(task: Task) -> NoiseScales:
+    """The scales that a channel's visibilities imply; none if they cannot be imaged."""
+    try:
+        with unheard():
+            return replace(task, spacings=None).infer(task.measure()).noise_scales
+    except InputError:
+        return {}
+
+
+def _own_beam(task: Task) -> Beam | InputError:
+    """The fit to a channel's PSF, or why there is none."""
+    try:
+        measurement = task.measure()
+        ones = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
+        return fitted_beam(measurement, ones | (task.shared_scales or {}), task.settings.beam)
+    except InputError as error:
+        return error

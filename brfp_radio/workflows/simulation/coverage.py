@@ -18,13 +18,12 @@ from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.gridding.coverage import largest_scale_rad, uv_mask
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.progress import track as show_progress
-from brfp_radio.quantities import format_angle
 from brfp_radio.results.provenance import metadata_of
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.settings.simulation import Track
 from brfp_radio.spectral.continuum import band_of
-from brfp_radio.workflows.biases import finest_cell, warn_of_lost_data
+from brfp_radio.workflows.biases import check_measurement, warn_of_lost_data
 from brfp_radio.workflows.planning import planned_grid
 from brfp_radio.workflows.simulation.observe import Simulation
 from brfp_radio.workflows.simulation.schedule import plan
@@ -61,9 +60,7 @@ def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) ->
     grid = planned_grid(observation, settings, band.first_hz)
     parts = show_progress(observation.parts, "Gridding")
     measurement = grid_chunks((chunk for part in parts for chunk in part.chunks()), grid)
-    if not measurement.n_visibilities:
-        cell = format_angle(finest_cell(observation), 2)
-        raise InputError(f"no unflagged sample lies on the grid; use --cell {cell} or less")
+    check_measurement(measurement, observation)
     warn_of_lost_data(measurement, observation)
     exposures = measurement.exposures.values()
     psf = sum(each.psf[centre_of(each.psf.shape, grid.shape)] for each in exposures)

@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 
 from brfp_radio.cli.main import run
-from brfp_radio.results.cube.store import Store
+from brfp_radio.results.store import DiskStore
 from brfp_radio.spectral.spill import Spill
 from tests.support.lines import lsrk_window, write_line
 
@@ -24,7 +24,7 @@ def brfp(tmp_path, monkeypatch):
 @pytest.fixture
 def stored(brfp, monkeypatch):
     """Interrupts a run at its third channel, and goes on listing the channels that are stored."""
-    channels, put = [], Store.put
+    channels, put = [], DiskStore.put
 
     def watched(store, channel, made):
         channels.append(channel)
@@ -32,7 +32,7 @@ def stored(brfp, monkeypatch):
             raise KeyboardInterrupt
         put(store, channel, made)
 
-    monkeypatch.setattr(Store, "put", watched)
+    monkeypatch.setattr(DiskStore, "put", watched)
     assert brfp() == 1
     return channels
 

@@ -1,16 +1,86 @@
 """Sums and peaks over a cube's channels, made from a stream of planes. Blank planes are NaN."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from math import ceil
+from typing import Any
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.io.images.fits import SpectralAxis
+from brfp_radio.measure.doppler import radio_velocity
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.results.plane import DETECTION_SIGMAS
 
 # Hanning smoothing ties a data channel to two on each side, and interpolation to one more.
 CORRELATED_CHANNELS = 3
+# The posterior mean and its standard deviation at the one beam of the maps.
+SUMMAND, SUMMAND_STD = "summand", "summand-std"
+
+Records = Sequence[Mapping[str, Any]]
+
+
+class ChannelSums:
+    """What a cube's maps and totals are made of.
+
+    `planes` streams one image of each channel. `oversampling` is the width of the data's channels
+    in the cube's, and `common` is that of `Correlation`.
+    """
+
+    def __init__(
+        self,
+        planes: Callable[[str], Iterable[Floats]],
+        axis: SpectralAxis,
+        oversampling: float,
+        common: Floats,
+    ) -> None:
+        assert axis.rest_hz is not None
+        self._planes, self._axis = planes, axis
+        self._velocity = radio_velocity(axis.frequency_hz, axis.rest_hz) / 1e3
+        self._step = -axis.step_hz / axis.rest_hz * SPEED_OF_LIGHT / 1e3
+        most_lag = ceil(CORRELATED_CHANNELS * max(oversampling - 0.01, 1))
+        by_lag = correlation_by_lag(planes("residual"), most_lag)
+        self._correlation = Correlation(by_lag=by_lag, common=common)
+        self.integrated = abs(self._step) * total(planes(SUMMAND))
+
+    def integrated_std(self) -> Floats:
+        std = abs(self._step) * self._correlation.std_of_sum(self._planes(SUMMAND_STD))
+        return np.where(np.isnan(self.integrated), np.nan, std)
+
+    def peak_velocity(self) -> Floats:
+        peak = peak_channel(self._planes(SUMMAND), self._planes(SUMMAND_STD))
+        return self._velocity[0] + self._step * peak
+
+    def figures(self, records: Records) -> dict[str, Any]:
+        """The cube's keys of the summary, given those of each channel."""
+        axis, width = self._axis, abs(self._step)
+        imaged = [record for record in records if "blank" not in record]
+        flux_std = self._correlation.std_of_sum(column(records, "flux_std_jy")[:, None])
+        return {
+            "spectral_axis": asdict(axis) | {"step_km_s": self._step},
+            "n_visibilities": sum(record["n_visibilities"] for record in imaged),
+            "integrated_flux_jy_km_s": width * column(imaged, "flux_jy").sum(),
+            "integrated_flux_std_jy_km_s": width * flux_std.item(),
+            "clean_integrated_flux_jy_km_s": width * sum(r["clean"]["flux_jy"] for r in imaged),
+            "noise_scale": np.median(column(imaged, "noise_scale")),
+            "map_noise_jy_per_beam": np.median(column(imaged, "map_noise_jy_per_beam")),
+            "detected": any(record["detected"] for record in imaged),
+            "channel_correlation": list(self._correlation.by_lag),
+            "channels": [
+                {"frequency_hz": hertz, "velocity_km_s": speed, "blank": "blank" in record}
+                | {key: value for key, value in record.items() if key not in ("blank", "warnings")}
+                for record, hertz, speed in zip(
+                    records, axis.frequency_hz, self._velocity, strict=True
+                )
+            ],
+        }
+
+
+def column(records: Records, key: str) -> Floats:
+    """One figure of each channel; NaN for a blank one."""
+    return np.array([record.get(key, np.nan) for record in records], float)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

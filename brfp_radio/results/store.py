@@ -1,43 +1,62 @@
-"""A cube's finished planes and their records, in its work folder."""
+"""Where a run's planes are kept: a lone one in memory, and a cube's in its work folder."""
 
 import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.posterior.storage import Arrays
 from brfp_radio.io.summary import plain
 from brfp_radio.io.workdir import replacing
+from brfp_radio.results import saved
+from brfp_radio.results.moments import SUMMAND, SUMMAND_STD
+from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import PRODUCTS
 
-NAMES = (*(product.name for product in PRODUCTS), "summand", "summand-std")
+NAMES = (*(product.name for product in PRODUCTS), SUMMAND, SUMMAND_STD)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Channel:
-    """A finished channel. A blank one has no images, and its record says why.
+class Store(Protocol):
+    """A stack of planes, by channel."""
 
-    Attributes
-    ----------
-    images : dict
-        The products, and "summand" and "summand-std": the posterior at the integrated map's beam.
-    record : dict
-        Its entry in the summary, and under "warnings" what it had to say.
-    posterior : dict or None
-        What `saved.pack_plane` gives, if it was asked for.
-    """
+    def put(self, channel: int, plane: Plane) -> None: ...
 
-    record: dict[str, Any]
-    images: dict[str, Floats] = field(default_factory=dict)
-    posterior: dict[str, np.ndarray] | None = None
+    def array(self, name: str) -> Floats | None:
+        """One product, if it was made: (ny, nx) for a lone plane, or else (channels, ny, nx)."""
+
+    def planes(self, name: str) -> Iterator[Floats]:
+        """The same, one plane at a time."""
+
+    def posteriors(self) -> Iterator[tuple[int, Arrays]]:
+        """Each channel whose posterior was kept, as `saved.pack_plane` gives it."""
+
+
+@dataclass
+class MemoryStore:
+    """A stack of one plane, with its live posterior."""
+
+    held: dict[int, Plane] = field(default_factory=dict)
+
+    def put(self, channel: int, plane: Plane) -> None:
+        self.held[channel] = plane
+
+    def array(self, name: str) -> Floats | None:
+        return self.held[0].images.get(name)
+
+    def planes(self, name: str) -> Iterator[Floats]:
+        yield self.held[0].images[name]
+
+    def posteriors(self) -> Iterator[tuple[int, Arrays]]:
+        yield 0, saved.pack_plane(self.held[0], {})
 
 
 @dataclass(frozen=True)
-class Store:
+class DiskStore:
     """One file of raw single-precision planes for each product; `shape` is (channels, ny, nx)."""
 
     folder: Path
@@ -50,18 +69,20 @@ class Store:
     def has(self, channel: int) -> bool:
         return self._record(channel).exists()
 
-    def put(self, channel: int, made: Channel) -> None:
+    def put(self, channel: int, plane: Plane) -> None:
         """The record comes last, and so marks the channel as done."""
         for name in NAMES:
-            plane = made.images[name] if made.images else np.full(self.shape[1:], np.nan)
+            image = plane.images[name] if plane.images else np.full(self.shape[1:], np.nan)
             with os.fdopen(os.open(self._cube(name), os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
                 file.seek(channel * self._plane_bytes)
-                file.write(np.ascontiguousarray(plane, np.float32).data)
-        if made.posterior is not None:
-            with replacing(self._posterior(channel)) as archive:
-                np.savez(archive, allow_pickle=False, **made.posterior)
+                file.write(np.ascontiguousarray(image, np.float32).data)
         with replacing(self._record(channel)) as record:
-            record.write(json.dumps(plain(made.record)).encode())
+            record.write(json.dumps(plain(plane.summary)).encode())
+
+    def put_posterior(self, channel: int, plane: Plane) -> None:
+        """For the worker that made the plane to call, since a posterior is too large to send."""
+        with replacing(self._posterior(channel)) as archive:
+            np.savez(archive, allow_pickle=False, **saved.pack_plane(plane, plane.summary))
 
     def records(self) -> list[dict[str, Any]]:
         return [json.loads(self._record(each).read_text()) for each in range(self.shape[0])]
@@ -74,10 +95,10 @@ class Store:
                     self.shape[1:]
                 )
 
-    def mapped(self, name: str) -> Floats:
+    def array(self, name: str) -> Floats:
         return np.memmap(self._cube(name), np.float32, "r", shape=self.shape)
 
-    def posteriors(self) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    def posteriors(self) -> Iterator[tuple[int, Arrays]]:
         for channel in range(self.shape[0]):
             if self._posterior(channel).exists():
                 with np.load(self._posterior(channel)) as arrays:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from brfp_radio.results.cube import moments
+from brfp_radio.results import moments
 from brfp_radio.workflows.cube.notices import named
 
 

@@ -1,0 +1,201 @@
+"""How the exposures see the image: the likelihood, and all else in which a mosaic differs.
+
+A mosaic's unknown is the flat-noise sky, as in tclean: the true sky times the mosaic's primary
+beam, √(Σ w A²) over the pointings' beams A and weights w, with a peak of one. A single pointing is
+a mosaic of one. Its unknown is the sky that it sees, so its likelihood is a plain convolution.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brfp_radio.arrays import Bools, Complexes, Floats
+from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
+from brfp_radio.bayes.data.mosaic import Mosaic, View
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.measure.beams.primary import primary_beam
+from brfp_radio.measure.fourier import predict
+from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.gridding.measurement import Exposure, Measurement, canvas_for
+from brfp_radio.measure.gridding.patches import MosaicGrid, patch_for, sees_field
+from brfp_radio.measure.visibilities import NoiseGroup, Pointing
+
+# Below this level the mosaic's beam is held constant, so that the noise fades out with the data.
+# The pb image is zero there.
+LEAST_BEAM = 0.1
+# The noise counts as flat while it varies by less than this factor.
+FLAT_ENOUGH = 1.5
+
+NoiseScales = dict[NoiseGroup, float]
+
+
+def exposure_grids(grid: Grid, pointings: Collection[Pointing]) -> list[Grid]:
+    """The grid on which each exposure will be summed."""
+    canvas = canvas_for(grid)
+    if isinstance(grid, MosaicGrid):
+        return [patch_for(each, grid, canvas).grid for each in pointings if sees_field(each, grid)]
+    return [canvas] * len(pointings)
+
+
+def likelihood_of(
+    measurement: Measurement, scales: NoiseScales, flat_for: NoiseScales | None = None
+) -> Likelihood:
+    """The sum of the exposures, each weighted by its noise scale.
+
+    A mosaic's noise is made flat for the scales `flat_for`, by default these.
+    """
+    if isinstance(measurement.grid, MosaicGrid):
+        return _mosaic(measurement, scales, _envelope(measurement, flat_for or scales))
+    dirty = np.zeros(measurement.canvas.shape)
+    psf = np.zeros([2 * side for side in dirty.shape])
+    for pointing, exposure in measurement.exposures.items():
+        precision = scales[pointing.noise_group] ** -2
+        dirty += precision * exposure.dirty
+        psf += precision * exposure.psf
+    return Convolution(dirty=dirty, psf=psf)
+
+
+def response_of(likelihood: Likelihood) -> "Response":
+    """The response behind a likelihood, whether that is new or was loaded from a file."""
+    fourier = likelihood.fourier
+    return _MosaicResponse(fourier) if isinstance(fourier, Mosaic) else Response(fourier)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What follows from a likelihood of visibilities. A `sky` is an image on its canvas."""
+
+    likelihood: Likelihood
+
+    def for_other(self, measurement: Measurement, scales: NoiseScales) -> Likelihood:
+        """What other visibilities of the same pointings say of the same unknown."""
+        return likelihood_of(measurement, scales)
+
+    def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
+        """The likelihood under other noise scales, for the same unknown."""
+        if len(old) > 1:
+            return likelihood_of(measurement, new)
+        (group,) = old
+        return self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
+
+    def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
+        """Whether the unknown's noise is even under these scales."""
+        return True
+
+    def beam(self, measurement: Measurement, frequency_hz: float, grid: Grid) -> Floats:
+        """The primary beam on the field or the canvas: the true sky is the image over this."""
+        beams = [primary_beam(pointing, frequency_hz, grid) for pointing in measurement.exposures]
+        return np.average(beams, 0, [each.weight_sum for each in measurement.exposures.values()])
+
+    def covered(self, grid: Grid) -> Bools:
+        """The pixels that some exposure sees."""
+        return np.ones(grid.shape, bool)
+
+    def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
+        """The sky as each exposure sees it, on that exposure's canvas."""
+        return (sky for _ in measurement.exposures)
+
+    def at_samples(self, measurement: Measurement, sky: Floats) -> Iterator[Complexes]:
+        """The sky's visibilities at the points of each exposure's noise sample."""
+        skies = self.as_seen(measurement, sky)
+        for exposure, seen in zip(measurement.exposures.values(), skies, strict=True):
+            points = exposure.sample.points
+            yield predict(seen, exposure.grid.cell_rad, points.u, points.v)
+
+    def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
+        """The apparent sky of any pointing, on the whole canvas."""
+        return sky
+
+    def visibilities(
+        self, sky: Floats, cell_rad: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
+    ) -> Complexes:
+        """The sky's, for any rows and channels. Zero on baselines too long for the grid."""
+        u, v, turn = self._projected(
+            pointing, *np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
+        )
+        seen = self.seen_by(pointing, sky, cell_rad, float(frequency_hz.mean()))
+        within_grid = np.maximum(np.abs(u), np.abs(v)) <= 0.5 / cell_rad
+        return predict(seen, cell_rad, u * within_grid, v * within_grid) * within_grid * turn
+
+    def _projected(
+        self, pointing: Pointing, u: Floats, v: Floats, w: Floats
+    ) -> tuple[Floats, Floats, Complexes | float]:
+        """Baselines in the plane that touches the sky at the pointing, and that plane's phase."""
+        return u, v, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _MosaicResponse(Response):
+    likelihood: Mosaic
+
+    def for_other(self, measurement: Measurement, scales: NoiseScales) -> Likelihood:
+        return _mosaic(measurement, scales, self.likelihood.envelope)
+
+    def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
+        return replace(self.likelihood, precisions=_precisions(measurement, new))
+
+    def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
+        wanted, envelope = _envelope(measurement, scales), self.likelihood.envelope
+        ratio = (wanted / envelope)[np.maximum(wanted, envelope) > 2 * LEAST_BEAM]
+        return bool(ratio.max() < FLAT_ENOUGH * ratio.min())
+
+    def beam(self, measurement: Measurement, frequency_hz: float, grid: Grid) -> Floats:
+        return self._envelope_on(grid) * self.covered(grid)
+
+    def covered(self, grid: Grid) -> Bools:
+        return self._envelope_on(grid) > LEAST_BEAM
+
+    def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
+        return (view.gain * sky[view.window] for view in self.likelihood.views)
+
+    def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
+        canvas = Grid(ny=sky.shape[0], nx=sky.shape[1], cell_rad=cell_rad)
+        return sky / self.likelihood.envelope * primary_beam(pointing, hertz, canvas)
+
+    def _projected(
+        self, pointing: Pointing, u: Floats, v: Floats, w: Floats
+    ) -> tuple[Floats, Floats, Complexes | float]:
+        east, north = pointing.east_rad, pointing.north_rad
+        up = np.sqrt(1 - east**2 - north**2)
+        return u - w * east / up, v - w * north / up, np.exp(2j * np.pi * w * (1 / up - 1))
+
+    def _envelope_on(self, grid: Grid) -> Floats:
+        return self.likelihood.envelope[centre_of(self.likelihood.envelope.shape, grid.shape)]
+
+
+def _envelope(measurement: Measurement, scales: NoiseScales) -> Floats:
+    """The factor, on the canvas, that turns the true sky into the flat-noise one."""
+    information = np.zeros(measurement.canvas.shape)
+    for pointing, exposure in measurement.exposures.items():
+        assert exposure.patch is not None
+        weight = exposure.weight_sum / scales[pointing.noise_group] ** 2
+        information[exposure.patch.window] += weight * _beam(pointing, exposure) ** 2
+    return np.maximum(np.sqrt(information / information.max()), LEAST_BEAM)
+
+
+def _mosaic(measurement: Measurement, scales: NoiseScales, envelope: Floats) -> Mosaic:
+    """The likelihood of the true sky times `envelope`, with one view for each exposure."""
+    views = []
+    for pointing, exposure in measurement.exposures.items():
+        patch = exposure.patch
+        assert patch is not None
+        gain = _beam(pointing, exposure) / envelope[patch.window]
+        data = Convolution(dirty=exposure.dirty, psf=exposure.psf)
+        views.append(
+            View(corner=patch.corner, gain=gain, data=data, narrow_sigma=patch.narrow_sigma)
+        )
+    precisions = _precisions(measurement, scales)
+    return Mosaic(envelope=envelope, views=tuple(views), precisions=precisions)
+
+
+def _precisions(measurement: Measurement, scales: NoiseScales) -> tuple[float, ...]:
+    return tuple(scales[pointing.noise_group] ** -2 for pointing in measurement.exposures)
+
+
+def _beam(pointing: Pointing, exposure: Exposure) -> Floats:
+    """The pointing's beam on its patch, at the mean frequency of its data."""
+    assert exposure.patch is not None
+    if not exposure.weight_sum:
+        return np.zeros(exposure.grid.shape)
+    return exposure.patch.beam(pointing, exposure.frequency_moment / exposure.weight_sum)

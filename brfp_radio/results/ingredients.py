@@ -1,0 +1,108 @@
+"""What a plane's products are made of, and the figures that sum them up."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.inference.dirty import DirtyImager
+from brfp_radio.inference.infer import Inference
+from brfp_radio.inference.response import NoiseScales
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.results.plane import DETECTION_SIGMAS, significant
+from brfp_radio.results.provenance import beam_summary
+from brfp_radio.settings.image import BeamSettings
+
+
+class Ingredients:
+    """An inference, CLEAN on the same data, and in `images` the products made so far.
+
+    `kernel` is the restoring beam. `pb` is the primary beam, a lone pointing's at `frequency_hz`,
+    and `usable_pb` is NaN where that is too low to correct for.
+    """
+
+    def __init__(
+        self,
+        measurement: Measurement,
+        inference: Inference,
+        settings: BeamSettings,
+        frequency_hz: float,
+    ) -> None:
+        self.measurement, self.inference = measurement, inference
+        self.grid, self.posterior = measurement.grid, inference.posterior
+        self.imager = DirtyImager(measurement, inference, settings)
+        self.cleaned = self.imager.clean()
+        self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
+        self.pb = inference.response.beam(measurement, frequency_hz, self.grid)
+        self.usable_pb = np.where(self.pb > settings.pblimit, self.pb, np.nan)
+        self.images: dict[str, Floats] = {}
+
+    def figures(self) -> dict[str, Any]:
+        """The plane's keys of the summary, once its images are made; see docs/products.md."""
+        inference, imager, likelihood = self.inference, self.imager, self.posterior.likelihood
+        flux, flux_std = self._flux(np.ones(self.grid.shape))
+        detected = bool(significant(self.images).any() or abs(flux) > DETECTION_SIGMAS * flux_std)
+        # Only a fit that is more than one convolution has used the primary beam.
+        used_beam = likelihood is not likelihood.stationary
+        corrected = self._flux(np.nan_to_num(1 / self.usable_pb)) if used_beam else (None, None)
+        return {
+            "beam": beam_summary(imager.beam),
+            "n_visibilities": self.measurement.n_visibilities,
+            "flux_jy": flux,
+            "flux_std_jy": flux_std,
+            "noise_scale": overall_noise_scale(self.measurement, inference.noise_scales),
+            "map_noise_jy_per_beam": imager.noise,
+            "detected": detected,
+            "upper_limit_jy": None if detected else DETECTION_SIGMAS * inference.map_noise,
+            "brfp": self._method(self.posterior.canvas_mean, "image", "residual"),
+            "clean": self._method(imager.on_canvas(self.cleaned.model), "clean", "clean-residual"),
+            "clean_converged": self.cleaned.converged,
+            "pbcor_flux_jy": corrected[0],
+            "pbcor_flux_std_jy": corrected[1],
+            "single_dish": inference.agreement and asdict(inference.agreement),
+            "noise_scales": [
+                {"file": dataset, "dishes_m": dishes, "noise_scale": scale}
+                for (dataset, dishes), scale in inference.noise_scales.items()
+            ],
+        }
+
+    def _flux(self, weights: Floats) -> tuple[float, float]:
+        variance = self.posterior.covariance([weights])[0, 0]
+        return float((weights * self.posterior.mean).sum()), float(np.sqrt(variance))
+
+    def _method(self, sky: Floats, image: str, residual: str) -> dict[str, float]:
+        """How one method did, given its sky on the canvas and the names of its images."""
+        scales, likelihood = self.inference.noise_scales, self.inference.likelihood
+        left = self.images[residual][self.imager.covered]
+        return {
+            "flux_jy": float(sky[self.posterior.window].sum()),
+            "peak_jy_per_beam": float(self.images[image].max()),
+            "residual_rms_jy_per_beam": float(np.sqrt(np.mean(left**2))),
+            "chi2": reduced_chi2(self.measurement, scales, likelihood, sky),
+        }
+
+
+def overall_noise_scale(measurement: Measurement, scales: NoiseScales) -> float:
+    """The one factor on all the weights that would give the same map noise as `scales`."""
+    exposures = measurement.exposures.items()
+    given = sum(exposure.weight_sum for _, exposure in exposures)
+    scaled = sum(e.weight_sum / scales[pointing.noise_group] ** 2 for pointing, e in exposures)
+    return float(np.sqrt(given / scaled))
+
+
+def reduced_chi2(
+    measurement: Measurement, scales: NoiseScales, likelihood: Likelihood, sky: Floats
+) -> float:
+    """χ² for each real datum of a sky on the canvas; `likelihood` is the measurement's at `scales`.
+
+    The scales set only the exposures' weights relative to each other, so that one file's figure
+    is that of its own weights.
+    """
+    exposures = measurement.exposures.items()
+    power = sum(e.power / scales[pointing.noise_group] ** 2 for pointing, e in exposures)
+    chi2 = power - np.vdot(sky, 2 * likelihood.dirty - likelihood.apply(sky))
+    unscaled = float(chi2) * overall_noise_scale(measurement, scales) ** 2
+    # Rounding can take a perfect fit just below zero.
+    return max(unscaled, 0.0) / (2 * measurement.n_visibilities)

@@ -1,0 +1,180 @@
+"""A cube: a stack of many planes, whose data are sorted on disk, and which can be resumed."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.errors import InputError
+from brfp_radio.inference.memory import planes_that_fit
+from brfp_radio.io.summary import plain
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.io.vis.open import open_observation
+from brfp_radio.io.workdir import MANIFEST, Workdir
+from brfp_radio.progress import track
+from brfp_radio.results import moments
+from brfp_radio.results.plane import Plane
+from brfp_radio.results.products import MOMENTS
+from brfp_radio.results.provenance import beam_summary
+from brfp_radio.results.result import CubeResult
+from brfp_radio.results.stack import Stack
+from brfp_radio.results.store import DiskStore
+from brfp_radio.runtime.processes import processes
+from brfp_radio.runtime.timings import Timings
+from brfp_radio.runtime.workers import Serial, Workers
+from brfp_radio.settings.image import Settings
+from brfp_radio.spectral.axis import axis_for
+from brfp_radio.spectral.regridding import Regridder
+from brfp_radio.spectral.spill import Spill, Tally
+from brfp_radio.spectral.windows import ChannelSelection, cube_windows
+from brfp_radio.workflows import biases
+from brfp_radio.workflows.cross_validation import pooled
+from brfp_radio.workflows.cube import notices
+from brfp_radio.workflows.cube.channel import make_channel
+from brfp_radio.workflows.cube.shared import ranges_of, shared_beam, shared_scales
+from brfp_radio.workflows.plan import Plan, PlaneMaker, Task
+
+logger = logging.getLogger(__name__)
+
+# The warnings of a channel need no more baselines than this, and each task carries them.
+DESCRIBED_BASELINES = 2000
+# A process takes about as long to start as to image this many channels.
+LEAST_CHANNELS = 4
+
+
+class CubePlan(Plan):
+    """Makes a cube in `workdir`, taking up whatever is already done there."""
+
+    store: DiskStore
+
+    def __init__(self, paths: Sequence[Path], settings: Settings, workdir: Workdir) -> None:
+        channels = ChannelSelection(paths, settings.selection, settings.cube.continuum_spw)
+        observation = open_observation(paths, channels.to_read)
+        windows = cube_windows(observation, channels, settings.cube)
+        axis = axis_for(list(windows.values()), settings.cube)
+        self._regridder, self._workdir = Regridder(windows, axis, settings.cube), workdir
+        super().__init__(observation, axis, settings)
+        n_parts, pointings = len(observation.parts), observation.pointings
+        self._spill = Spill(folder=workdir.path, n_parts=n_parts, axis=axis, pointings=pointings)
+        self.store = DiskStore(workdir.path, (axis.n_channels, *self.grid.shape))
+        notices.announce(axis, self._regridder.oversampling)
+
+    @contextmanager
+    def planes(
+        self, make: PlaneMaker, workers: Workers, timings: Timings
+    ) -> Iterator[Iterator[tuple[Task, Plane]]]:
+        with self._workdir.claimed(), self._pool(workers, make.__module__) as pool:
+            settings = self.settings
+            if isinstance(workers, Serial):
+                # Each plane's solver gets its share of the memory.
+                settings = replace(settings, run=replace(settings.run, workers=pool.count))
+            workers = pool.needing(self.store.folder / MANIFEST)
+            with timings.step("sorting"):
+                self._tally = self._sort(workers)
+            with timings.step("noise"):
+                tasks = self._tasks(settings, workers)
+                self._beam = shared_beam(tasks, settings.beam, self._tally, workers)
+            yield self._image(make, tasks, workers, timings)
+
+    def result(self, timings: Timings) -> CubeResult:
+        store, weights = self.store, self._tally.total
+        with timings.step("moments"):
+            records = store.records()
+            notices.report_channels(records, self._tally.n_invalid)
+            biases.report_agreement(records)
+            notices.report_leftovers(moments.total(store.planes("residual")))
+            common = self._tally.continuum_share / np.where(weights > 0, weights, 1)
+            sums = moments.ChannelSums(
+                store.planes, self.axis, self._regridder.oversampling, common
+            )
+            maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
+        figures = {"beam": beam_summary(self._beam), "cross_validation": pooled(records)}
+        summary = plain(self.summary | figures | sums.figures(records))
+        stack = Stack(store=store, metadata=self.metadata, summary=summary, maps=maps)
+        return CubeResult(stack, self._workdir)
+
+    def _pool(self, workers: Workers, preload: str) -> AbstractContextManager[Workers]:
+        """A cluster's workers, or else a process for each core."""
+        if not isinstance(workers, Serial):
+            return nullcontext(workers)
+        cores = fft.get_workers()
+        fitting = planes_that_fit(self.grid, self.observation.pointings, self.settings)
+        count = min(cores, fitting, ceil(self.axis.n_channels / LEAST_CHANNELS))
+        return processes(count, cores // count, preload)
+
+    def _sort(self, workers: Workers) -> Tally:
+        """The one pass over the data."""
+        spill = self._spill
+        parts = [each for each in enumerate(self.observation.parts) if not spill.has(each[0])]
+        if len(parts) == spill.n_parts:
+            self._check_room()
+        readers = workers.needing(*self.observation.paths)
+        done = readers.map(partial(spill.write, self.read, self._regridder), parts)
+        for _ in track(done, "Sorting by channel", len(parts)):
+            pass
+        tally = spill.tally()
+        if not tally.total.any():
+            raise InputError("nothing to image: the data in every channel of the cube are flagged")
+        return tally
+
+    def _tasks(self, settings: Settings, workers: Workers) -> list[Task]:
+        """One for each channel that has data, with the noise scales that it shares."""
+        described = self._described()
+        tasks = {
+            at: replace(self.task(self._spill, at), observation=described, settings=settings)
+            for at in np.flatnonzero(self._tally.total).tolist()
+        }
+        ranges = ranges_of(self._tally, self._regridder.dataset_of)
+        scales = shared_scales(tasks, ranges, workers)
+        notices.report_scales(ranges, scales, self.observation)
+        return [replace(task, shared_scales=scales[at]) for at, task in tasks.items()]
+
+    def _image(
+        self, make: PlaneMaker, tasks: Sequence[Task], workers: Workers, timings: Timings
+    ) -> Iterator[tuple[Task, Plane]]:
+        store, beam, settings = self.store, self._beam, tasks[0].settings
+        if settings.beam.is_common:
+            angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
+            settings = replace(settings, beam=replace(settings.beam, restoringbeam=angles))
+        wanted = [replace(task, settings=settings) for task in tasks if not store.has(task.channel)]
+        if len(wanted) < len(tasks):
+            logger.info("Resuming: %d of %d channels are left", len(wanted), len(tasks))
+        # Lines lie mostly in the middle. Starting there leaves only quick channels for the end.
+        wanted.sort(key=lambda task: abs(task.channel - store.shape[0] / 2))
+        with timings.step("channels"):
+            done = workers.map(partial(make_channel, make, store, beam), wanted)
+            yield from track(done, "Imaging channels", len(wanted))
+        blank = Plane(metadata=self.metadata, summary={"blank": notices.NO_DATA})
+        for channel in range(store.shape[0]):
+            if not store.has(channel):
+                yield self.task(self._spill, channel), blank
+
+    def _described(self) -> Observation:
+        """The observation as the channels' warnings should see it, in little room."""
+        whole, axis = self.observation, self.axis
+        channels = replace(
+            whole.windows[0],
+            channels=(0,),
+            frequency_hz=np.array([axis.first_hz]),
+            width_hz=np.array([abs(axis.step_hz) * max(self._regridder.oversampling, 1)]),
+        )
+        sample = whole.uvw_sample
+        longest = sample[np.abs(sample[:, :2]).max(axis=1).argmax()]
+        sample = np.vstack([sample[:: ceil(len(sample) / DESCRIBED_BASELINES)], longest])
+        return replace(whole, parts=(), windows=(channels,), uvw_sample=sample)
+
+    def _check_room(self) -> None:
+        folder = self.store.folder
+        needed, free = self.store.n_bytes, shutil.disk_usage(folder).free
+        if needed > free:
+            raise InputError(
+                f"the cube's planes need {needed / 1e9:,.1f} GB, and {folder} has "
+                f"{free / 1e9:,.1f} GB free; lower --nchan or --imsize, or change --workdir"
+            )

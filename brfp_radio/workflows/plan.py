@@ -1,0 +1,119 @@
+"""The seam between a continuum image and a cube. Above it there is only a stack of planes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from brfp_radio.inference.infer import Inference, infer
+from brfp_radio.inference.memory import solver_within
+from brfp_radio.inference.response import NoiseScales
+from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
+from brfp_radio.io.vis.observation import Observation, Part
+from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.results import provenance
+from brfp_radio.results.plane import Plane
+from brfp_radio.results.result import CubeResult, ImageResult
+from brfp_radio.results.store import Store
+from brfp_radio.runtime.timings import Timings
+from brfp_radio.runtime.workers import Workers
+from brfp_radio.settings.image import Settings
+from brfp_radio.spectral.continuum import at_reference
+from brfp_radio.workflows import biases
+from brfp_radio.workflows.planning import planned_grid
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The one place where a run reads its data, for any kind of stack. It pickles."""
+
+    spectral_index: float
+    reference_hz: float
+
+    def __call__(self, part: Part) -> Iterator[Chunk]:
+        return at_reference(part.chunks(), self.spectral_index, self.reference_hz)
+
+
+class Source(Protocol):
+    """Each plane's data, which may be asked for again and again."""
+
+    def chunks(self, channel: int) -> Iterator[Chunk]: ...
+
+    def measure(self, channel: int, grid: Grid) -> Measurement:
+        """The sums over those chunks."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    """All that one plane needs. `observation` is only described, never read.
+
+    `shared_scales` are the noise scales of the plane's neighbours, and None if it has none.
+    """
+
+    source: Source
+    metadata: ImageMetadata
+    observation: Observation
+    settings: Settings
+    channel: int
+    frequency_hz: float
+    spacings: ShortSpacings | None
+    shared_scales: NoiseScales | None = None
+    timings: Timings = field(default_factory=Timings)
+
+    def measure(self) -> Measurement:
+        measurement = self.source.measure(self.channel, self.metadata.grid)
+        biases.check_measurement(measurement, self.observation)
+        return measurement
+
+    def infer(self, measurement: Measurement, scales: NoiseScales | None = None) -> Inference:
+        """Under these noise scales, or else the user's, or else those that it measures."""
+        model = self.settings.model
+        return infer(
+            measurement,
+            prior=model.prior,
+            noise_scale=scales or model.noise_scale,
+            solver=solver_within(measurement, self.settings),
+            spacings=self.spacings,
+        )
+
+
+PlaneMaker = Callable[[Task], Plane]
+
+
+class Plan(ABC):
+    """The planes of a run: where each one's data come from, and where it is kept."""
+
+    store: Store
+
+    def __init__(self, observation: Observation, axis: SpectralAxis, settings: Settings) -> None:
+        self.observation, self.axis, self.settings = observation, axis, settings
+        self.grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
+        self.metadata = provenance.metadata_of(observation, self.grid, axis, settings)
+        self.summary = provenance.run_summary(observation, self.metadata, settings)
+        self.read = Reader(settings.model.spectral_index, axis.first_hz)
+        self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
+
+    def task(self, source: Source, channel: int) -> Task:
+        return Task(
+            source=source,
+            metadata=self.metadata,
+            observation=self.observation,
+            settings=self.settings,
+            channel=channel,
+            frequency_hz=self.axis.first_hz + self.axis.step_hz * channel,
+            spacings=self._spacings[channel],
+        )
+
+    @abstractmethod
+    def planes(
+        self, make: PlaneMaker, workers: Workers, timings: Timings
+    ) -> AbstractContextManager[Iterable[tuple[Task, Plane]]]:
+        """Get the source ready, and within the block make each plane that the store lacks."""
+
+    @abstractmethod
+    def result(self, timings: Timings) -> ImageResult | CubeResult:
+        """Sum up the full store, and say what concerns all its planes."""
