@@ -73,11 +73,6 @@ def parse_flux(text: object, name: str) -> float:
     return parse_quantity(text, FLUX_UNITS, name)
 
 
-def parse_velocity(text: object, name: str) -> float:
-    """A velocity, in m/s."""
-    return parse_quantity(text, VELOCITY_UNITS, name)
-
-
 def angle_unit(angle_rad: float) -> str:
     """The unit in which an astronomer would quote an angle of this size."""
     arcsec = abs(angle_rad) / _ARCSEC

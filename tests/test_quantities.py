@@ -22,7 +22,7 @@ def test_angles_in_every_spelling(text):
 def test_other_kinds_of_quantity():
     assert q.parse_frequency("230.538GHz", "x") == pytest.approx(230.538e9)
     assert q.parse_flux("5.5mJy", "x") == pytest.approx(5.5e-3)
-    assert q.parse_velocity(-5 * units.km / units.s, "x") == -5000
+    assert q.parse_quantity(-5 * units.km / units.s, q.VELOCITY_UNITS, "x") == -5000
 
 
 @pytest.mark.parametrize("text", ["0.04", 0.04, "1e-2"])

@@ -46,7 +46,6 @@ class CleanResult:
     model: Floats
     residual: Floats
     n_iterations: int
-    n_major_cycles: int
     converged: bool
 
 
@@ -72,7 +71,7 @@ def clean(
     noise = max(noise, _DYNAMIC_RANGE * np.abs(residual).max())
     # In a wide field noise alone passes the usual level, and every such peak costs a major cycle.
     least_seed = max(MASK_SIGMAS, sqrt(2 * log(1 + residual.size / beam_pixels**2)))
-    n_iterations = n_cycles = 0
+    n_iterations = 0
     converged = False
     for _ in track(iter(range(MAX_MAJOR_CYCLES)), "CLEAN"):
         # In units of the noise, so that single precision serves whatever the unit of the data.
@@ -91,14 +90,10 @@ def clean(
         if not np.vdot(step, residual + after) > 0:
             break
         model, residual = model + step, after
-        n_iterations, n_cycles = n_iterations + iterations, n_cycles + 1
+        n_iterations += iterations
         logger.debug("CLEAN: %d iterations, to %.1f sigma, %.4g Jy", iterations, depth, model.sum())
     return CleanResult(
-        model=model,
-        residual=residual,
-        n_iterations=n_iterations,
-        n_major_cycles=n_cycles,
-        converged=converged,
+        model=model, residual=residual, n_iterations=n_iterations, converged=converged
     )
 
 

@@ -1,9 +1,10 @@
 """Directions in the celestial frames that files use, and as users write them."""
 
 import re
-from math import degrees, isfinite, pi, radians
+from math import isfinite, pi, radians
 from typing import cast, get_args
 
+import erfa
 import numpy as np
 
 from brfp_radio.arrays import Floats
@@ -15,6 +16,24 @@ from brfp_radio.measure.phase import axes_at, direction_of
 # the difference between ICRS and J2000. At 23 mas, its square is below rounding.
 _RA_BIAS, _XI, _ETA = np.array([-0.0146, -0.016617, -0.0068192]) * ARCSEC
 _ICRS_TO_J2000 = np.array([[1, _RA_BIAS, -_XI], [-_RA_BIAS, 1, -_ETA], [_XI, _ETA, 1]])
+
+ASTROPY_FRAMES = {"ICRS": "icrs", "J2000": "fk5", "B1950": "fk4"}
+# Standards of rest as CASA names them and as FITS does, in the order of casacore's numbers.
+SPECSYS = {
+    "REST": "SOURCE",
+    "LSRK": "LSRK",
+    "LSRD": "LSRD",
+    "BARY": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "TOPO": "TOPOCENT",
+    "GALACTO": "GALACTOC",
+    "LGROUP": "LOCALGRP",
+    "CMB": "CMBDIPOL",
+}
+FRAME_OF_SPECSYS = {name: frame for frame, name in SPECSYS.items()}
+# AIPS's older numbers for them. A radio velocity adds 256.
+VELREF = {"LSRK": 1, "BARY": 2, "TOPO": 3, "LSRD": 4, "GEO": 5, "REST": 6, "GALACTO": 7}
+RADIO_VELREF = 256
 
 _FRAME_NAMED = {name: name for name in get_args(Frame)} | {"FK5": "J2000", "FK4": "B1950"}
 _NUMBER = r"\d{1,9}(?:\.\d*)?"
@@ -100,13 +119,7 @@ def sky_angle(word: str, *, colon_is_hours: bool) -> float | None:
 
 def format_direction(direction: Direction) -> str:
     """A form that `parse_direction` and tclean both read."""
-    ra = round(degrees(direction.ra_rad) * 240 * 10**5) % (86400 * 10**5)
-    dec = round(abs(degrees(direction.dec_rad)) * 3600 * 10**4)
-    sign = "-" if direction.dec_rad < 0 else "+"
-    return f"{direction.frame} {_sixties(ra, 'h', 5)} {sign}{_sixties(dec, 'd', 4)}"
-
-
-def _sixties(ticks: int, unit: str, decimals: int) -> str:
-    seconds, fraction = divmod(ticks, 10**decimals)
-    whole, minutes = divmod(seconds // 60, 60)
-    return f"{whole:02d}{unit}{minutes:02d}m{seconds % 60:02d}.{fraction:0{decimals}d}s"
+    hours, *rest = erfa.a2tf(5, direction.ra_rad % (2 * pi))[1]
+    ra = "{:02d}h{:02d}m{:02d}.{:05d}s".format(hours % 24, *rest)
+    dec = "{:02d}d{:02d}m{:02d}.{:04d}s".format(*erfa.a2af(4, direction.dec_rad)[1])
+    return f"{direction.frame} {ra} {'-' if direction.dec_rad < 0 else '+'}{dec}"

@@ -9,7 +9,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 
-Site = tuple[float, float, float]
+Itrf = tuple[float, float, float]
 
 _DAY_S = 86_400.0
 _SUN_IN_LSRD = np.sqrt(274e6) * np.array([-0.0385568, -0.881138, 0.471285])
@@ -26,7 +26,7 @@ FRAMES = frozenset({"TOPO", "GEO", *_SOLAR_MOTION})
 
 
 def doppler_factor(
-    source: str, target: str, direction: Direction, time_s: Floats, site_m: Site | None
+    source: str, target: str, direction: Direction, time_s: Floats, site_m: Itrf | None
 ) -> Floats:
     """A frequency in the frame `target` over the same in `source`, at each time.
 
@@ -43,7 +43,7 @@ def doppler_factor(
     return blueshift(target) / blueshift(source)
 
 
-def _velocity(frame: str, time_s: Floats, site_m: Site | None) -> Floats:
+def _velocity(frame: str, time_s: Floats, site_m: Itrf | None) -> Floats:
     """Of the frame's observer about the barycentre, in m/s; shape (times, 3).
 
     UTC stands in for TDB and UT1, which costs under 0.5 m/s and needs no tables.

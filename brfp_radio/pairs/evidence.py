@@ -88,7 +88,7 @@ class Design(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Hyperparameters:
     """A kernel with all its parameters, and the standard deviations of the unknown noises."""
 
     kernel: Kernel
@@ -98,7 +98,7 @@ class Model:
 class Evidence:
     """S = A Σ Aᵀ + Λ of one model, factored. Raises LinAlgError if it is singular to rounding."""
 
-    def __init__(self, design: Design, model: Model) -> None:
+    def __init__(self, design: Design, model: Hyperparameters) -> None:
         self._design, self._model = design, model
         readings = design.readings
         system = design.covariance(model.kernel)

@@ -9,7 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
-from brfp_radio.pairs.evidence import Design, Evidence, Model, Readings
+from brfp_radio.pairs.evidence import Design, Evidence, Hyperparameters, Readings
 from brfp_radio.pairs.kernels import Kernel
 from brfp_radio.progress import track
 
@@ -72,14 +72,14 @@ class Trainable(Design, Protocol):
         ...
 
 
-def train(design: Trainable, kernels: Sequence[Kernel], limit: int) -> Model:
+def train(design: Trainable, kernels: Sequence[Kernel], limit: int) -> Hyperparameters:
     """Fill in the unset parameters and noises, from at most about `limit` of the values.
 
     Of several kernels, the best by the Bayesian information criterion is taken.
     """
     n_noises = design.readings.shares.shape[1]
     if len(kernels) == 1 and not n_noises and not _unset(kernels[0]):
-        return Model(kernels[0], np.empty(0))
+        return Hyperparameters(kernels[0], np.empty(0))
     if len(design.readings) < 3:
         raise InputError(
             f"training needs at least 3 observed values, got {len(design.readings)}: "
@@ -151,11 +151,11 @@ class _Climb:
             self._starts[index], self.position[index] = np.zeros(1), 0.0
             self._bounds[index] = -log(1e5), log(1e5)
 
-    def model(self, position: Floats) -> Model:
+    def model(self, position: Floats) -> Hyperparameters:
         values = self._values.copy()
         values[self._free] = np.exp(position)
         split = len(self.kernel.parameters())
-        return Model(self.kernel._with(values[:split].tolist()), values[split:])
+        return Hyperparameters(self.kernel._with(values[:split].tolist()), values[split:])
 
     def scan(self, design: Design) -> None:
         """Try each parameter's starting values in turn, keeping the best."""

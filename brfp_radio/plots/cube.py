@@ -16,9 +16,9 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Grid
 from brfp_radio.plots.crop import Crop
-from brfp_radio.plots.panels import black_at_zero, draw_beam, offset_unit
+from brfp_radio.plots.panels import black_at_zero, draw_beam, show_cropped
 from brfp_radio.plots.style import STYLE, drawable
-from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, flux_unit, format_beam, format_flux
+from brfp_radio.quantities import FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
 # The layout, in inches.
@@ -72,7 +72,7 @@ def _channel_maps(
     low, high = min(values.min(), 0), max(values.max(), summary["map_noise_jy_per_beam"])
     unit = flux_unit(max(high, -low))
     for axes, (channel, plane) in zip(panels.flat, planes.items(), strict=False):
-        shown = _show(axes, plane / FLUX_UNITS[unit], view)
+        shown = show_cropped(axes, plane / FLUX_UNITS[unit], view)
         _as_brightness(shown, low / FLUX_UNITS[unit], high / FLUX_UNITS[unit])
         about = summary["channels"][channel]
         label = f"{about['velocity_km_s']:z.2f} km/s" + ", no data" * about["blank"]
@@ -81,7 +81,7 @@ def _channel_maps(
             axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
     for axes in panels.flat[len(planes) :]:
         axes.remove()
-    draw_beam(panels[-1, 0], beam, ANGLE_UNITS[offset_unit(view)], "white")
+    draw_beam(panels[-1, 0], beam, view, "white")
     _colour_bar(panels[0, min(len(planes), COLUMNS) - 1], shown, f"{unit}/beam")
 
 
@@ -90,10 +90,13 @@ def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Crop, bea
     high = max(integrated.max(), error.max())
     unit = flux_unit(high)
     scale, label = FLUX_UNITS[unit], f"{unit}/beam km/s"
-    shown = [_show(panels[0], integrated / scale, view), _show(panels[1], error / scale, view)]
+    shown = [
+        show_cropped(panels[0], integrated / scale, view),
+        show_cropped(panels[1], error / scale, view),
+    ]
     _as_brightness(shown[0], min(integrated.min(), 0) / scale, high / scale)
     shown[1].set_clim(vmin=0)
-    shown.append(_show(panels[2], maps["peak-velocity"], view))
+    shown.append(show_cropped(panels[2], maps["peak-velocity"], view))
     shown[2].set_cmap(colormaps["RdBu_r"].with_extremes(bad="0.75"))
     if np.isfinite(maps["peak-velocity"]).any():
         shown[2].set_clim(*np.nanpercentile(maps["peak-velocity"], [1, 99]))
@@ -103,7 +106,7 @@ def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Crop, bea
         _colour_bar(axes, image, text)
         if axes is not panels[0]:
             axes.set_ylabel("")
-    draw_beam(panels[0], beam, ANGLE_UNITS[offset_unit(view)], "white")
+    draw_beam(panels[0], beam, view, "white")
 
 
 def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
@@ -121,14 +124,6 @@ def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
     axes.set(xlabel=f"Velocity (km/s{frame and ', '}{frame})", ylabel=unit.replace("u", "µ"))
     axes.set_title("Total flux, ± 1σ", y=1.0)
     axes.set_box_aspect(1)
-
-
-def _show(axes: Axes, image: Floats, view: Crop) -> AxesImage:
-    unit = offset_unit(view)
-    extent = tuple(view.edges_rad / ANGLE_UNITS[unit])
-    axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
-    axes.locator_params(nbins=5)
-    return axes.imshow(image, origin="lower", extent=extent, interpolation_stage="data")
 
 
 def _as_brightness(shown: AxesImage, low: float, high: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, Colormap, ListedColormap, Normalize
+from matplotlib.image import AxesImage
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -78,20 +79,13 @@ def sky_panel(
     axes: Axes, image: Floats, view: Crop, scale: ColourScale, beam: Beam | None = None
 ) -> None:
     """Draw the part of an image that is in view, with east to the left."""
-    unit = offset_unit(view)
     flux = flux_unit(max(-scale.low, scale.high)) if scale.per else "Jy"
     low, high = scale.low / FLUX_UNITS[flux], scale.high / FLUX_UNITS[flux]
     norm = Normalize(low, high)
     if scale.knee:
         norm = AsinhNorm(scale.knee / FLUX_UNITS[flux], low, high)
-    shown = axes.imshow(
-        view.crop(image) / FLUX_UNITS[flux],
-        origin="lower",
-        extent=tuple(view.edges_rad / ANGLE_UNITS[unit]),
-        cmap=black_at_zero(norm) if scale.colours == "inferno" else scale.colours,
-        norm=norm,
-        interpolation_stage="data",
-    )
+    colours = black_at_zero(norm) if scale.colours == "inferno" else scale.colours
+    shown = show_cropped(axes, view.crop(image) / FLUX_UNITS[flux], view, cmap=colours, norm=norm)
     bar = axes.figure.colorbar(
         shown,
         cax=axes.inset_axes((1.025, 0, 0.04, 1)),
@@ -101,11 +95,17 @@ def sky_panel(
     bar.minorticks_off()
     label = f"{flux.replace('u', 'µ')}/{scale.per}" if scale.per else "σ"
     bar.set_label(label + (" (asinh)" if scale.knee else ""))
-    axes.set_xlabel(f"East ({unit})")
-    axes.set_ylabel(f"North ({unit})")
-    axes.locator_params(nbins=5)
     if beam is not None:
-        draw_beam(axes, beam, ANGLE_UNITS[unit], "0.15" if scale.colours == "RdBu_r" else "white")
+        draw_beam(axes, beam, view, "0.15" if scale.colours == "RdBu_r" else "white")
+
+
+def show_cropped(axes: Axes, image: Floats, view: Crop, **style: Any) -> AxesImage:
+    """Draw an image that is already cut to the view, on axes of offsets."""
+    unit = offset_unit(view)
+    extent = tuple(view.edges_rad / ANGLE_UNITS[unit])
+    axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
+    axes.locator_params(nbins=5)
+    return axes.imshow(image, origin="lower", extent=extent, interpolation_stage="data", **style)
 
 
 def offset_unit(view: Crop) -> str:
@@ -152,7 +152,8 @@ def _stretched_ticks(norm: Normalize) -> list[float]:
     return sorted({value for value in [0.0, *apart] if 0 <= norm(value) <= 1})
 
 
-def draw_beam(axes: Axes, beam: Beam, unit_rad: float, colour: str) -> None:
+def draw_beam(axes: Axes, beam: Beam, view: Crop, colour: str) -> None:
+    unit_rad = ANGLE_UNITS[offset_unit(view)]
     major, minor = beam.major_rad / unit_rad, beam.minor_rad / unit_rad
     (left, right), (bottom, _) = axes.get_xlim(), axes.get_ylim()
     inset = major / 2 + 0.04 * (left - right)

@@ -20,8 +20,7 @@ from pathlib import Path
 
 from loky import ProcessPoolExecutor
 
-from brfp_radio.runtime.machine import limited_to
-from brfp_radio.runtime.workers import TASKS_PER_THREAD, Item, Result, Serial, Workers
+from brfp_radio.runtime.workers import TASKS_PER_THREAD, Item, Result, Serial, WorkerCall, Workers
 from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
@@ -49,7 +48,7 @@ class Processes:
         try:
             while True:
                 for item in islice(remaining, TASKS_PER_THREAD * self.count - len(pending)):
-                    pending[self._pool.submit(_limited, self._threads, function, item)] = item
+                    pending[self._pool.submit(WorkerCall(function, item, self._threads))] = item
                 if not pending:
                     return
                 for future in wait(pending, return_when=FIRST_COMPLETED).done:
@@ -106,8 +105,3 @@ def _start(parent: int, preload: str) -> None:
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
     import_module(preload)
-
-
-def _limited(threads: int, function: Callable[[Item], Result], item: Item) -> Result:
-    with limited_to(threads):
-        return function(item)

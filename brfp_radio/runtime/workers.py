@@ -10,18 +10,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol
 
 from brfp_radio import __version__
 from brfp_radio.errors import InputError
 from brfp_radio.runtime.machine import limited_to, usable_cores
+from brfp_radio.runtime.threads import Item, Result
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import RunSettings
 
 logger = logging.getLogger(__name__)
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 CONNECT_SECONDS = 3
 # Each thread has a task in hand and one waiting. More would only hold results in memory.
@@ -35,11 +33,11 @@ class Workers(Protocol):
     @property
     def count(self) -> int:
         """How many tasks run at once."""
-        ...
+        return 1
 
     def needing(self, *paths: Path) -> "Workers":
         """The same workers, for tasks that open these files."""
-        ...
+        return self
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
@@ -48,13 +46,8 @@ class Workers(Protocol):
         ...
 
 
-class Serial:
+class Serial(Workers):
     """One task after another, in this process."""
-
-    count = 1
-
-    def needing(self, *paths: Path) -> "Serial":
-        return self
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
@@ -85,7 +78,7 @@ class Cluster:
 
         def top_up() -> None:
             for item in islice(remaining, max(TASKS_PER_THREAD * self.count - len(pending), 0)):
-                task = _Task(function, item, self._needs, self._threads, __version__)
+                task = WorkerCall(function, item, self._threads, self._needs)
                 future = self._client.submit(task, key=f"brfp-{uuid.uuid4().hex}")
                 pending[future] = item
                 finishing.add(future)
@@ -107,14 +100,14 @@ class Cluster:
 
 
 @dataclass(frozen=True, eq=False)
-class _Task(Generic[Item, Result]):
+class WorkerCall(Generic[Item, Result]):
     """A call that first checks its worker, which may have joined at any time."""
 
     function: Callable[[Item], Result]
     item: Item
-    needs: tuple[Path, ...]
     threads: int
-    version: str
+    needs: tuple[Path, ...] = ()
+    version: str = __version__
 
     def __call__(self) -> Result:
         if self.version != __version__:

@@ -30,10 +30,11 @@ def settings_from(group: type[Group], keywords: Mapping[str, Any]) -> Group:
     """A settings class, made of those keywords that are its own. None stands for the default."""
     declared: Any = group
     own = [each for each in fields(declared) if keywords.get(each.name) is not None]
-    return group(**{each.name: _converted(each, keywords[each.name]) for each in own})
+    return group(**{each.name: converted(each, keywords[each.name]) for each in own})
 
 
-def _converted(setting: Field[Any], value: Any) -> Any:
+def converted(setting: Field[Any], value: Any) -> Any:
+    """A value in the type, and of a choice in the spelling, that the setting has."""
     about, flag = setting.metadata["description"], flag_of(setting.name)
     if about.repeatable:
         return value

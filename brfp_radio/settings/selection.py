@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from brfp_radio.errors import InputError
+from brfp_radio.settings.keywords import converted
 from brfp_radio.settings.option import COMMON, option
 
 _PER_FILE: dict[str, Any] = {"metavar": "TEXT", "repeatable": True}
@@ -79,10 +80,8 @@ class Selection:
             about, value = setting.metadata["description"], getattr(self, setting.name)
             if about.repeatable:
                 value = _as_texts(value)
-            elif about.choices:
-                value = _chosen(setting.name, value, about.choices)
             elif about.kind is str:
-                value = "" if value is None else str(value).strip()
+                value = converted(setting, "" if value is None else value)
             object.__setattr__(self, setting.name, value)
 
     def for_file(self, index: int, n_files: int) -> "Selection":
@@ -114,10 +113,3 @@ def _as_texts(value: object) -> str | tuple[str, ...]:
         return "" if value is None else str(value).strip()
     texts = tuple(str(each).strip() for each in value)
     return texts if len(texts) > 1 else "".join(texts)
-
-
-def _chosen(name: str, value: object, choices: tuple[str, ...]) -> str:
-    for choice in choices:
-        if str(value).lower() == choice.lower():
-            return choice
-    raise InputError(f"--{name} cannot be {value!r}. Choose from {', '.join(choices)}.")

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from brfp_radio import pairs
 from brfp_radio.pairs import Matern, Periodic, Samples, SpectrumSamples, SquaredExponential
-from brfp_radio.pairs.evidence import Evidence, Model
+from brfp_radio.pairs.evidence import Evidence, Hyperparameters
 from brfp_radio.pairs.images.grid import PixelGrid
 from brfp_radio.pairs.images.observations import assemble_image
 from brfp_radio.pairs.series.assembly import assemble
@@ -36,7 +36,7 @@ def test_the_evidences_gradient_matches_finite_differences(make):
 
     def evidence(step):
         moved = values * np.exp(step)
-        return Evidence(design, Model(kernel._with(moved[:7]), moved[7:]))
+        return Evidence(design, Hyperparameters(kernel._with(moved[:7]), moved[7:]))
 
     slopes = [(evidence(step).log - evidence(-step).log) / 2e-5 for step in 1e-5 * np.eye(9)]
     assert_allclose(evidence(0).gradient(), slopes, rtol=1e-5, atol=1e-6)

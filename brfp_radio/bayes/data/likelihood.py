@@ -67,6 +67,8 @@ class Convolution:
     dirty: Floats
     psf: Floats
 
+    gram_is_exact = True
+
     def __post_init__(self) -> None:
         if self.psf.shape != tuple(2 * side for side in self.dirty.shape):
             raise ValueError(
@@ -80,10 +82,6 @@ class Convolution:
     @property
     def fourier(self) -> "Convolution":
         return self
-
-    @property
-    def gram_is_exact(self) -> bool:
-        return True
 
     @property
     def noise(self) -> float:

@@ -101,9 +101,7 @@ class Mosaic:
     views: tuple[View, ...]
     precisions: tuple[float, ...]
 
-    @property
-    def gram_is_exact(self) -> bool:
-        return False
+    gram_is_exact = False
 
     @property
     def fourier(self) -> "Mosaic":
@@ -212,17 +210,13 @@ def _sandwiched(upper: Floats, sides: Floats) -> Floats:
 def _seen(term: Term, gain: Floats) -> Ints:
     """Which of the Gaussians fit in the window, with their centres where it has any gain."""
     reach, (ny, nx) = reach_of(term.sigma), gain.shape
-    fits = (term.rows >= reach) & (term.rows < ny - reach)
-    fits &= (term.columns >= reach) & (term.columns < nx - reach)
-    inside = np.flatnonzero(fits)
+    inside = term.within(0, ny - 1, 0, nx - 1, -reach)
     return inside[gain[term.rows[inside], term.columns[inside]] > 0]
 
 
 def _near(term: Term, window: tuple[int, ...]) -> Ints:
     """Which of the Gaussians reach into the window."""
-    reach, (ny, nx) = reach_of(term.sigma), window
-    near = (term.rows > -reach) & (term.rows < ny + reach)
-    return np.flatnonzero(near & (term.columns > -reach) & (term.columns < nx + reach))
+    return term.within(0, window[0], 0, window[1], reach_of(term.sigma) - 1)
 
 
 def _carriers(least_sigma: float, view: View, canvas: Shape) -> Term:

@@ -93,9 +93,7 @@ class Joint:
     fourier: Likelihood
     projections: tuple[Projections, ...]
 
-    @property
-    def gram_is_exact(self) -> bool:
-        return False
+    gram_is_exact = False
 
     @property
     def stationary(self) -> Convolution:

@@ -11,23 +11,12 @@ from astropy.io import fits
 
 from brfp_radio import __version__
 from brfp_radio.arrays import Floats
+from brfp_radio.io.frames import RADIO_VELREF, SPECSYS, VELREF
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
 _MJD_EPOCH = datetime(1858, 11, 17)
 _CELESTIAL_FRAMES = {"ICRS": ("ICRS", None), "J2000": ("FK5", 2000.0), "B1950": ("FK4", 1950.0)}
-# SPECSYS, and the legacy VELREF for radio velocities where there is one.
-_SPECTRAL_FRAMES = {
-    "LSRK": ("LSRK", 257),
-    "BARY": ("BARYCENT", 258),
-    "TOPO": ("TOPOCENT", 259),
-    "LSRD": ("LSRD", 260),
-    "GEO": ("GEOCENTR", 261),
-    "REST": ("SOURCE", 262),
-    "GALACTO": ("GALACTOC", 263),
-    "LGROUP": ("LOCALGRP", None),
-    "CMB": ("CMBDIPOL", None),
-}
 _STOKES_CODES = {"I": 1, "PSEUDOI": 1, "RR": -1, "LL": -2, "XX": -5, "YY": -6}
 # The longest string that fits one card; a longer one needs a convention that not all readers know.
 _CARD_TEXT = 68
@@ -172,13 +161,12 @@ def _add_sky_axes(header: fits.Header, grid: Grid, centre: Direction | None) -> 
 def _add_spectral_axes(header: fits.Header, spectral: SpectralAxis, stokes: str) -> None:
     _add_axis(header, 3, ("FREQ", "Hz"), (1, spectral.first_hz, spectral.step_hz))
     _add_axis(header, 4, ("STOKES", ""), (1, _STOKES_CODES[stokes.upper()], 1))
-    system, legacy_code = _SPECTRAL_FRAMES.get(spectral.frame, (None, None))
-    if system:
-        header["SPECSYS"] = system
+    if spectral.frame in SPECSYS:
+        header["SPECSYS"] = SPECSYS[spectral.frame]
     if spectral.rest_hz:
         header["RESTFRQ"] = spectral.rest_hz
-        if legacy_code:
-            header["VELREF"] = legacy_code
+        if spectral.frame in VELREF:
+            header["VELREF"] = RADIO_VELREF + VELREF[spectral.frame]
 
 
 def _add_remainder(header: fits.Header, metadata: ImageMetadata) -> None:

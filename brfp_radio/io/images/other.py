@@ -2,11 +2,12 @@
 
 import re
 import tempfile
-import warnings
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.util import find_spec
 from math import radians
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy import units
@@ -16,6 +17,7 @@ from astropy.wcs import WCS
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.casa import import_casa
+from brfp_radio.io.images.reading import channel_frequencies, first_image
 from brfp_radio.io.vis.writing.ms_model import copy_table
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
@@ -33,10 +35,12 @@ class OtherImage:
 
 def read_other_image(path: Path, frequency_hz: float | None) -> OtherImage:
     """Read Stokes I; of a cube, the plane nearest to `frequency_hz`."""
-    if not path.is_dir():
-        return _read_fits(path, path, frequency_hz)
-    with tempfile.TemporaryDirectory() as folder:
-        return _read_fits(_exported(path, Path(folder)), path, frequency_hz)
+    with ExitStack() as stack:
+        file = path
+        if path.is_dir():
+            file = _exported(path, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        with first_image(file, f"cannot compare with {path}: ") as (image, wcs, beam_table):
+            return _plane(image, wcs, beam_table, frequency_hz)
 
 
 def _exported(path: Path, folder: Path) -> Path:
@@ -60,31 +64,12 @@ def _exported(path: Path, folder: Path) -> Path:
     return folder / "image.fits"
 
 
-def _read_fits(path: Path, name: Path, frequency_hz: float | None) -> OtherImage:
-    try:
-        # astropy warns of each keyword that it mends, and real files have many.
-        with warnings.catch_warnings(action="ignore"), fits.open(path) as file:
-            return _plane(file, frequency_hz)
-    except (OSError, ValueError, TypeError, EOFError, LookupError) as error:
-        reason = str(getattr(error, "strerror", None) or error).strip()
-        if isinstance(error, OSError | TypeError | EOFError) and not getattr(error, "errno", None):
-            reason = "it is not a FITS file, or is cut short"
-        raise InputError(f"cannot compare with {name}: {reason.splitlines()[-1]}") from None
-
-
-def _plane(file: fits.HDUList, wanted_hz: float | None) -> OtherImage:
-    images = (each for each in file if each.is_image and len(each.shape) >= 2 and all(each.shape))
-    if (image := next(images, None)) is None:
-        raise InputError("it holds no image")
-    wcs = WCS(image.header, naxis=list(range(1, len(image.shape) + 1)))
+def _plane(image: Any, wcs: WCS, beam_table: Any, wanted_hz: float | None) -> OtherImage:
     if (wcs.wcs.lng, wcs.wcs.lat) != (0, 1):
         raise InputError("its first two axes are not on the sky")
     index, channel, frequency_hz = [0] * (len(image.shape) - 2), 0, None
-    if (axis := wcs.wcs.spec) >= 0:
-        spectral = wcs.sub([axis + 1])
-        if not spectral.wcs.ctype[0].startswith("FREQ"):
-            spectral.wcs.sptr("FREQ-???")
-        frequencies = spectral.wcs_pix2world(np.arange(image.shape[-1 - axis]), 0)[0]
+    axis = wcs.wcs.spec
+    if (frequencies := channel_frequencies(wcs, image.shape[-1 - axis])) is not None:
         if len(frequencies) > 1:
             channel = _nearest(frequencies, wanted_hz)
         index[len(image.shape) - 1 - axis], frequency_hz = channel, float(frequencies[channel])
@@ -92,7 +77,7 @@ def _plane(file: fits.HDUList, wanted_hz: float | None) -> OtherImage:
     return OtherImage(
         data=np.array(image.data[tuple(index)], float) * to_jy,
         wcs=wcs.celestial,
-        beam=_beam(file, image.header, channel) if is_per_beam else None,
+        beam=_beam(beam_table, image.header, channel) if is_per_beam else None,
         frequency_hz=frequency_hz,
     )
 
@@ -115,9 +100,8 @@ def _unit(written: str) -> tuple[float, bool]:
     return 1e-3 if match[1] else 1.0, "beam" in match.groups()
 
 
-def _beam(file: fits.HDUList, header: fits.Header, channel: int) -> Beam:
-    if "BEAMS" in file:
-        table = file["BEAMS"]
+def _beam(table: Any, header: fits.Header, channel: int) -> Beam:
+    if table is not None:
         row = table.data[(table.data["CHAN"] == channel) & (table.data["POL"] == 0)][0]
         size_rad = units.Unit(table.columns["BMAJ"].unit or "arcsec").to("arcsec") * ARCSEC
     else:
@@ -128,8 +112,4 @@ def _beam(file: fits.HDUList, header: fits.Header, channel: int) -> Beam:
             )
         row.setdefault("BPA", 0.0)
     major, minor, angle = float(row["BMAJ"]), float(row["BMIN"]), float(row["BPA"])
-    return Beam(
-        major_rad=max(major, minor) * size_rad,
-        minor_rad=min(major, minor) * size_rad,
-        angle_rad=radians(angle + 90 * (minor > major)),
-    )
+    return Beam.from_axes(major * size_rad, minor * size_rad, radians(angle))

@@ -5,9 +5,8 @@ Errors say what is wrong with "it"; the caller names the file.
 
 import logging
 import re
-import warnings
 from dataclasses import dataclass, replace
-from math import pi, radians
+from math import radians
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,9 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import ASTROPY_FRAMES, FRAME_OF_SPECSYS
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.io.images.sky_model import channel_frequencies
+from brfp_radio.io.images.reading import channel_frequencies, first_image
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction, Grid
 from brfp_radio.measure.phase import axes_at
@@ -34,8 +34,6 @@ LEAST_COVERED, COARSEST_CHANNEL = 0.5, 1.5
 _JY_PER_K_SR_M2 = 2 * 1.380649e-23 * 1e26
 _UNIT = re.compile(r"(m|u|)(?:(k)(?:\(?t_?mb\)?)?|jy(?:/beam|\.?beam\^?-1))")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6}
-_FRAMES = {"BARYCENT": "BARY", "TOPOCENT": "TOPO", "GEOCENTR": "GEO", "SOURCE": "REST"}
-_SKY_FRAMES = {"ICRS": "icrs", "J2000": "fk5", "B1950": "fk4"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,7 +71,7 @@ class DishFile:
 
     def planes(self, spectral: SpectralAxis) -> list[DishPlane | None]:
         """The mean over each channel of `spectral`; None where the file is blank or ends."""
-        wanted = spectral.first_hz + spectral.step_hz * np.arange(spectral.n_channels)
+        wanted = spectral.frequency_hz
         if len(self.values) == 1:
             self._check_continuum(spectral)
             return [self._plane(np.ones(1), spectral.first_hz)]
@@ -129,32 +127,13 @@ class DishFile:
 
 def read_single_dish(path: Path, centre: Direction, grid: Grid) -> DishFile:
     """Read the first image of a FITS file, around a field. Of several Stokes planes, I."""
-    try:
-        # astropy warns of each keyword that it mends, and real files have many.
-        with warnings.catch_warnings(action="ignore"), fits.open(path) as units:
-            images = (unit for unit in units if unit.is_image and len(unit.shape) >= 2)
-            image = next((unit for unit in images if all(unit.shape)), None)
-            if image is None:
-                raise InputError("it holds no image")
-            beam_table = next((unit for unit in units if unit.name == "BEAMS"), None)
-            return _read(image, beam_table, centre, grid)
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, EOFError, KeyError) as error:
-        reason = str(getattr(error, "strerror", None) or error).strip()
-        if (
-            isinstance(error, OSError | EOFError) and not getattr(error, "errno", None)
-        ) or "buffer" in reason:
-            reason = "it is not a FITS file, or is cut short (CASA's exportfits makes one)"
-        raise InputError(reason.splitlines()[-1]) from None
+    with first_image(path) as (image, wcs, beam_table):
+        return _read(image, wcs, beam_table, centre, grid)
 
 
-def _read(image: Any, beam_table: Any, centre: Direction, grid: Grid) -> DishFile:
-    from astropy.wcs import WCS
-
+def _read(image: Any, wcs: Any, beam_table: Any, centre: Direction, grid: Grid) -> DishFile:
     header = image.header
     factor, in_kelvin = _unit(header)
-    wcs = WCS(header, naxis=list(range(1, len(image.shape) + 1)))
     if not wcs.has_celestial or {wcs.wcs.lng, wcs.wcs.lat} != {0, 1}:
         raise InputError("its first two axes are not coordinates on the sky")
     planes = _stokes_i(image.data, wcs)
@@ -183,7 +162,7 @@ def _read(image: Any, beam_table: Any, centre: Direction, grid: Grid) -> DishFil
         position_rad=position_rad,
         beams=tuple(replace(beam, angle_rad=beam.angle_rad + turn) for beam in beams),
         frequency_hz=frequency_hz,
-        frame=_FRAMES.get(wcs.wcs.specsys, wcs.wcs.specsys),
+        frame=FRAME_OF_SPECSYS.get(wcs.wcs.specsys, wcs.wcs.specsys),
     )
 
 
@@ -226,21 +205,14 @@ def _beams(header: fits.Header, table: Any, count: int) -> list[Beam]:
         sizes = np.tile([major, header.get("BMIN", major), header.get("BPA", 0.0)], (count, 1))
     if len(sizes) != count or sizes.dtype.kind not in "fi" or not (sizes[:, :2] > 0).all():
         raise InputError("it gives no beam; set BMAJ and BMIN, in degrees")
-    return [
-        Beam(
-            major_rad=radians(max(first, second)),
-            minor_rad=radians(min(first, second)),
-            angle_rad=radians(angle) + (pi / 2 if second > first else 0.0),
-        )
-        for first, second, angle in sizes.tolist()
-    ]
+    return [Beam.from_axes(*map(radians, size)) for size in sizes.tolist()]
 
 
 class _Placement:
     """Where a file's pixels lie about the phase centre, whatever its frame and projection."""
 
     def __init__(self, wcs: Any, centre: Direction) -> None:
-        self._wcs, self._frame = wcs, _SKY_FRAMES[centre.frame]
+        self._wcs, self._frame = wcs, ASTROPY_FRAMES[centre.frame]
         self._axes = axes_at(centre)
 
     def positions(self, rows: Any, columns: Any) -> Floats:

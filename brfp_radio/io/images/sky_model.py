@@ -1,7 +1,6 @@
 """Read a model of the sky, to be observed in a simulation, from a FITS image or cube."""
 
 import logging
-import warnings
 from dataclasses import dataclass
 from math import log, pi, radians
 from pathlib import Path
@@ -12,6 +11,7 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
+from brfp_radio.io.images.reading import channel_frequencies, first_image
 from brfp_radio.measure.grid import Direction, Frame, Grid
 
 logger = logging.getLogger(__name__)
@@ -55,27 +55,13 @@ class SkyModel:
 
 def read_sky(path: Path) -> SkyModel:
     """Read the first image in a FITS file. Of several Stokes planes, the first is taken."""
-    try:
-        # astropy warns of each keyword that it mends, and real files have many.
-        with warnings.catch_warnings(action="ignore"), fits.open(path) as units:
-            images = (unit for unit in units if unit.is_image and len(unit.shape) >= 2)
-            image = next((unit for unit in images if all(unit.shape)), None)
-            if image is None:
-                raise InputError("it holds no image")
-            if max(image.shape[-2:]) > MAX_SIDE:
-                raise InputError(f"it is over {MAX_SIDE:,} pixels wide, the limit")
-            return _sky(image.data, image.header)
-    except (OSError, ValueError, TypeError, EOFError) as error:
-        reason = str(getattr(error, "strerror", None) or error).strip()
-        if isinstance(error, OSError | TypeError | EOFError) and not getattr(error, "errno", None):
-            reason = "it is not a FITS file, or is cut short"
-        raise InputError(f"cannot use {path} as a sky: {reason.splitlines()[-1]}") from None
+    with first_image(path, f"cannot use {path} as a sky: ") as (image, wcs, _):
+        if max(image.shape[-2:]) > MAX_SIDE:
+            raise InputError(f"it is over {MAX_SIDE:,} pixels wide, the limit")
+        return _sky(image.data, image.header, wcs)
 
 
-def _sky(data: Floats, header: fits.Header) -> SkyModel:
-    from astropy.wcs import WCS
-
-    wcs = WCS(header, naxis=list(range(1, data.ndim + 1)))
+def _sky(data: Floats, header: fits.Header, wcs: Any) -> SkyModel:
     steps_rad = _pixel_steps(wcs, header)
     planes = _planes(data, wcs.wcs.spec)
     centre_pixel = np.array(planes.shape[:0:-1]) // 2
@@ -131,18 +117,6 @@ def _centre(wcs: Any) -> Direction | None:
         return None
     ra, dec = map(radians, wcs.wcs.crval[:2])
     return Direction(ra_rad=ra, dec_rad=dec, frame=_FRAMES.get(wcs.wcs.radesys, "ICRS"))
-
-
-def channel_frequencies(wcs: Any, count: int) -> Floats | None:
-    """The frequency of each of an image's planes; None if it has no spectral axis."""
-    if wcs.wcs.spec < 0:
-        return None
-    axis = wcs.sub([wcs.wcs.spec + 1])
-    if not axis.wcs.ctype[0].startswith("FREQ"):
-        if axis.wcs.ctype[0].startswith(("V", "Z")) and not (axis.wcs.restfrq or axis.wcs.restwav):
-            raise InputError("it has a velocity axis but no rest frequency; set RESTFRQ, in Hz")
-        axis.wcs.sptr("FREQ-???")
-    return axis.wcs_pix2world(np.arange(count), 0)[0]
 
 
 def _jy_per_unit(header: fits.Header, cell_rad: float, frequency_hz: Floats | None) -> float:

@@ -15,13 +15,13 @@ from astropy.wcs import WCS
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import sky_angle
+from brfp_radio.io.frames import ASTROPY_FRAMES, sky_angle
 from brfp_radio.quantities import ANGLE_UNITS, parse_angle, parse_quantity
 
 _SHAPE = re.compile(r"([+-]?)\s*(ann\b)?\s*([a-z]+)\s*(\[[^=]*\])(.*)", re.IGNORECASE)
 _COORD = re.compile(r"\bcoord\s*=\s*['\"]?(\w+)", re.IGNORECASE)
 _LABEL = re.compile(r"\blabel\s*=\s*(['\"])(.*?)\1", re.IGNORECASE)
-_FRAMES = {"ICRS": "icrs", "J2000": "fk5", "B1950": "fk4", "GALACTIC": "galactic"}
+_FRAMES = ASTROPY_FRAMES | {"GALACTIC": "galactic"}
 _ANNOTATIONS = ("line", "vector", "text", "symbol")
 _N_VALUES = {"box": 4, "centerbox": 4, "rotbox": 5, "circle": 3, "annulus": 4, "ellipse": 5}
 

@@ -10,7 +10,7 @@ from regions.io.ds9.core import DS9ParserError
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.crtf import parse_crtf
-from brfp_radio.io.tables.text import encoding_of
+from brfp_radio.io.tables.text import encoding_of, first_bytes
 
 MAX_BYTES = 20_000_000
 
@@ -23,11 +23,7 @@ _NO_ANGLE = re.compile(r"\b((?:box|ellipse)\s*\((?:[^,()]+,){3}[^,()]+)\)", re.I
 
 
 def read_region_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the regions in {path}: {error.strerror}") from error
+    data = first_bytes(path, MAX_BYTES + 1, "the regions in ")
     text = data.decode(encoding_of(data), errors="replace")
     if len(data) > MAX_BYTES or "\0" in text or text.startswith("SIMPLE  ="):
         raise InputError(f"{path} is not a region file; save one as text from DS9, CARTA or CASA")

@@ -14,7 +14,7 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.tables.text import TextTable, plain_name, read_table
+from brfp_radio.io.tables.text import TextTable, first_bytes, plain_name, read_table
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ _DATE_OR_CLOCK = re.compile(
     r"\d[-/:.]\d+[-/:.]\d|\d:\d\d|\d{4}-\d\d\b"
     r"|\b(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 )
+_WAV_MARKS = (b"RIFF", b"RIFX", b"RF64")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +64,7 @@ def read_series(path: Path, *, rate: float | None = None, columns: str | None = 
 
     `columns` picks those columns, by heading or by number from 1, with commas between.
     """
-    if _is_wav(path):
+    if first_bytes(path, 4) in _WAV_MARKS:
         if rate is not None or columns is not None:
             raise InputError(f"{path} is a WAV file, to which --rate and --columns do not apply")
         return _read_wav(path)
@@ -88,14 +89,6 @@ def read_spectrum(path: Path) -> Series:
     found = _extract(path, table, _find_columns(path, table, roles, _SPECTRUM_HEADINGS))
     values = found["real"] + 1j * found["imag"]
     return Series(positions=found["frequency"], values=values, errors=found.get("error"))
-
-
-def _is_wav(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"RIFF", b"RIFX", b"RF64")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _read_wav(path: Path) -> Series:

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import re
 import warnings
@@ -33,12 +34,7 @@ SAMPLE_LINES = 300
 _JOINED_UNIT = re.compile(r"(.+?)[_/ ]+([km]?(?:lambda|λ)|k?m|[mu]?jy|[kmg]?hz)", re.I)
 _SUMMARIES = ("total", "sum", "mean", "average")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -239,10 +235,18 @@ def _lines(block: str) -> list[str]:
     return lines
 
 
+def first_bytes(path: Path, count: int, preface: str = "") -> bytes:
+    """The start of a file. `preface` stands before its name in an error."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"cannot read {preface}{path}: {error.strerror}") from None
+
+
 def encoding_of(start: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
+    if start.startswith(_WIDE_MARKS):
+        return json.detect_encoding(start)
     # Without a byte-order mark, UTF-16 shows by the zero half of each plain character.
     even, odd = start[:64:2].count(0), start[1:64:2].count(0)
     if bool(even) != bool(odd) and even + odd > len(start[:64]) // 4:

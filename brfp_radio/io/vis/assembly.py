@@ -9,8 +9,8 @@ import numpy as np
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import axes_in
 from brfp_radio.io.vis.observation import Observation, Window
-from brfp_radio.io.vis.parts import Plan, Stream
-from brfp_radio.io.vis.selection.science import Choice
+from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.targets import Target, image_centre, target_name
 from brfp_radio.io.vis.stokes import recipe_for
 from brfp_radio.io.vis.survey import Survey
@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 _SAME_CENTRE_RAD = 1e-12
 
 
-def assemble(choices: Sequence[Choice], target: Target) -> Observation:
+def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
     """Plan how to read a target, which has fields in each of the choices and no others."""
     centre = image_centre(target, choices[0].selection.phasecenter, choices[0])
     frames = {centre.frame, *(member.centre.frame for member in target)}
@@ -60,7 +60,7 @@ def assemble(choices: Sequence[Choice], target: Target) -> Observation:
     )
 
 
-def _windows(dataset: int, choice: Choice) -> list[Window]:
+def _windows(dataset: int, choice: ChosenData) -> list[Window]:
     catalogue, windows = choice.dataset.catalogue, []
     for spw, channels in choice.wanted.channels.items():
         whole = catalogue.windows[spw]
@@ -86,8 +86,11 @@ def _rotation(old: Direction, new: Direction) -> PhaseRotation | None:
 
 
 def _plan(
-    dataset: int, choice: Choice, windows: list[Window], rotations: dict[int, PhaseRotation | None]
-) -> Plan:
+    dataset: int,
+    choice: ChosenData,
+    windows: list[Window],
+    rotations: dict[int, PhaseRotation | None],
+) -> ReadPlan:
     catalogue = choice.dataset.catalogue
     recipes = {
         correlations: recipe_for(choice.selection.stokes, correlations, catalogue.path.name)
@@ -108,7 +111,7 @@ def _plan(
         if window.dataset == dataset and window.spw in catalogue.setups[setup].windows
     )
     sizes, kinds = np.unique([each.dish_m for each in catalogue.antennas], return_inverse=True)
-    return Plan(
+    return ReadPlan(
         source=choice.dataset.source,
         dataset=dataset,
         telescope=catalogue.telescope,
@@ -121,7 +124,7 @@ def _plan(
     )
 
 
-def _survey(choices: Sequence[Choice], plans: list[Plan]) -> Survey:
+def _survey(choices: Sequence[ChosenData], plans: list[ReadPlan]) -> Survey:
     shapes = [
         (count, len(stream.channels))
         for choice, plan in zip(choices, plans, strict=True)
@@ -138,7 +141,9 @@ def _survey(choices: Sequence[Choice], plans: list[Plan]) -> Survey:
     return survey
 
 
-def _nothing_usable(choices: Sequence[Choice], plans: list[Plan], survey: Survey) -> InputError:
+def _nothing_usable(
+    choices: Sequence[ChosenData], plans: list[ReadPlan], survey: Survey
+) -> InputError:
     files = ", ".join(str(choice.dataset.catalogue.path) for choice in choices)
     if not survey.parts and any(choice.selection.uvrange for choice in choices):
         lengths = [length for choice in choices for length in choice.census.length_range_m]

@@ -1,6 +1,6 @@
 """One file of visibilities, in terms that Measurement Sets and UVFITS share.
 
-A format supplies a `Catalogue` and a `Reader`. Selection, Stokes parameters and phase rotation
+A format supplies a `Catalogue` and a `RowReader`. Selection, Stokes parameters and phase rotation
 are written once, on top of them.
 """
 
@@ -173,7 +173,7 @@ class Correlations:
     flags: Bools
 
 
-class Reader(Protocol):
+class RowReader(Protocol):
     """An open file."""
 
     def rows(self, start: int, stop: int) -> Rows:
@@ -193,10 +193,10 @@ class Reader(Protocol):
         ...
 
 
-class Source(Protocol):
+class RowSource(Protocol):
     """A small, picklable recipe for opening a file."""
 
-    def open(self) -> AbstractContextManager[Reader]:
+    def open(self) -> AbstractContextManager[RowReader]:
         """Open the file, without changing a byte of it."""
         ...
 
@@ -206,4 +206,4 @@ class Dataset:
     """A file's description, and the way to its rows."""
 
     catalogue: Catalogue
-    source: Source
+    source: RowSource

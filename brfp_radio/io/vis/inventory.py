@@ -12,7 +12,7 @@ from brfp_radio.io.vis.dataset import Catalogue, Dataset
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.selection.census import Census, take_census
 from brfp_radio.io.vis.selection.rows import row_filter
-from brfp_radio.io.vis.selection.science import Choice
+from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.targets import field_ids, find_targets, target_name
 from brfp_radio.settings.selection import Selection
 
@@ -64,7 +64,7 @@ def take_inventory(dataset: Dataset) -> Inventory:
     return Inventory(catalogue=dataset.catalogue, census=census)
 
 
-def candidates(choice: Choice) -> Iterator[Candidate]:
+def candidates(choice: ChosenData) -> Iterator[Candidate]:
     """Each target of one file in turn. Each costs a pass over the rows."""
     for target in find_targets([choice]):
         data: Observation | InputError

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
-from brfp_radio.io.vis.dataset import Block, Reader, Rows, Source
+from brfp_radio.io.vis.dataset import Block, RowReader, Rows, RowSource
 from brfp_radio.io.vis.selection.rows import RowFilter
-from brfp_radio.io.vis.stokes import Recipe, StokesSamples
+from brfp_radio.io.vis.stokes import StokesRecipe, StokesSamples
 from brfp_radio.measure.phase import PhaseRotation
 from brfp_radio.measure.visibilities import Chunk, Pointing
 
@@ -35,7 +35,7 @@ class Stream:
     channels: Ints
     frequency_hz: Floats
     reference_hz: float
-    recipe: Recipe
+    recipe: StokesRecipe
 
     @property
     def span(self) -> int:
@@ -48,11 +48,11 @@ class Stream:
         for index in range(count):
             yield rows[index * len(rows) // count : (index + 1) * len(rows) // count]
 
-    def unflagged(self, reader: Reader, rows: Rows) -> Bools:
+    def unflagged(self, reader: RowReader, rows: Rows) -> Bools:
         """Which samples the flags spare, of shape (rows, channels)."""
         return ~self.recipe.lost(self._selected(reader.flags(self._block(rows))))
 
-    def read(self, reader: Reader, rows: Rows) -> StokesSamples:
+    def read(self, reader: RowReader, rows: Rows) -> StokesSamples:
         data = reader.correlations(self._block(rows))
         if self.span != len(self.channels):
             values, weights, flags = map(self._selected, (data.values, data.weights, data.flags))
@@ -70,7 +70,7 @@ class Stream:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
+class ReadPlan:
     """All that is needed to turn any rows of one file into chunks.
 
     Attributes
@@ -81,7 +81,7 @@ class Plan:
         The distinct diameters, rising, and each antenna's index into them.
     """
 
-    source: Source
+    source: RowSource
     dataset: int
     telescope: str
     wanted: RowFilter
@@ -137,7 +137,7 @@ def has_coordinates(rows: Rows) -> Bools:
 class RowRange:
     """The `Part` that covers the rows from `start` up to `stop` of one file."""
 
-    plan: Plan
+    plan: ReadPlan
     start: int
     stop: int
 
@@ -156,7 +156,7 @@ class RowRange:
                 for batch in stream.batches(rows.where(~rows.flagged)):
                     yield from self._chunks_of(reader, stream, batch)
 
-    def _chunks_of(self, reader: Reader, stream: Stream, rows: Rows) -> Iterator[Chunk]:
+    def _chunks_of(self, reader: RowReader, stream: Stream, rows: Rows) -> Iterator[Chunk]:
         placed = has_coordinates(rows)
         n_invalid = 0 if placed.all() else int(stream.unflagged(reader, rows[~placed]).sum())
         if not placed.any():

@@ -25,7 +25,7 @@ class StokesSamples:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class StokesRecipe:
     """How to combine correlations.
 
     Attributes
@@ -57,12 +57,12 @@ class Recipe:
             )
 
     def _combine_what_remains(self, data: Correlations) -> StokesSamples:
-        both = Recipe(hands=self.hands, vetoes=self.hands).combine(data)
+        both = StokesRecipe(hands=self.hands, vetoes=self.hands).combine(data)
         values, weights = both.values, both.weights
         if weights.all():
             return both
         for hand in self.hands:
-            alone = Recipe(hands=(hand,), vetoes=(hand,)).combine(data)
+            alone = StokesRecipe(hands=(hand,), vetoes=(hand,)).combine(data)
             missing = weights == 0
             np.copyto(values, alone.values, where=missing)
             np.copyto(weights, alone.weights, where=missing)
@@ -70,13 +70,13 @@ class Recipe:
         return StokesSamples(values=values, weights=weights, n_invalid=int(n_invalid))
 
 
-def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> Recipe:
+def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> StokesRecipe:
     """How `correlations` give `stokes`. `where` names the file, for messages."""
     parallel = [name for name in correlations if name in _PARALLEL_HANDS]
     wanted = "I" if stokes == "pseudoI" else stokes
     if wanted in correlations:
         hand = (correlations.index(wanted),)
-        return Recipe(hands=hand, vetoes=hand)
+        return StokesRecipe(hands=hand, vetoes=hand)
     if wanted != "I" or not parallel:
         remedy = f"Choose --stokes {' or '.join(['I', *parallel])}."
         if not parallel:
@@ -91,8 +91,10 @@ def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> Recipe
             "for an unpolarised source. Give --stokes %s to label the image as it is.",
             *(where, parallel[0], parallel[0]),
         )
-        return Recipe(hands=hands, vetoes=hands)
-    return Recipe(hands=hands, vetoes=tuple(range(len(correlations))) if stokes == "I" else ())
+        return StokesRecipe(hands=hands, vetoes=hands)
+    return StokesRecipe(
+        hands=hands, vetoes=tuple(range(len(correlations))) if stokes == "I" else ()
+    )
 
 
 def _mean_of(data: Correlations, hands: tuple[int, ...]) -> tuple[Complexes, Floats]:

@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.io.vis.dataset import Catalogue, Reader, Rows
-from brfp_radio.io.vis.parts import BATCH_SAMPLES, Plan, RowRange, Stream, has_coordinates
+from brfp_radio.io.vis.dataset import Catalogue, RowReader, Rows
+from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, RowRange, Stream, has_coordinates
 from brfp_radio.io.vis.selection.census import pages, widened
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Pointing
@@ -40,7 +40,7 @@ class Survey:
     _samples_until_probe: float = 0.0
     _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
-    def add(self, plan: Plan, catalogue: Catalogue) -> None:
+    def add(self, plan: ReadPlan, catalogue: Catalogue) -> None:
         with plan.source.open() as reader:
             for page in pages(reader, catalogue):
                 cost = np.zeros(len(page), np.int64)
@@ -65,7 +65,7 @@ class Survey:
         missing = [each for each in self._extremes if not (sample == each).all(axis=1).any()]
         return np.vstack([sample, *missing])
 
-    def _note_rows(self, plan: Plan, stream: Stream, rows: Rows) -> None:
+    def _note_rows(self, plan: ReadPlan, stream: Stream, rows: Rows) -> None:
         self.time_range_s = widened(self.time_range_s, rows.time_s)
         so_far = self.window_times_s.get(stream.window, (inf, -inf))
         self.window_times_s[stream.window] = widened(so_far, rows.time_s)
@@ -75,7 +75,9 @@ class Survey:
         pairs = np.flatnonzero(np.triu(seen | seen.T)).tolist()
         self.baselines.update((plan.dataset, pair) for pair in pairs)
 
-    def _sample_baselines(self, reader: Reader, plan: Plan, stream: Stream, rows: Rows) -> None:
+    def _sample_baselines(
+        self, reader: RowReader, plan: ReadPlan, stream: Stream, rows: Rows
+    ) -> None:
         """Probe every so many batches; in the others, only rows that would set a record."""
         per_metre = (
             np.array([stream.frequency_hz.min(), stream.frequency_hz.max()]) / SPEED_OF_LIGHT
@@ -112,7 +114,7 @@ def _shortest_and_longest(uvw: Floats) -> Floats:
     return uvw[[length.argmin(), length.argmax()]]
 
 
-def _rotated(plan: Plan, rows: Rows) -> Floats:
+def _rotated(plan: ReadPlan, rows: Rows) -> Floats:
     uvw_m = rows.uvw_m.copy()
     for index, _, group in plan.by_pointing(rows):
         if rotation := plan.rotations[index]:
@@ -120,7 +122,7 @@ def _rotated(plan: Plan, rows: Rows) -> Floats:
     return uvw_m
 
 
-def _parts(plan: Plan, page: Rows, cost: np.ndarray) -> list[RowRange]:
+def _parts(plan: ReadPlan, page: Rows, cost: np.ndarray) -> list[RowRange]:
     """Split a page into ranges of about equal work, given each row's samples to read."""
     numbers, done = page.number[cost > 0], np.cumsum(cost[cost > 0])
     if len(numbers) == 0:

@@ -86,15 +86,10 @@ class Layout:
 
     @classmethod
     def from_local(
-        cls,
-        east_north_up_m: Floats,
-        diameter_m: Floats | float = 12.0,
-        *,
-        site: Site = ALMA,
-        telescope: str = "ALMA",
+        cls, east_north_up_m: Floats, diameter_m: Floats | float = 12.0, telescope: str = "ALMA"
     ) -> "Layout":
-        """Place offsets of shape (antennas, 3) in the plane tangent at `site`."""
-        itrf_m = site.itrf_m + np.asarray(east_north_up_m) @ site.axes
+        """Place offsets of shape (antennas, 3) in the plane tangent at ALMA's site."""
+        itrf_m = ALMA.itrf_m + np.asarray(east_north_up_m) @ ALMA.axes
         return cls(itrf_m=itrf_m, diameter_m=np.full(len(itrf_m), diameter_m), telescope=telescope)
 
     @property
@@ -122,11 +117,11 @@ def elevation_rad(site: Site, direction: Direction, time_s: Floats) -> Floats:
     return np.arcsin(np.clip(_earth_fixed(direction, time_s) @ site.axes[2], -1, 1))
 
 
-def transit_time_s(site: Site, direction: Direction, after_s: float = EPOCH_S) -> float:
-    """When `direction` next crosses the meridian, as MJD in seconds."""
-    x, y, _ = _earth_fixed(direction, np.array([after_s]))[0]
+def transit_time_s(site: Site, direction: Direction) -> float:
+    """When `direction` first crosses the meridian after `EPOCH_S`, as MJD in seconds."""
+    x, y, _ = _earth_fixed(direction, np.array([EPOCH_S]))[0]
     turns = (np.arctan2(y, x) - site.longitude_rad) / tau % 1
-    return after_s + float(turns) * SIDEREAL_DAY_S
+    return EPOCH_S + float(turns) * SIDEREAL_DAY_S
 
 
 def _earth_fixed(direction: Direction, time_s: Floats) -> Floats:

@@ -29,6 +29,13 @@ class Beam:
         if not 0 < self.minor_rad <= self.major_rad:
             raise ValueError(f"a beam needs 0 < minor <= major, got {self}")
 
+    @classmethod
+    def from_axes(cls, along_rad: float, across_rad: float, angle_rad: float) -> "Beam":
+        """From the widths along and across a position angle, of which either may be the larger."""
+        minor, major = sorted((along_rad, across_rad))
+        turn = pi / 2 if across_rad > along_rad else 0.0
+        return cls(major_rad=major, minor_rad=minor, angle_rad=angle_rad + turn)
+
     @property
     def width_rad(self) -> float:
         """The full width of the round beam of the same area."""

@@ -60,7 +60,7 @@ def radians_per_wavelength(grid: Grid) -> float:
 def points_of(chunk: Chunk, grid: Grid) -> Points:
     """The chunk's unflagged samples, with channels that `grid` cannot tell apart averaged."""
     rows = np.arange(len(chunk.uvw_m))
-    table = _Table(rows, chunk.frequency_hz, chunk.weights, chunk.weights * chunk.values)
+    table = _ChunkRows(rows, chunk.frequency_hz, chunk.weights, chunk.weights * chunk.values)
     if len(chunk.frequency_hz) == 1:
         return table.points(chunk.uvw_m)
     # Each pass finishes the longer baselines, and hands on those that can be averaged further.
@@ -80,7 +80,7 @@ def points_of(chunk: Chunk, grid: Grid) -> Points:
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _ChunkRows:
     """Some rows of a chunk. `frequency_hz` is for each channel, or for each row and channel."""
 
     rows: Ints
@@ -88,11 +88,11 @@ class _Table:
     weights: Floats
     weighted: Complexes
 
-    def where(self, keep: Bools) -> "_Table":
+    def where(self, keep: Bools) -> "_ChunkRows":
         frequency = self.frequency_hz if self.frequency_hz.ndim == 1 else self.frequency_hz[keep]
-        return _Table(self.rows[keep], frequency, self.weights[keep], self.weighted[keep])
+        return _ChunkRows(self.rows[keep], frequency, self.weights[keep], self.weighted[keep])
 
-    def averaged(self, starts: Ints) -> "_Table":
+    def averaged(self, starts: Ints) -> "_ChunkRows":
         """One channel for each run that begins at one of `starts`, at its mean frequency."""
         frequency, n_channels = self.frequency_hz, self.weights.shape[1]
         if len(starts) == n_channels:
@@ -108,7 +108,7 @@ class _Table:
                 self.weighted,
             )
         )
-        return _Table(
+        return _ChunkRows(
             self.rows, first + moment / np.where(weights > 0, weights, 1), weights, weighted
         )
 

@@ -10,10 +10,10 @@ from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
 from brfp_radio.pairs import checks
 from brfp_radio.pairs.axes import MAX_POINTS
-from brfp_radio.pairs.evidence import Evidence, Model
+from brfp_radio.pairs.evidence import Evidence, Hyperparameters
 from brfp_radio.pairs.images.design import ImageDesign
 from brfp_radio.pairs.images.grid import ImageCovariance, PixelGrid
-from brfp_radio.pairs.images.solvers import ImageSolver, iterative_solver
+from brfp_radio.pairs.images.solvers import Update, iterative_solver
 from brfp_radio.pairs.marginals import Draws, Spread, blocks
 from brfp_radio.pairs.pair import KernelFit, Pair, Part, Seed, checked, deviation
 from brfp_radio.progress import track
@@ -31,7 +31,7 @@ MEAN_TOLERANCE, DRAW_TOLERANCE = 1e-4, 0.3
 class Conditioner:
     """What observations do to a prior: by a Cholesky factor if they are few, else iteratively."""
 
-    def __init__(self, design: ImageDesign, model: Model) -> None:
+    def __init__(self, design: ImageDesign, model: Hyperparameters) -> None:
         self.design = design
         self.prior = ImageCovariance(model.kernel, design.plane.shape)
         self.variance = design.readings.noise_variance(model.noises)
@@ -40,7 +40,7 @@ class Conditioner:
     def update(self, values: Floats, tolerance: float = MEAN_TOLERANCE) -> Floats:
         """The image Σ Aᵀ S⁻¹ y, for each row y of `values`."""
         if self.evidence is None:
-            return np.array([self._solver.update(each, tolerance) for each in values])
+            return np.array([self._solver(each, tolerance) for each in values])
         return self.prior.apply(self.design.adjoint(self.evidence.solve(values.T).T))
 
     def errors(self, count: int, rng: np.random.Generator) -> Floats:
@@ -50,7 +50,7 @@ class Conditioner:
         return truths - self.update(self.design.apply(truths) + noise, DRAW_TOLERANCE)
 
     @cached_property
-    def _solver(self) -> ImageSolver:
+    def _solver(self) -> Update:
         return iterative_solver(self.design, self.prior, self.variance)
 
 

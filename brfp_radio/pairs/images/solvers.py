@@ -5,7 +5,6 @@ in units of its posterior standard deviation.
 """
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -19,18 +18,14 @@ MAX_ITERATIONS = 10_000
 # Noiseless values converge soon, if they are complete or the kernel is rough, or else never.
 NOISELESS_ITERATIONS = 1000
 Operator = Callable[[Floats], Floats]
+# From values, and a tolerance in posterior standard deviations, to the image Σ Aᵀ S⁻¹ values.
+Update = Callable[[Floats, float], Floats]
 
 
-class ImageSolver(Protocol):
-    def update(self, values: Floats, tolerance: float) -> Floats:
-        """The image Σ Aᵀ S⁻¹ values, to `tolerance` posterior standard deviations."""
-        ...
-
-
-def iterative_solver(design: ImageDesign, prior: ImageCovariance, variance: Floats) -> ImageSolver:
+def iterative_solver(design: ImageDesign, prior: ImageCovariance, variance: Floats) -> Update:
     """The form that takes fewer steps for these observations."""
     form = _OverModes if len(design.pixels) and variance.all() else _OverValues
-    return form(design, prior, variance)
+    return form(design, prior, variance).update
 
 
 class _OverValues:
@@ -39,16 +34,16 @@ class _OverValues:
     def __init__(self, design: ImageDesign, prior: ImageCovariance, variance: Floats) -> None:
         self._design, self._prior, self._variance = design, prior, variance
         self._unit = np.sqrt(variance + prior.nugget)
-        typical = np.median(variance)
+        usual_noise = np.median(variance)
         self._down, self._across = (
             np.linalg.eigh(np.sum(side, axis=0))[1] for side in zip(*prior.terms, strict=True)
         )
-        self._spectrum = typical + sum(
+        self._spectrum = usual_noise + sum(
             np.outer(_along(self._down, y), _along(self._across, x)) for y, x in prior.factors
         )
         power = prior.spectrum_moments(design.plane)[0] / 2
         expected = design.at_sites(cells=power, pixels=prior.variance)
-        self._balance = self._unit * np.sqrt((expected + typical) / (expected + variance))
+        self._balance = self._unit * np.sqrt((expected + usual_noise) / (expected + variance))
 
     def update(self, values: Floats, tolerance: float) -> Floats:
         steps = MAX_ITERATIONS if self._variance.all() else NOISELESS_ITERATIONS

@@ -8,17 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import SPECSYS
 from brfp_radio.io.vis.dataset import Antenna, Catalogue, Setup, SpectralWindow
 from brfp_radio.io.vis.ms.fields import read_fields
 from brfp_radio.io.vis.ms.table import OpenTable, Table, TableError, cell, lacks_lock_file, whole
 
 # casacore's enumerations Stokes::StokesTypes and MFrequency::Types.
-_CORRELATIONS = dict(
+CORRELATIONS = dict(
     enumerate(["I", "Q", "U", "V", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1)
 )
-_FREQUENCY_FRAMES = dict(
-    enumerate(["REST", "LSRK", "LSRD", "BARY", "GEO", "TOPO", "GALACTO", "LGROUP", "CMB"])
-)
+_FREQUENCY_FRAMES = dict(enumerate(SPECSYS))
 _MAY_BE_EMPTY = ("STATE", "SOURCE", "OBSERVATION")
 
 
@@ -118,7 +117,7 @@ def _setups(subtables: _Subtables, n_windows: int) -> tuple[Setup, ...]:
     return tuple(
         Setup(
             windows=(window,),
-            correlations=tuple(_CORRELATIONS.get(code, f"type {code}") for code in codes[pol]),
+            correlations=tuple(CORRELATIONS.get(code, f"type {code}") for code in codes[pol]),
         )
         for window, pol in pairs
     )

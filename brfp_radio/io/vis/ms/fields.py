@@ -11,7 +11,7 @@ from brfp_radio.io.vis.ms.table import OpenTable, Table, cell, whole
 from brfp_radio.measure.grid import Direction, Frame
 
 # casacore's MDirection::Types, for tables that carry codes but no list of their meanings.
-_FRAME_CODES = {0: "J2000", 4: "B1950", 21: "ICRS"}
+FRAME_CODES = {0: "J2000", 4: "B1950", 21: "ICRS"}
 
 
 def read_fields(table: Table, folder: Path, open_table: OpenTable) -> tuple[Field, ...]:
@@ -34,7 +34,7 @@ def _frame_names(table: Table) -> list[str]:
     if "VarRefCol" not in measure:
         return [str(measure.get("Ref", "J2000"))] * table.n_rows
     listed = zip(measure.get("TabRefCodes", ()), measure.get("TabRefTypes", ()), strict=True)
-    meanings = {int(code): str(name) for code, name in listed} or _FRAME_CODES
+    meanings = {int(code): str(name) for code, name in listed} or FRAME_CODES
     return [meanings.get(code, str(code)) for code in whole(table, measure["VarRefCol"])]
 
 

@@ -113,7 +113,7 @@ def _data_column(path: Path, main: Table, datacolumn: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class MeasurementSet:
-    """The `Source` of one data column."""
+    """The `RowSource` of one data column."""
 
     path: Path
     library: str

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from brfp_radio.arrays import Bools
-from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Antenna
 from brfp_radio.io.vis.selection import syntax
 
@@ -38,14 +37,8 @@ def _pairs(term: str, antennas: Sequence[Antenna]) -> Bools:
 
 
 def _antennas(items: str, antennas: Sequence[Antenna]) -> Bools:
-    chosen = np.zeros(len(antennas), bool)
-    for item in syntax.split(items):
-        picked = _one_item(item, antennas)
-        if not picked.any():
-            known = syntax.listing(f"{index} ({each.name})" for index, each in enumerate(antennas))
-            raise InputError(f"--antenna {item!r} matches no antenna. They are: {known}.")
-        chosen |= picked
-    return chosen
+    known = syntax.listing(f"{index} ({each.name})" for index, each in enumerate(antennas))
+    return syntax.any_of(syntax.split(items), lambda x: _one_item(x, antennas), "antenna", known)
 
 
 def _one_item(item: str, antennas: Sequence[Antenna]) -> Bools:

@@ -9,7 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
-from brfp_radio.io.vis.dataset import Catalogue, Dataset, Reader, Rows
+from brfp_radio.io.vis.dataset import Catalogue, Dataset, RowReader, Rows
 from brfp_radio.io.vis.selection.rows import RowFilter
 from brfp_radio.progress import track
 
@@ -46,7 +46,7 @@ class Census:
     time_range_s: tuple[float, float] = (inf, -inf)
 
 
-def pages(reader: Reader, catalogue: Catalogue) -> Iterator[Rows]:
+def pages(reader: RowReader, catalogue: Catalogue) -> Iterator[Rows]:
     """All rows of a file, a bounded number at a time."""
     starts = range(0, catalogue.n_rows, _PAGE_ROWS)
     for start in track(starts, "Scanning rows", len(starts)) if len(starts) > 4 else starts:

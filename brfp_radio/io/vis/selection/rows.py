@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from brfp_radio.arrays import Bools, Ints
-from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Catalogue, Rows
 from brfp_radio.io.vis.selection import syntax
 from brfp_radio.io.vis.selection.antenna import select_baselines
@@ -67,30 +66,21 @@ def row_filter(selection: Selection, catalogue: Catalogue) -> RowFilter:
 def select_fields(text: str, names: Sequence[str]) -> Bools:
     """Which fields `text` selects. A whole name needs no quotes, whatever it contains."""
     is_a_name = syntax.integers(text) is None and text in (name.strip() for name in names)
-    chosen = np.zeros(len(names), bool)
-    for item in [text] if text and is_a_name else syntax.split(text or "*"):
-        picked = syntax.numbered_or_named(item, names)
-        if not item or not picked.any():
-            known = syntax.listing(f"{index} ({name})" for index, name in enumerate(names))
-            raise InputError(f"--field {item!r} matches no field. They are: {known}.")
-        chosen |= picked
-    return chosen
+    items = [text] if text and is_a_name else syntax.split(text or "*")
+    known = syntax.listing(f"{index} ({name})" for index, name in enumerate(names))
+    return syntax.any_of(items, lambda x: syntax.numbered_or_named(x, names), "field", known)
 
 
 def select_states(text: str, intents: Sequence[str]) -> Bools:
     """Which states have an intent that `text` selects."""
-    chosen = np.zeros(len(intents), bool)
-    for item in syntax.split(text or "*"):
-        picked = syntax.numbered_or_named(item, intents)
-        picked |= [syntax.named(item, each.split(",")).any() for each in intents]
-        if not item or not picked.any():
-            known = syntax.listing(part for each in intents for part in each.split(",") if part)
-            raise InputError(
-                f"--intent {item!r} matches no intent. They are: {known}. "
-                "Use * for the rest of a name, as in '*OBSERVE_TARGET*'."
-            )
-        chosen |= picked
-    return chosen
+
+    def pick(item: str) -> Bools:
+        in_part = [syntax.named(item, each.split(",")).any() for each in intents]
+        return syntax.numbered_or_named(item, intents) | in_part
+
+    known = syntax.listing(part for each in intents for part in each.split(",") if part)
+    known += ". Use * for the rest of a name, as in '*OBSERVE_TARGET*'"
+    return syntax.any_of(syntax.split(text or "*"), pick, "intent", known)
 
 
 def select_scans(text: str) -> tuple[Interval, ...]:

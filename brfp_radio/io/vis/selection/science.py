@@ -24,7 +24,7 @@ _NOT_ON_SOURCE = re.compile(r"OFF_SOURCE|ATMOSPHERE|POINTING|FOCUS|SIDEBAND|SYST
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Choice:
+class ChosenData:
     """The rows and channels chosen from one file.
 
     Attributes
@@ -47,7 +47,7 @@ class Choice:
     def setups(self) -> list[int]:
         return sorted({setup for _, setup in self.n_rows})
 
-    def only(self, fields: list[int]) -> "Choice":
+    def only(self, fields: list[int]) -> "ChosenData":
         """The same choice, in fewer fields."""
         kept = np.isin(np.arange(len(self.wanted.field_states)), fields)
         wanted = replace(self.wanted, field_states=self.wanted.field_states & kept[:, np.newaxis])
@@ -55,7 +55,7 @@ class Choice:
         return replace(self, wanted=wanted, n_rows=n_rows)
 
 
-def choose(dataset: Dataset, selection: Selection) -> Choice:
+def choose(dataset: Dataset, selection: Selection) -> ChosenData:
     """Apply one file's selection, and the defaults for what it leaves open."""
     catalogue = dataset.catalogue
     try:
@@ -76,10 +76,12 @@ def choose(dataset: Dataset, selection: Selection) -> Choice:
     windows = {window for _, setup in n_rows for window in catalogue.setups[setup].windows}
     channels = {window: each for window, each in wanted.channels.items() if window in windows}
     wanted = replace(wanted, field_states=field_states, channels=channels)
-    return Choice(dataset=dataset, selection=selection, wanted=wanted, census=census, n_rows=n_rows)
+    return ChosenData(
+        dataset=dataset, selection=selection, wanted=wanted, census=census, n_rows=n_rows
+    )
 
 
-def left_out(choice: Choice) -> list[str]:
+def left_out(choice: ChosenData) -> list[str]:
     """What the defaults dropped, in words."""
     catalogue, keys = choice.dataset.catalogue, choice.census.selected
     fields = sorted({field for field, _, _ in keys} - set(choice.fields))

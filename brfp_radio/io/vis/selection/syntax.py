@@ -1,7 +1,7 @@
 """What all of tclean's selection strings share: lists, ranges and name patterns."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
 from math import inf, nextafter
@@ -105,6 +105,15 @@ def named(item: str, names: Sequence[str]) -> Bools:
     except re.error as error:
         raise InputError(f"Cannot read the regular expression {item!r}: {error}.") from None
     return np.array([bool(pattern.fullmatch(name.strip())) for name in names], bool)
+
+
+def any_of(items: Iterable[str], pick: Callable[[str], Bools], option: str, known: str) -> Bools:
+    """All that the items pick. One that picks nothing is refused, with the `known` choices."""
+    picks = {item: pick(item) for item in items}
+    for item, picked in picks.items():
+        if not item or not picked.any():
+            raise InputError(f"--{option} {item!r} matches no {option}. They are: {known}.")
+    return np.logical_or.reduce(list(picks.values()))
 
 
 def numbered_or_named(item: str, names: Sequence[str]) -> Bools:

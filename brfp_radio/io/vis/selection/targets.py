@@ -12,7 +12,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import axes_in, parse_direction
 from brfp_radio.io.vis.selection.bodies import Bodies
-from brfp_radio.io.vis.selection.science import Choice
+from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.syntax import as_ranges, integers, listing
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 from brfp_radio.measure.phase import axes_at, direction_of
@@ -30,7 +30,7 @@ _FARTHEST_CENTRE_RAD = radians(5)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Member:
+class TargetField:
     """A chosen field of one of the files.
 
     `beam_rad` is about the primary beam's FWHM. `body` numbers the moving body that the field
@@ -46,10 +46,10 @@ class Member:
     asked_for: bool
 
 
-Target = tuple[Member, ...]
+Target = tuple[TargetField, ...]
 
 
-def find_targets(choices: Sequence[Choice]) -> list[Target]:
+def find_targets(choices: Sequence[ChosenData]) -> list[Target]:
     """Group the chosen fields of all files: those that overlap, directly or through others."""
     members = _members(choices)
     vectors = np.array([axes_in(members[0].centre.frame, each.centre)[2] for each in members])
@@ -72,7 +72,7 @@ def find_targets(choices: Sequence[Choice]) -> list[Target]:
     return [tuple(members[i] for i in np.flatnonzero(label == each)) for each in np.unique(label)]
 
 
-def sole_target(choices: Sequence[Choice]) -> Target:
+def sole_target(choices: Sequence[ChosenData]) -> Target:
     """The one target that the choices hold, or a request to pick one."""
     targets = find_targets(choices)
     if len(targets) == 1:
@@ -105,7 +105,7 @@ def field_ids(target: Target) -> str:
     return as_ranges(member.field for member in target)
 
 
-def image_centre(target: Target, phasecenter: str, first: Choice) -> Direction:
+def image_centre(target: Target, phasecenter: str, first: ChosenData) -> Direction:
     """--phasecenter if given, else the field's centre, or the middle of a mosaic."""
     if phasecenter.upper() in ("", "TRACKFIELD"):
         return _middle(target)
@@ -141,7 +141,7 @@ def _middle(target: Target) -> Direction:
     return direction_of(middle @ axes_at(first), first.frame)
 
 
-def _centre_of_field(index: int, target: Target, first: Choice) -> Direction:
+def _centre_of_field(index: int, target: Target, first: ChosenData) -> Direction:
     """As in tclean, the ID is one of the first file's, and need not be selected."""
     for member in target:
         if (member.dataset, member.field) == (0, index):
@@ -156,7 +156,7 @@ def _centre_of_field(index: int, target: Target, first: Choice) -> Direction:
     return centre
 
 
-def _members(choices: Sequence[Choice]) -> list[Member]:
+def _members(choices: Sequence[ChosenData]) -> list[TargetField]:
     members, bodies = [], Bodies()
     for dataset, choice in enumerate(choices):
         catalogue, beam_rad = choice.dataset.catalogue, _beam_rad(choice)
@@ -169,7 +169,7 @@ def _members(choices: Sequence[Choice]) -> list[Member]:
             if field.ephemeris is not None:
                 body, centre = bodies.place(field, choice.census.first_s[index])
             members.append(
-                Member(
+                TargetField(
                     dataset=dataset,
                     field=index,
                     name=field.name,
@@ -182,7 +182,7 @@ def _members(choices: Sequence[Choice]) -> list[Member]:
     return members
 
 
-def _beam_rad(choice: Choice) -> float:
+def _beam_rad(choice: ChosenData) -> float:
     catalogue = choice.dataset.catalogue
     lowest_hz = min(
         catalogue.windows[window].frequency_hz.min() for window in choice.wanted.channels

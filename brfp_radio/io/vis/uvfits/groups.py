@@ -88,7 +88,7 @@ class Numbering:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Groups:
-    """The `Source` of a UVFITS file."""
+    """The `RowSource` of a UVFITS file."""
 
     path: Path
     layout: GroupFormat
@@ -114,7 +114,7 @@ def require_bytes(path: Path, expected: int) -> None:
 
 @dataclass(frozen=True)
 class OpenGroups:
-    """A `Reader`."""
+    """A `RowReader`."""
 
     file: BinaryIO
     layout: GroupFormat

@@ -4,24 +4,13 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import FRAME_OF_SPECSYS, RADIO_VELREF, VELREF
 from brfp_radio.io.vis.dataset import SpectralWindow
 from brfp_radio.io.vis.uvfits.headers import Headers
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 
-_SPECSYS = {
-    "LSRK": "LSRK",
-    "LSRD": "LSRD",
-    "BARYCENT": "BARY",
-    "HELIOCEN": "BARY",
-    "TOPOCENT": "TOPO",
-    "GEOCENTR": "GEO",
-    "GALACTOC": "GALACTO",
-    "LOCALGRP": "LGROUP",
-    "CMBDIPOL": "CMB",
-    "SOURCE": "REST",
-}
-_VELREF = {1: "LSRK", 2: "BARY", 3: "TOPO", 4: "LSRD", 5: "GEO", 6: "REST"}
-_RADIO_VELOCITY = 256
+_SPECSYS = FRAME_OF_SPECSYS | {"HELIOCEN": "BARY"}
+_VELREF = {number: frame for frame, number in VELREF.items() if frame != "GALACTO"}
 # The Earth moves through any of these frames at well under 300 km/s. A velocity axis that is
 # further from the FREQ axis describes something else.
 _LARGEST_DOPPLER_SHIFT = 1e-3
@@ -114,11 +103,11 @@ def _frame_and_shift(headers: Headers) -> tuple[str, float]:
     if frame := _SPECSYS.get(str(primary.get("SPECSYS", "")).strip()):
         return frame, 0.0
     velref, rest_hz = int(primary.get("VELREF", 0)), rest_frequency(headers)
-    frame = _VELREF.get(velref % _RADIO_VELOCITY)
+    frame = _VELREF.get(velref % RADIO_VELREF)
     if frame in (None, "TOPO") or not rest_hz > 0 or "ALTRVAL" not in primary:
         return "TOPO", 0.0
     beta = float(primary["ALTRVAL"]) / SPEED_OF_LIGHT
-    tracked_hz = rest_hz * (1 - beta) if velref > _RADIO_VELOCITY else rest_hz / (1 + beta)
+    tracked_hz = rest_hz * (1 - beta) if velref > RADIO_VELREF else rest_hz / (1 + beta)
     value, step, pixel = headers.axis("FREQ")
     sky_hz = value + (float(primary.get("ALTRPIX", pixel)) - pixel) * step
     shift = (tracked_hz - sky_hz) / value

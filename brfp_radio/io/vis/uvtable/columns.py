@@ -10,7 +10,7 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.tables.text import MAX_ROWS, TextTable, plain_name, read_table
+from brfp_radio.io.tables.text import MAX_ROWS, TextTable, first_bytes, plain_name, read_table
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.quantities import FLUX_UNITS, FREQUENCY_UNITS, parse_quantity
 
@@ -40,7 +40,7 @@ LOWEST_FREQUENCY_HZ = 1e6
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Columns:
-    """A table's samples, unchecked, with u and v in the table's own unit.
+    """A table's samples. As read, they are unchecked, with u and v in the table's own unit.
 
     Attributes
     ----------
@@ -51,6 +51,8 @@ class Columns:
         As the file writes it, or "".
     is_uvplot : bool
         Whether the file carries uvplot's note of the wavelength.
+    n_invalid : int
+        How many samples were left out as unusable.
     """
 
     uv: Floats
@@ -59,23 +61,17 @@ class Columns:
     frequency_hz: Floats | None
     uv_unit: str = ""
     is_uvplot: bool = False
+    n_invalid: int = 0
 
 
 def read_columns(path: Path) -> Columns:
     """Read either kind of file, whatever its name."""
-    table = None if _is_zip(path) else read_table(path, min_columns=4)
+    is_zip = first_bytes(path, 4) in (b"PK\3\4", b"PK\5\6")
+    table = None if is_zip else read_table(path, min_columns=4)
     try:
         return _from_archive(path) if table is None else _from_text(table)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _is_zip(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"PK\3\4", b"PK\5\6")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _from_text(table: TextTable) -> Columns:

@@ -35,19 +35,10 @@ MAX_WINDOWS = 8192
 NOMINAL_WIDTH_HZ = 1.0
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Samples:
-    """One file's usable samples, with `uv` in wavelengths."""
-
-    uv: Floats
-    values: Complexes
-    weights: Floats
-    frequency_hz: Floats | None
-    n_invalid: int
-
-
 @dataclass(frozen=True, eq=False)
-class _LoadedPart:
+class LoadedPart:
+    """A `Part` that is already in memory."""
+
     chunk: Chunk
 
     def chunks(self) -> Iterator[Chunk]:
@@ -59,7 +50,7 @@ def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
     tables = [_read(Path(path), selection) for path in paths]
     has_frequency = all(table.frequency_hz is not None for table in tables)
     windows: list[Window] = []
-    parts: list[_LoadedPart] = []
+    parts: list[LoadedPart] = []
     for dataset, table in enumerate(tables):
         # With no frequency, a nominal wavelength of one metre leaves u and v as they are.
         frequency_hz = table.frequency_hz if has_frequency else None
@@ -75,7 +66,7 @@ def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
                     weights=table.weights[some, None],
                     n_invalid=0 if spw or start else table.n_invalid,
                 )
-                parts.append(_LoadedPart(chunk))
+                parts.append(LoadedPart(chunk))
             windows.append(_window(dataset, spw, centre_hz))
     return Observation(
         paths=tuple(map(Path, paths)),
@@ -102,7 +93,8 @@ def parse_frequency_or_wavelength(text: str) -> float:
     return frequency_hz
 
 
-def _read(path: Path, selection: Selection) -> _Samples:
+def _read(path: Path, selection: Selection) -> Columns:
+    """One file's usable samples, with `uv` in wavelengths."""
     columns = read_columns(path)
     numbers = (*columns.uv.T, columns.values, columns.weights)
     valid = np.all([np.abs(each) < LARGEST_NUMBER for each in numbers], axis=0)
@@ -121,7 +113,7 @@ def _read(path: Path, selection: Selection) -> _Samples:
             copies,
         )
     frequency_hz = None if frequency_hz is None else frequency_hz[keep]
-    return _Samples(
+    return Columns(
         uv=columns.uv[keep] * _wavelengths_per(unit, frequency_hz, path),
         values=columns.values[keep].conj() if selection.conjugate else columns.values[keep],
         weights=columns.weights[keep],

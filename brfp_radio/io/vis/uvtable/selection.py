@@ -1,18 +1,17 @@
 """What of a selection applies to uv tables, which know only baselines."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.vis.observation import Observation, Part
+from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.selection.uvrange import UvRange, parse_uvrange
-from brfp_radio.io.vis.uvtable.reader import open_uv_tables
+from brfp_radio.io.vis.uvtable.reader import LoadedPart, open_uv_tables
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
-from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.selection import Selection
 
 _NOT_IN_TABLES = ("field", "spw", "antenna", "scan", "intent", "timerange", "phasecenter")
@@ -40,28 +39,18 @@ def open_selected_tables(paths: Sequence[Path], selection: Selection) -> Observa
 
 
 def _within(whole: Observation, rings: tuple[UvRange, ...]) -> Observation:
-    parts = tuple(_Rings(part, rings) for part in whole.parts)
-    chunks = (chunk for part in parts for chunk in part.chunks())
-    uvw = [chunk.uvw_m * (chunk.frequency_hz[0] / SPEED_OF_LIGHT) for chunk in chunks]
+    """Each chunk, which has one channel, is cut to its file's rings."""
+    parts, uvw = [], []
+    for chunk in whole.chunks():
+        keep = rings[chunk.pointing.dataset].holds(chunk.uvw_m, chunk.frequency_hz[0])
+        if keep.any():
+            uvw_m, values, weights = chunk.uvw_m[keep], chunk.values[keep], chunk.weights[keep]
+            parts.append(LoadedPart(replace(chunk, uvw_m=uvw_m, values=values, weights=weights)))
+            uvw.append(uvw_m * (chunk.frequency_hz[0] / SPEED_OF_LIGHT))
     if not uvw:
         length = np.hypot(whole.uvw_sample[:, 0], whole.uvw_sample[:, 1]) / 1e3
         raise InputError(
             f"--uvrange leaves no baseline: they span {length.min():.4g}~{length.max():.4g}klambda."
         )
     kept = np.concatenate(uvw)
-    return replace(whole, parts=parts, uvw_sample=even_sample(kept), n_samples=len(kept))
-
-
-@dataclass(frozen=True)
-class _Rings:
-    """A table's part, whose chunks have one channel, cut to its file's rings."""
-
-    part: Part
-    rings: tuple[UvRange, ...]
-
-    def chunks(self) -> Iterator[Chunk]:
-        for chunk in self.part.chunks():
-            keep = self.rings[chunk.pointing.dataset].holds(chunk.uvw_m, chunk.frequency_hz[0])
-            if keep.any():
-                uvw_m, values, weights = chunk.uvw_m[keep], chunk.values[keep], chunk.weights[keep]
-                yield replace(chunk, uvw_m=uvw_m, values=values, weights=weights)
+    return replace(whole, parts=tuple(parts), uvw_sample=even_sample(kept), n_samples=len(kept))

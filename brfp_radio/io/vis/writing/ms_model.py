@@ -11,8 +11,8 @@ from arcae.lib.arrow_tables import Table
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Catalogue, Rows
-from brfp_radio.io.vis.parts import BATCH_SAMPLES, Plan
-from brfp_radio.io.vis.writing.ms_writer import TILE_SAMPLES
+from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan
+from brfp_radio.io.vis.writing.ms_writer import tiled_storage
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.progress import track
 
@@ -37,7 +37,7 @@ def check_copyable(path: Path) -> None:
         )
 
 
-def copy_with_model(catalogue: Catalogue, plan: Plan, predict: Predictor, target: Path) -> None:
+def copy_with_model(catalogue: Catalogue, plan: ReadPlan, predict: Predictor, target: Path) -> None:
     """Model every row and channel of the fields and windows in `plan`, whether flagged or not.
 
     Other rows keep their model, or get CASA's default of 1 Jy.
@@ -67,7 +67,7 @@ def copy_with_model(catalogue: Catalogue, plan: Plan, predict: Predictor, target
             _drop_virtual_models(sources, plan)
 
 
-def _model(plan: Plan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:
+def _model(plan: ReadPlan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:
     """The inverse of what reading does to the file's visibilities."""
     values = np.empty((len(rows), len(frequency_hz)), np.complex64)
     for field, pointing, group in plan.by_pointing(rows):
@@ -87,21 +87,14 @@ def copy_table(source: Path, target: Path) -> None:
 
 
 def _add_column(table: Table, catalogue: Catalogue) -> None:
-    storage = {"dataManagerType": "TiledShapeStMan", "dataManagerGroup": f"Tiled{COLUMN}"}
-    column = {"valueType": "COMPLEX", "ndim": 2, "option": 0, "maxlen": 0, "comment": ""}
+    column = {"valueType": "COMPLEX", "option": 0, "maxlen": 0, "comment": ""}
     channels = max(len(window.frequency_hz) for window in catalogue.windows)
     correlations = max(len(setup.correlations) for setup in catalogue.setups)
-    tile = [correlations, channels, max(1, TILE_SAMPLES // (channels * correlations))]
-    manager = {
-        "TYPE": storage["dataManagerType"],
-        "NAME": storage["dataManagerGroup"],
-        "COLUMNS": [COLUMN],
-        "SPEC": {"DEFAULTTILESHAPE": tile},
-    }
+    storage, manager = tiled_storage(COLUMN, channels, correlations)
     table.addcols({COLUMN: column | storage}, {"*1": manager})
 
 
-def _drop_virtual_models(table: Table, plan: Plan) -> None:
+def _drop_virtual_models(table: Table, plan: ReadPlan) -> None:
     """CASA would prefer a model that an earlier tclean left in the keywords to the column."""
     for name in {f"definedmodel_field_{field}" for field in plan.rotations} & {
         *table.getkeywords()

@@ -10,15 +10,14 @@ import numpy as np
 from arcae.lib.arrow_tables import Table, ms_descriptor
 
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
+from brfp_radio.io.frames import SPECSYS
+from brfp_radio.io.vis.ms.catalogue import CORRELATIONS
+from brfp_radio.io.vis.ms.fields import FRAME_CODES
 from brfp_radio.measure.antennas.synthesis import Layout
 from brfp_radio.measure.grid import Direction
 
-# casacore's numbers for correlations and for frames of frequency and direction.
-CORRELATION_CODES = {"I": 1} | {
-    name: code for code, name in enumerate(("RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"), 5)
-}
-FREQUENCY_FRAMES = ("REST", "LSRK", "LSRD", "BARY", "GEO", "TOPO", "GALACTO", "LGROUP", "CMB")
-DIRECTION_CODES = {"J2000": 0, "B1950": 4, "ICRS": 21}
+CORRELATION_CODES = {name: code for code, name in CORRELATIONS.items()}
+DIRECTION_CODES = {name: code for code, name in FRAME_CODES.items()}
 ON_TARGET = "OBSERVE_TARGET#ON_SOURCE"
 # Samples in one tile of a data column: half a megabyte of visibilities.
 TILE_SAMPLES = 65_536
@@ -129,19 +128,19 @@ def _main_description(header: Header) -> tuple[dict[str, Any], dict[str, Any]]:
     columns = ms_descriptor("MAIN")
     columns["UVW"]["keywords"]["MEASINFO"]["Ref"] = "J2000"
     shapes = {(len(window.frequency_hz), len(window.correlations)) for window in header.windows}
-    channels, correlations = max(shapes)
-    tile = [correlations, channels, max(1, TILE_SAMPLES // (channels * correlations))]
     managers = {}
     for number, name in enumerate(("DATA", "FLAG", *header.optional_columns), 1):
-        storage = {"dataManagerType": "TiledShapeStMan", "dataManagerGroup": f"Tiled{name}"}
-        columns[name] = standard[name] | storage | {"ndim": 2}
-        managers[f"*{number}"] = {
-            "TYPE": storage["dataManagerType"],
-            "NAME": storage["dataManagerGroup"],
-            "COLUMNS": [name],
-            "SPEC": {"DEFAULTTILESHAPE": tile},
-        }
+        storage, managers[f"*{number}"] = tiled_storage(name, *max(shapes))
+        columns[name] = standard[name] | storage
     return columns, managers
+
+
+def tiled_storage(name: str, channels: int, correlations: int) -> tuple[dict[str, Any], ...]:
+    """For a column with every channel: its description's part on storage, and its data manager."""
+    kind, group = "TiledShapeStMan", f"Tiled{name}"
+    tile = [correlations, channels, max(1, TILE_SAMPLES // (channels * correlations))]
+    manager = {"TYPE": kind, "NAME": group, "COLUMNS": [name], "SPEC": {"DEFAULTTILESHAPE": tile}}
+    return {"dataManagerType": kind, "dataManagerGroup": group, "ndim": 2}, manager
 
 
 def _main_columns(rows: NewRows, header: Header) -> dict[str, Any]:
@@ -273,7 +272,7 @@ def _spectral_window(window: NewWindow) -> dict[str, Any]:
         "NUM_CHAN": len(frequency_hz),
         "CHAN_FREQ": frequency_hz,
         "REF_FREQUENCY": frequency_hz[0],
-        "MEAS_FREQ_REF": FREQUENCY_FRAMES.index(window.frame),
+        "MEAS_FREQ_REF": list(SPECSYS).index(window.frame),
         "CHAN_WIDTH": -width_hz if descends else width_hz,
         "EFFECTIVE_BW": width_hz,
         "RESOLUTION": width_hz,

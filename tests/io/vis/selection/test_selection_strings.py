@@ -194,5 +194,5 @@ def test_settings_are_normalised_and_checked():
     selection = Selection(field=3, spw=["1"], scan=("1", "2"), stokes="pseudoi")
     assert (selection.field, selection.spw, selection.stokes) == ("3", "1", "pseudoI")
     assert selection.for_file(1, 2).scan == "2"
-    with pytest.raises(InputError, match="Choose from I, pseudoI"):
+    with pytest.raises(InputError, match="choose I, pseudoI"):
         Selection(stokes="Q")
