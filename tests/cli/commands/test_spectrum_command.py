@@ -8,7 +8,7 @@ from brfp_radio.cli.main import run
 from brfp_radio.settings.spectrum import SpectrumSettings
 from brfp_radio.workflows.spectrum import spectrum
 
-TWO_TONES = Path(__file__).parents[2] / "data" / "series" / "two-tones.csv"
+TWO_TONES = Path(__file__).parents[3] / "data" / "series" / "two-tones.csv"
 
 
 def table(path, *columns):

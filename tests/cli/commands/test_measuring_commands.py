@@ -13,7 +13,7 @@ import brfp_radio
 from brfp_radio.cli.main import run
 from tests.support.runs import circle_at
 
-SAVED = Path(__file__).parents[1] / "data" / "format-1-plane"
+SAVED = Path(__file__).parents[2] / "data" / "format-1-plane"
 
 
 @pytest.fixture(autouse=True)
