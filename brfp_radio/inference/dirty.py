@@ -4,11 +4,10 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.likelihood import Convolution, filtered
+from brfp_radio.bayes.data.likelihood import Convolution, Likelihood, filtered
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.clean.cycles import CleanResult, clean
-from brfp_radio.inference.infer import Inference
-from brfp_radio.inference.response import NoiseScales, likelihood_of, response_of
+from brfp_radio.inference.response import NoiseScales, response_of
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.beams.weighting import density_filter, taper_filter
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -16,7 +15,7 @@ from brfp_radio.settings.image import BeamSettings
 
 
 class DirtyImager:
-    """Images the data less a sky. It sees the data only through the inference's likelihood.
+    """Images the data less a sky. It sees the data only through their likelihood at `scales`.
 
     Attributes
     ----------
@@ -31,11 +30,15 @@ class DirtyImager:
     """
 
     def __init__(
-        self, measurement: Measurement, inference: Inference, settings: BeamSettings
+        self,
+        measurement: Measurement,
+        likelihood: Likelihood,
+        scales: NoiseScales,
+        settings: BeamSettings,
     ) -> None:
-        self._likelihood, self._grid = inference.likelihood, measurement.grid
+        self._likelihood, self._grid = likelihood, measurement.grid
         self._window = centre_of(measurement.canvas.shape, self._grid.shape)
-        self._filter = _filter_for(measurement, inference.noise_scales, settings)
+        self._filter = _filter_for(measurement, scales, settings)
         psf, variance = _weighted(self._likelihood.stationary, self._filter)
         self._peak = psf[measurement.canvas.shape]
         self.psf = psf / self._peak
@@ -71,13 +74,6 @@ def given_beam(settings: BeamSettings) -> Beam | None:
         return None
     major, minor, angle = settings.restoring
     return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
-
-
-def fitted_beam(measurement: Measurement, scales: NoiseScales, settings: BeamSettings) -> Beam:
-    """The fit to the PSF under the user's weighting, which needs no inference."""
-    stationary = likelihood_of(measurement, scales).stationary
-    psf = _weighted(stationary, _filter_for(measurement, scales, settings))[0]
-    return fit_beam(psf, measurement.grid.cell_rad)
 
 
 def _weighted(stationary: Convolution, factors: Floats | None) -> tuple[Floats, float]:

@@ -14,7 +14,7 @@ from brfp_radio.bayes.priors.stationary import fit_stationary
 from brfp_radio.bayes.solvers.solver import DENSE, Solver
 from brfp_radio.inference.response import NoiseScales, Response, likelihood_of, response_of
 from brfp_radio.inference.short_spacings import Agreement, ShortSpacings, with_short_spacings
-from brfp_radio.measure.beams.restoring import Beam, fit_beam
+from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.gridding import noise
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import NoiseGroup
@@ -29,14 +29,13 @@ LEAST_NOISE_SHARE = 1e-3
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Inference:
-    """The posterior in Jy/pixel, the noise scales s that it assumes, and the natural beam.
+    """The posterior in Jy/pixel, and the noise scales s that it assumes.
 
     `agreement` compares a single dish, if there is one, with the visibilities.
     """
 
     posterior: SkyPosterior
     noise_scales: NoiseScales
-    beam: Beam
     agreement: Agreement | None = None
 
     @property
@@ -59,7 +58,6 @@ def infer(
     *,
     prior: str = "adaptive",
     noise_scale: float | NoiseScales | None = None,
-    hint: Floats | None = None,
     solver: Solver = DENSE,
     spacings: ShortSpacings | None = None,
 ) -> Inference:
@@ -73,7 +71,6 @@ def infer(
             field=measurement.grid.shape,
             resolution=fit_beam(likelihood.stationary.psf, cell).width_rad / cell,
             solver=solver,
-            hint=hint,
             noise_model=noise_model.remeasure if noise_scale is None else None,
         )
         if spacings is not None:
@@ -81,11 +78,7 @@ def infer(
             beam = response_of(likelihood).beam(measurement, spacings.frequency_hz, canvas)
             problem = with_short_spacings(problem, spacings, canvas, beam)
         posterior = PRIORS[prior](problem)
-        return Inference(
-            posterior=posterior,
-            noise_scales=noise_model.scales,
-            beam=fit_beam(posterior.likelihood.stationary.psf, cell),
-        )
+        return Inference(posterior=posterior, noise_scales=noise_model.scales)
 
     inference = trained(NoiseModel(measurement, noise_scale))
     scales = inference.noise_scales

@@ -21,11 +21,12 @@ from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.dish.noise import measure_noise
 from brfp_radio.measure.dish.samples import DishImage, DishSamples, pixel_steps, total_flux
 from brfp_radio.measure.grid import Grid
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
 logger = logging.getLogger(__name__)
 
-# A total flux is that of the field where the primary beam passes this level, the usual --pblimit.
+# A total flux is that of the field where the primary beam passes this level, the usual limit.
 FLUX_BEAM = 0.2
 # A ratio less certain than this says nothing.
 USEFUL_RATIO_ERROR = 0.5
@@ -87,7 +88,7 @@ def open_short_spacings(
 ) -> list[ShortSpacings | None]:
     """One item for each channel of `spectral`; None for a channel that gains nothing."""
     if settings.total_flux and spectral.n_channels > 1:
-        raise InputError("--total-flux is one number, so it cannot serve a cube; use --single-dish")
+        raise InputError(advice("total_flux_of_cube"))
     dishes: list[DishImage | None] = [None] * spectral.n_channels
     if settings.single_dish:
         dishes = _dishes(settings, observation, grid, spectral)
@@ -113,9 +114,9 @@ def with_short_spacings(
     if spacings.dish is not None:
         samples = DishSamples(spacings.dish, canvas, gain_above(LEAST_BEAM))
         if not len(samples):
-            raise InputError(f"--single-dish: {_NO_OVERLAP}")
+            raise InputError(f"{advice('dish_unusable')}: {_NO_OVERLAP}")
         projections.append(samples.projections())
-        hint = np.maximum(samples.brightness() * beam * in_field, 0.0 if hint is None else hint)
+        hint = np.maximum(samples.brightness() * beam * in_field, 0.0)
     if spacings.flux_jy is not None:
         projections.append(total_flux(*spacings.flux_jy, gain_above(FLUX_BEAM)))
 
@@ -141,7 +142,7 @@ def _dishes(
         if first is None or not _overlaps(first, observation, grid, spectral.first_hz):
             raise InputError(_NO_OVERLAP)
     except InputError as error:
-        raise InputError(f"cannot use --single-dish {path}: {error}") from None
+        raise InputError(f"{advice('dish_unusable')} {path}: {error}") from None
     if missing := dishes.count(None):
         logger.warning(
             "The single dish has no data for %d of the %d channels, which lack short spacings",
@@ -160,7 +161,7 @@ def _with_noise(plane: DishPlane, file: DishFile, settings: ShortSpacingSettings
     elif measured is not None and np.nanmax(np.abs(values)) > 0:
         noise = measured[0]
     else:
-        raise InputError("its noise cannot be measured; give --single-dish-noise")
+        raise InputError(f"its noise cannot be measured; {advice('dish_noise_unknown')}")
     # Where the correlation cannot be measured, the widest is the safe guess.
     share = measured[1] if measured else 1.0 if share is None else share
     return DishImage(

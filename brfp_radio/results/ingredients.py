@@ -32,7 +32,9 @@ class Ingredients:
     ) -> None:
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
-        self.imager = DirtyImager(measurement, inference, settings)
+        self.imager = DirtyImager(
+            measurement, inference.likelihood, inference.noise_scales, settings
+        )
         self.cleaned = self.imager.clean()
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
         self.pb = inference.response.beam(measurement, frequency_hz, self.grid)

@@ -56,9 +56,11 @@ class Plane:
 
     @property
     def wcs(self) -> "WCS":
+        """Of the two sky axes; for the maps of a cube, with its spectral axis."""
         from astropy.wcs import WCS
 
-        return WCS(sky_header(self.metadata, "Jy/beam"), fix=False).sub(2)
+        n_axes = 3 if "channels" in self.summary else 2
+        return WCS(sky_header(self.metadata, "Jy/beam"), fix=False).sub(n_axes)
 
     @property
     def subject(self) -> "Subject":

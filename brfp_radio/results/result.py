@@ -11,7 +11,6 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.images.fits import sky_header
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.quantities import format_flux
@@ -43,7 +42,7 @@ class Result:
 
     def __init__(self, stack: Stack) -> None:
         self._stack = stack
-        self.summary: dict[str, Any] = stack.summary
+        self.summary: dict[str, Any] = stack.whole.summary
 
     def __init_subclass__(cls, products: Iterable[Product[Any]] = ()) -> None:
         for product in products:
@@ -58,17 +57,12 @@ class Result:
     @property
     def beam(self) -> "radio_beam.Beam":
         """The restoring beam; of a cube, that of the integrated and peak-velocity maps."""
-        import radio_beam
-
-        header = sky_header(self._stack.metadata, "Jy/beam", self._stack.beam)
-        return radio_beam.Beam.from_fits_header(header)
+        return as_radio_beams([self._stack.whole.beam])[0]
 
     @property
     def wcs(self) -> "WCS":
         """The coordinates of an image's two axes, or of a cube's three."""
-        from astropy.wcs import WCS
-
-        return WCS(sky_header(self._stack.metadata, "Jy/beam"), fix=False).sub(self.image.ndim)
+        return self._stack.whole.wcs
 
     def figure(self) -> "Figure":
         """The picture that `write` puts in PREFIX.png."""
@@ -76,7 +70,10 @@ class Result:
 
     def write(self, prefix: AnyPath, *, overwrite: bool = False) -> list[Path]:
         """Write every product, all together or none at all, and return their paths."""
-        return replace(self._stack, summary=self.summary).write(prefix, overwrite)
+        stack = self._stack
+        if self.summary is not stack.whole.summary:
+            stack = replace(stack, whole=replace(stack.whole, summary=self.summary))
+        return stack.write(prefix, overwrite)
 
 
 def _array(name: str, result: Result) -> Floats | None:
@@ -96,8 +93,7 @@ class ImageResult(Result, products=PRODUCTS):
     """
 
     def __init__(self, plane: Plane, observation: Observation | None = None) -> None:
-        store = MemoryStore({0: plane})
-        super().__init__(Stack(store=store, metadata=plane.metadata, summary=plane.summary))
+        super().__init__(Stack(store=MemoryStore({0: plane}), whole=plane))
         self._plane, self._observation = plane, observation
 
     def __repr__(self) -> str:
@@ -212,8 +208,8 @@ class CubeResult(Result, products=(*PRODUCTS, *MOMENTS)):
         self._workdir = workdir
 
     def __repr__(self) -> str:
-        count, (ny, nx) = len(self.summary["channels"]), self._stack.metadata.grid.shape
-        return f"<CubeResult of {self._stack.metadata.target!r}: {count} channels of {nx} × {ny}>"
+        count, (ny, nx) = len(self.spectrum), self._stack.whole.grid.shape
+        return f"<CubeResult of {self.summary['target']!r}: {count} channels of {nx} × {ny}>"
 
     @property
     def beams(self) -> "radio_beam.Beams":

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from brfp_radio.arrays import Floats
-from brfp_radio.io.images.fits import ImageMetadata, append_beams, write_cube, write_image
+from brfp_radio.io.images.fits import append_beams, write_cube, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import write_summary
 from brfp_radio.measure.beams.restoring import Beam
@@ -18,7 +18,7 @@ from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
-from brfp_radio.results.store import MemoryStore, Store
+from brfp_radio.results.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,45 +28,39 @@ SPECTRUM_COLUMNS = ("frequency_hz", "velocity_km_s", "flux_jy", "flux_std_jy")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stack:
-    """The planes, the summary, and for a cube the `maps` that sum it up."""
+    """The planes, and `whole`, which stands for them all: the lone plane, or a cube's maps."""
 
     store: Store
-    metadata: ImageMetadata
-    summary: dict[str, Any]
-    maps: dict[str, Floats] = field(default_factory=dict)
+    whole: Plane
 
     @property
-    def beam(self) -> Beam:
-        return beam_from(self.summary["beam"])
+    def is_cube(self) -> bool:
+        return "channels" in self.whole.summary
 
     @property
     def beams(self) -> list[Beam]:
         """Each plane's. That of the maps stands in for a blank channel's."""
-        planes = self.summary.get("channels", [self.summary])
-        return [beam_from(each["beam"]) if "beam" in each else self.beam for each in planes]
-
-    @property
-    def plane(self) -> Plane:
-        """The lone plane, for what the settings refuse to a cube."""
-        assert isinstance(self.store, MemoryStore)
-        return self.store.held[0]
+        summary = self.whole.summary
+        return [beam_from((summary | each)["beam"]) for each in summary.get("channels", [{}])]
 
     def array(self, name: str) -> Floats | None:
-        return self.maps[name] if name in self.maps else self.store.array(name)
+        return self.whole.images[name] if name in self.whole.images else self.store.array(name)
 
     def setting(self, name: str) -> Any:
-        return self.summary["settings"].get(name)
+        return self.whole.summary["settings"].get(name)
 
     def figure(self) -> "Figure":
         from brfp_radio.plots.cube import cube_overview
         from brfp_radio.plots.overview import overview
 
-        if self.maps and (cube := self.array("image")) is not None:
-            return cube_overview(cube, self.maps, self.metadata.grid, self.beam, self.summary)
-        return overview(self.plane.subject)
+        whole = self.whole
+        if (cube := self.store.array("image")) is None:
+            return overview(whole.subject)
+        return cube_overview(cube, whole.images, whole.grid, whole.beam, whole.summary)
 
     def write(self, prefix: str | os.PathLike[str], overwrite: bool) -> list[Path]:
-        inputs = tuple(map(Path, filter(None, [*self.summary["vis"], self.setting("single_dish")])))
+        sources = [*self.whole.summary["vis"], self.setting("single_dish")]
+        inputs = tuple(map(Path, filter(None, sources)))
         outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
         wanted = [file for file in FILES if file.is_wanted(self)]
         with outputs.writing() as stage:
@@ -87,66 +81,67 @@ class File:
 def _write_planes(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
     beams, planes = stack.beams, stack.store.planes(product.name)
     is_one_beam = len(beams) == 1 or stack.setting("restoringbeam")
-    header = product.header(stack.metadata, stack.beam if is_one_beam else None)
+    header = product.header(stack.whole.metadata, stack.whole.beam if is_one_beam else None)
     if has_table := product.has_beam and not (is_one_beam or product.is_fourier):
         header["CASAMBM"] = True, "The beams are in a table"
     if len(beams) == 1:
         write_image(path, next(planes), header)
     else:
-        write_cube(path, planes, header, (len(beams), *stack.metadata.grid.shape))
+        write_cube(path, planes, header, (len(beams), *stack.whole.grid.shape))
     if has_table:
         append_beams(path, beams)
 
 
 def _write_map(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
     """A map has one channel, as wide as the cube."""
-    axis = stack.metadata.spectral
+    axis = stack.whole.metadata.spectral
     assert axis is not None
     middle_hz, span_hz = float(axis.frequency_hz.mean()), axis.step_hz * axis.n_channels
     whole = replace(axis, first_hz=middle_hz, step_hz=span_hz, n_channels=1)
-    header = product.header(replace(stack.metadata, spectral=whole), stack.beam)
-    write_image(path, stack.maps[product.name], header)
+    header = product.header(replace(stack.whole.metadata, spectral=whole), stack.whole.beam)
+    write_image(path, stack.whole.images[product.name], header)
 
 
 def _write_spectrum(stack: Stack, path: Path, prefix: str) -> None:
-    columns = [column(stack.summary["channels"], key).tolist() for key in SPECTRUM_COLUMNS]
+    columns = [column(stack.whole.summary["channels"], key).tolist() for key in SPECTRUM_COLUMNS]
     rows = [("channel", *SPECTRUM_COLUMNS), *zip(range(len(columns[0])), *columns, strict=True)]
     path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), encoding="ascii")
 
 
 def _write_posteriors(stack: Stack, path: Path, prefix: str) -> None:
-    common = {key: each for key, each in stack.summary.items() if key != "channels"}
-    saved.write_posteriors(path, stack.metadata, common, stack.store.posteriors())
+    common = {key: each for key, each in stack.whole.summary.items() if key != "channels"}
+    saved.write_posteriors(path, stack.whole.metadata, common, stack.store.posteriors())
 
 
 def _saves_posteriors(stack: Stack) -> bool:
     """A cube's are large, and are saved only on request."""
     asked = stack.setting("save_posterior")
-    return not stack.maps if asked is None else bool(asked)
+    return not stack.is_cube if asked is None else bool(asked)
 
 
 def _write_report(stack: Stack, path: Path, prefix: str) -> None:
     from brfp_radio.plots.report.page import report
 
-    page = report(stack.plane.subject, command_of(stack.summary, prefix))
+    page = report(stack.whole.subject, command_of(stack.whole.summary, prefix))
     path.write_text(page, encoding="utf-8")
 
 
 def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
-    return File(
-        product.suffix, partial(write, product), lambda stack: stack.array(product.name) is not None
-    )
+    def was_made(stack: Stack) -> bool:
+        return stack.array(product.name) is not None
+
+    return File(product.suffix, partial(write, product), was_made)
 
 
 # Every file that a run may write. The summary comes last: where it is, the rest are complete.
 FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
     *(_image_file(product, _write_map) for product in MOMENTS),
-    File(".spectrum.csv", _write_spectrum, lambda stack: stack.maps),
+    File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
     File(saved.SUFFIX, _write_posteriors, _saves_posteriors),
     File(
         ".samples.fits",
-        lambda stack, path, _: write_samples(path, stack.plane),
+        lambda stack, path, _: write_samples(path, stack.whole),
         lambda stack: stack.setting("samples"),
     ),
     File(
@@ -155,6 +150,6 @@ FILES = (
         lambda stack: stack.setting("plot"),
     ),
     File(".html", _write_report, lambda stack: stack.setting("report")),
-    File(".json", lambda stack, path, _: write_summary(path, stack.summary)),
+    File(".json", lambda stack, path, _: write_summary(path, stack.whole.summary)),
 )
 SUFFIXES = tuple(file.suffix for file in FILES)

@@ -26,11 +26,11 @@ class Store(Protocol):
 
     def put(self, channel: int, plane: Plane) -> None: ...
 
-    def array(self, name: str) -> Floats | None:
-        """One product, if it was made: (ny, nx) for a lone plane, or else (channels, ny, nx)."""
-
     def planes(self, name: str) -> Iterator[Floats]:
-        """The same, one plane at a time."""
+        """One product, a plane at a time."""
+
+    def array(self, name: str) -> Floats | None:
+        """The same as a cube (channels, ny, nx), if the store has one."""
 
     def posteriors(self) -> Iterator[tuple[int, Arrays]]:
         """Each channel whose posterior was kept, as `saved.pack_plane` gives it."""
@@ -45,8 +45,8 @@ class MemoryStore:
     def put(self, channel: int, plane: Plane) -> None:
         self.held[channel] = plane
 
-    def array(self, name: str) -> Floats | None:
-        return self.held[0].images.get(name)
+    def array(self, name: str) -> None:
+        return None
 
     def planes(self, name: str) -> Iterator[Floats]:
         yield self.held[0].images[name]
@@ -91,9 +91,7 @@ class DiskStore:
         """Read rather than mapped, so that a whole cube never counts as the process's memory."""
         with self._cube(name).open("rb") as file:
             for _ in range(self.shape[0]):
-                yield np.frombuffer(file.read(self._plane_bytes), np.float32).reshape(
-                    self.shape[1:]
-                )
+                yield np.fromfile(file, np.float32, self._plane_bytes // 4).reshape(self.shape[1:])
 
     def array(self, name: str) -> Floats:
         return np.memmap(self._cube(name), np.float32, "r", shape=self.shape)

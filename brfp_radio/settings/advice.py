@@ -23,9 +23,33 @@ ADVICE = {
         "the data, and a cube's --workdir, must be on a file system that all the workers share"
     ),
     "bad_scheduler": "--scheduler {address!r} is not an address such as tcp://node1:8786",
+    "dish_unusable": "cannot use --single-dish",
+    "dish_noise_unknown": "give --single-dish-noise",
+    "total_flux_of_cube": "--total-flux is one number, and cannot serve a cube; use --single-dish",
+    "no_frequencies": "--spectral-index and --reffreq need the data's frequencies; it has none",
+    "far_reference": "--reffreq {given} is far from the data",
+    "channels_flagged": "all the channels that --spw selects are flagged; select others",
+    "frames_differ": "use --specmode cube",
+    "frame_unknown": "--specmode cubedata images them as they are",
+    "rest_needed": "add --restfreq",
+    "rest_assumed": "--restfreq sets it",
+    "too_many_channels": "choose a window with --spw, or give --nchan or a wider --width",
+    "axis_misses_data": "--start, --width and --nchan give no channels that fit the data",
+    "axis_has_gaps": "Choose a window with --spw, or give --start and --nchan",
+    "oversampled": "raise --width, or leave that window out with --spw",
+    "continuum_of_table": "--continuum-spw needs spectral windows, and {path} is a table",
+    "few_line_free": (
+        "--continuum-spw selects {count} channel(s) of {window}, and --fitorder {degree} needs "
+        "{needed}; add line-free channels of that window"
+    ),
 }
 
 
 def advice(cause: str, **facts: object) -> str:
     """What the user can do about a cause."""
     return ADVICE[cause].format(**facts)
+
+
+def about_continuum(error: Exception) -> str:
+    """An error in a selection of channels, as one of the line-free channels."""
+    return str(error).replace("--spw", "--continuum-spw")

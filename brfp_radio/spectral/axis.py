@@ -1,4 +1,4 @@
-"""The channels of a cube, from --start, --width and --nchan as tclean reads them."""
+"""The channels of a cube, from their start, width and number as tclean reads them."""
 
 import logging
 from collections.abc import Sequence
@@ -12,12 +12,13 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.measure.doppler import radio_velocity
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.cube import MAX_CHANNELS, CubeSettings, Spectral
 from brfp_radio.spectral.windows import CubeWindow
 
 logger = logging.getLogger(__name__)
 
-# Without --nchan, an axis that spends more channels than this between windows is a slip.
+# Left to itself, an axis that spends more channels than this between windows is a slip.
 MOST_GAP_CHANNELS = 256
 
 
@@ -71,12 +72,11 @@ def _rest_frequency(windows: Sequence[CubeWindow], cube: CubeSettings, middle_hz
         return rest_hz
     if any(each and each.unit == "m/s" for each in (cube.first, cube.step)):
         raise InputError(
-            "the data give no rest frequency to measure velocities from; add --restfreq"
+            f"the data give no rest frequency to measure velocities from; {advice('rest_needed')}"
         )
     logger.warning(
-        "The data give no rest frequency, so velocities are from mid-band, %.6f GHz. "
-        "--restfreq sets it",
-        middle_hz / 1e9,
+        "The data give no rest frequency, so velocities are from mid-band, %.6f GHz. %s",
+        *(middle_hz / 1e9, advice("rest_assumed")),
     )
     return middle_hz
 
@@ -109,16 +109,15 @@ def _check(axis: SpectralAxis, natives: list[_Native], cube: CubeSettings) -> No
     )
     if axis.n_channels > MAX_CHANNELS:
         raise InputError(
-            f"the cube would have {axis.n_channels:,} channels; choose a window with --spw, or "
-            "give --nchan or a wider --width"
+            f"the cube would have {axis.n_channels:,} channels; {advice('too_many_channels')}"
         )
     centres = axis.frequency_hz[:, None]
     reach = abs(axis.step_hz) / 2
     n_covered = ((centres > edges[:, 0] - reach) & (centres < edges[:, 1] + reach)).any(1).sum()
     if not n_covered or centres.min() <= 0:
-        raise InputError(f"--start, --width and --nchan give no channels that fit the data: {data}")
+        raise InputError(f"{advice('axis_misses_data')}: {data}")
     if cube.nchan < 0 and axis.n_channels - n_covered > MOST_GAP_CHANNELS:
         raise InputError(
             f"{axis.n_channels - n_covered:,} of the cube's {axis.n_channels:,} channels would "
-            f"have no data: {data}. Choose a window with --spw, or give --start and --nchan"
+            f"have no data: {data}. {advice('axis_has_gaps')}"
         )

@@ -7,6 +7,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import ModelSettings
 
 # A reference frequency further than this factor from the band is taken for a slip of the unit.
@@ -16,14 +17,14 @@ FURTHEST_REFERENCE = 4.0
 def band_of(observation: Observation, model: ModelSettings) -> SpectralAxis:
     """One channel as wide as the selected band, at the reference frequency."""
     if not observation.has_frequency and (model.spectral_index or model.reffreq):
-        raise InputError("--spectral-index and --reffreq need the data's frequencies; it has none")
+        raise InputError(advice("no_frequencies"))
     windows = observation.windows
     low = min(float((each.frequency_hz - each.width_hz / 2).min()) for each in windows)
     high = max(float((each.frequency_hz + each.width_hz / 2).max()) for each in windows)
     reference = model.reference_hz or (low + high) / 2
     if not low / FURTHEST_REFERENCE <= reference <= high * FURTHEST_REFERENCE:
         raise InputError(
-            f"--reffreq {model.reffreq} is far from the data, at {low / 1e9:.6g} to "
+            f"{advice('far_reference', given=model.reffreq)}, at {low / 1e9:.6g} to "
             f"{high / 1e9:.6g} GHz"
         )
     frames = {each.frame for each in windows}

@@ -10,6 +10,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned
 from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.spectral.windows import CubeWindow
 
@@ -53,7 +54,7 @@ class Regridder:
         self, windows: Mapping[int, CubeWindow], axis: SpectralAxis, cube: CubeSettings
     ) -> None:
         self._axis, self._nearest = axis, cube.interpolation == "nearest"
-        self._order = cube.fitorder if cube.continuum_spw else None
+        self._fit_order = cube.fitorder if cube.continuum_spw else None
         self.columns: dict[int, Bools] = {}
         self._windows: dict[int, CubeWindow] = {}
         for index, window in windows.items():
@@ -104,9 +105,9 @@ class Regridder:
         centres[~window.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
         widths = np.maximum(window.data.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
         shares = overlaps(centres, widths, len(channels), self._nearest)
-        if self._order is None:
+        if self._fit_order is None:
             return rebinned(spectra, shares), 0.0
-        fit = ContinuumFit(spectra, frequency_hz, line_free, self._order)
+        fit = ContinuumFit(spectra, frequency_hz, line_free, self._fit_order)
         moved = rebinned(fit.remainder, shares)
         # The fit adds noise to the channels of the line. From its own it takes a little away.
         has_line = shares @ (~line_free).astype(float) > 0
@@ -151,11 +152,10 @@ class Regridder:
     def _check(self, window: CubeWindow) -> None:
         if (ratio := self._oversampling(window)) > MOST_OVERSAMPLING * 1.01:
             raise InputError(
-                f"the channels of {window.name} are {ratio:.3g} times as wide as the cube's; raise "
-                "--width, or leave that window out with --spw"
+                f"the channels of {window.name} are {ratio:.3g} times as wide as the cube's; "
+                + advice("oversampled")
             )
-        if self._order is not None and (count := window.line_free.sum()) <= self._order:
-            raise InputError(
-                f"--continuum-spw selects {count} channel(s) of {window.name}, and --fitorder "
-                f"{self._order} needs {self._order + 1}; add line-free channels of that window"
-            )
+        degree, name = self._fit_order, window.name
+        if degree is not None and (count := window.line_free.sum()) <= degree:
+            facts = {"count": count, "window": name, "degree": degree, "needed": degree + 1}
+            raise InputError(advice("few_line_free", **facts))

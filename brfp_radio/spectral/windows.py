@@ -15,6 +15,7 @@ from brfp_radio.io.vis.open import is_uv_table, open_dataset
 from brfp_radio.io.vis.selection.spw import select_channels
 from brfp_radio.measure import doppler
 from brfp_radio.measure.grid import Direction
+from brfp_radio.settings.advice import about_continuum, advice
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
 
@@ -58,7 +59,7 @@ class CubeWindow:
 
 
 class ChannelSelection:
-    """Which channels --spw and --continuum-spw each select.
+    """Which channels are imaged, and which are fitted for the continuum.
 
     Attributes
     ----------
@@ -76,14 +77,14 @@ class ChannelSelection:
         self._imaged, self._line_free = {}, {}
         for dataset, path in enumerate(paths if continuum_spw else ()):
             if is_uv_table(path):
-                raise InputError(f"--continuum-spw needs spectral windows, and {path} is a table")
+                raise InputError(advice("continuum_of_table", path=path))
             windows = open_dataset(path, selection).catalogue.windows
             spw = selection.for_file(dataset, len(paths)).text("spw")
             self._imaged[dataset] = select_channels(spw, windows)
             try:
                 self._line_free[dataset] = select_channels(continuum_spw, windows)
             except InputError as error:
-                raise InputError(str(error).replace("--spw", "--continuum-spw")) from None
+                raise InputError(about_continuum(error)) from None
 
     def imaged(self, window: Window) -> Bools:
         everything = {window.spw: window.channels}
@@ -107,7 +108,7 @@ def cube_windows(
     }
     in_use = {index: window for index, window in in_use.items() if channels.imaged(window).any()}
     if not in_use:
-        raise InputError("all the channels that --spw selects are flagged; select others")
+        raise InputError(advice("channels_flagged"))
     frame = _frame_for(list(in_use.values()), observation.phase_centre, cube)
     centre = observation.phase_centre
     return {
@@ -136,13 +137,13 @@ def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettin
         if len(frames) > 1:
             raise InputError(
                 f"the windows are in different frames ({', '.join(sorted(frames))}), so their "
-                "channels do not line up; use --specmode cube"
+                f"channels do not line up; {advice('frames_differ')}"
             )
         return frames.pop()
     if not (frames <= doppler.FRAMES and centre and all(each.time_range_s for each in windows)):
         raise InputError(
             f"the data cannot be shifted to {cube.outframe}, for want of a time, a position or a "
-            "known frame; --specmode cubedata images them as they are"
+            f"known frame; {advice('frame_unknown')}"
         )
     if any(each.frame == "TOPO" and each.site_itrf_m is None for each in windows):
         logger.warning("The telescope's position is not known: velocities may be 0.5 km/s off")

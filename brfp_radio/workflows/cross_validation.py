@@ -37,7 +37,8 @@ def cross_validate(task: Task) -> dict[str, float] | None:
         logger.warning("There are too few baselines for --cross-validate")
         return None
     inference = replace(task, spacings=None).infer(training)
-    imager, scales = DirtyImager(training, inference, task.settings.beam), inference.noise_scales
+    scales = inference.noise_scales
+    imager = DirtyImager(training, inference.likelihood, scales, task.settings.beam)
     likelihood = inference.response.for_other(rest, scales)
     return {
         "n_held_out": rest.n_visibilities,

@@ -1,19 +1,33 @@
 """What is settled before any visibility is read: whether the data can be imaged, and on what."""
 
 import logging
+from bisect import bisect_right
+from collections.abc import Collection
+from dataclasses import replace
+from math import ceil
 
+from brfp_radio.bayes.solvers.choice import dense_bytes, solver_for
 from brfp_radio.errors import InputError
-from brfp_radio.inference.memory import check_memory
+from brfp_radio.inference.memory import (
+    LEAST_COEFFICIENTS,
+    allowed_bytes,
+    image_bytes,
+    planes_at_once,
+)
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
+from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
-from brfp_radio.settings.image import GridSettings, Settings
+from brfp_radio.runtime.machine import usable_memory
+from brfp_radio.settings.image import MIN_SIDE, GridSettings, Settings
 
 logger = logging.getLogger(__name__)
 
 # Three antennas give three baselines, the fewest that fix a position in two dimensions.
 LEAST_BASELINES = 3
+# Sizes are suggested in multiples of this.
+SIDE_STEP = 16
 
 
 def check_imageable(observation: Observation) -> None:
@@ -37,6 +51,53 @@ def planned_grid(observation: Observation, settings: Settings, frequency_hz: flo
     grid = grid_for(observation, settings.grid, frequency_hz)
     check_memory(grid, observation.pointings, settings)
     if not (settings.grid.cell and settings.grid.imsize):
-        size = grid.nx if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
-        logger.info("Using --imsize %s --cell %s", size, format_angle(grid.cell_rad, 6))
+        logger.info("Using --imsize %s --cell %s", _imsize(grid), format_angle(grid.cell_rad, 6))
     return grid
+
+
+def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> None:
+    """Refuse a job that cannot fit, with settings that would, or whose solver is not installed."""
+    solver_for(settings.resources.solver)
+    allowed, workers = allowed_bytes(settings), planes_at_once(settings)
+
+    def needed(candidate: Grid) -> float:
+        return workers * (image_bytes(candidate, pointings) + dense_bytes(LEAST_COEFFICIENTS))
+
+    total = needed(grid)
+    logger.debug("Memory: about %s needed, %s allowed", _size(total), _size(allowed))
+    if total <= allowed:
+        return
+    sides = range(MIN_SIDE, max(grid.shape), SIDE_STEP)
+    n_fitting = bisect_right(sides, allowed, key=lambda side: needed(_cropped(grid, side)))
+    remedies = [_smaller_grid(grid, sides[n_fitting - 1])] if n_fitting else []
+    if fewer := int(allowed / (total / workers)):
+        remedies.insert(0, f"--workers {fewer}")
+    limit = f"{_size(allowed)} can be spared"
+    if settings.resources.max_memory:
+        limit = f"--max-memory is {settings.resources.max_memory}"
+        if total < usable_memory() or not remedies:
+            remedies.append(f"--max-memory {ceil(total / 1e8) / 10:g}GB")
+    raise InputError(
+        f"an image of {grid.nx} × {grid.ny} pixels needs about {_size(total)} of memory, and "
+        f"{limit}; use {', or '.join(remedies or ['a machine with more memory'])}"
+    )
+
+
+def _cropped(grid: Grid, side: int) -> Grid:
+    """The grid with its longer side cut to `side`, and the other in proportion."""
+    ny, nx = (max(length * side // max(grid.shape), MIN_SIDE) for length in grid.shape)
+    return replace(grid, ny=ny, nx=nx)
+
+
+def _smaller_grid(grid: Grid, side: int) -> str:
+    size = _imsize(_cropped(grid, side))
+    cell = format_angle(grid.cell_rad * max(grid.shape) / side, 2)
+    return f"--imsize {size} or less (--cell {cell} would keep the field, if the beam allows)"
+
+
+def _imsize(grid: Grid) -> str:
+    return f"{grid.nx}" if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
+
+
+def _size(n_bytes: float) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"

@@ -78,7 +78,9 @@ class SpectrumResult:
 
 def spectrum(path: Path, spectrum_path: Path | None, settings: SpectrumSettings) -> SpectrumResult:
     """Read a series, and any observations of its spectrum; train a prior, and condition it."""
-    series = _stretch(read_series(path, rate=settings.rate, columns=settings.columns), settings)
+    series = _between_limits(
+        read_series(path, rate=settings.rate, columns=settings.columns), settings
+    )
     times = _times(series, settings)
     noise = series.errors if settings.noise is None else settings.noise
     observations: list[Samples | SpectrumSamples] = [
@@ -106,7 +108,7 @@ def spectrum(path: Path, spectrum_path: Path | None, settings: SpectrumSettings)
     )
 
 
-def _stretch(series: Series, settings: SpectrumSettings) -> Series:
+def _between_limits(series: Series, settings: SpectrumSettings) -> Series:
     start = -inf if settings.start is None else settings.start
     kept = series.between(start, inf if settings.stop is None else settings.stop)
     if not len(kept.values):

@@ -126,7 +126,9 @@ def _imager_estimates(observed: pairs.UVSamples, noise: float) -> dict[str, Floa
     """What `brfp image` makes of the same data: the adaptive prior's mean, and CLEAN's images."""
     measurement = _measurement(observed, noise)
     inference = infer(measurement, prior="adaptive", noise_scale=1.0)
-    imager = DirtyImager(measurement, inference, BeamSettings(weighting="natural"))
+    imager = DirtyImager(
+        measurement, inference.likelihood, inference.noise_scales, BeamSettings(weighting="natural")
+    )
     cleaned, beam = imager.clean(), imager.beam.kernel(GRID.cell_rad)
     return {
         "adaptive": _wrapped(inference.posterior.canvas_mean),

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -31,8 +29,9 @@ CHUNK = Chunk(
 def imager_of(chunks, grid, **settings):
     measurement = grid_chunks(chunks, grid)
     scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
-    inference = SimpleNamespace(likelihood=likelihood_of(measurement, scales), noise_scales=scales)
-    return DirtyImager(measurement, inference, BeamSettings(**settings))
+    return DirtyImager(
+        measurement, likelihood_of(measurement, scales), scales, BeamSettings(**settings)
+    )
 
 
 def density_at_each_sample():

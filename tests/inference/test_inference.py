@@ -10,6 +10,7 @@ from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.bayes.priors.adaptive import rounds
 from brfp_radio.bayes.solvers.solver import Solver
 from brfp_radio.inference.infer import infer
+from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from tests.support.skies import GRID, blob, observed
 
@@ -22,7 +23,9 @@ class Imaged:
     def __init__(self, chunk, **options):
         self.inference = infer(grid_chunks([chunk], GRID), **options)
         posterior = self.posterior = self.inference.posterior
-        self.kernel = self.inference.beam.kernel(GRID.cell_rad)
+        self.kernel = fit_beam(posterior.likelihood.stationary.psf, GRID.cell_rad).kernel(
+            GRID.cell_rad
+        )
         self.mean, self.flux = posterior.mean, posterior.mean.sum()
         self.image, self.std = posterior.smoothed_mean(self.kernel), posterior.std(self.kernel)
         self.flux_std = np.sqrt(posterior.covariance([EMPTY + 1])[0, 0])

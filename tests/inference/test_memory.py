@@ -8,13 +8,14 @@ import pytest
 
 from brfp_radio.cli.main import run
 from brfp_radio.errors import InputError
-from brfp_radio.inference.memory import check_memory, solver_within
+from brfp_radio.inference.memory import solver_within
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.resources import ResourceSettings
+from brfp_radio.workflows.planning import check_memory
 from tests.support.point_sources import Scene
 
 

@@ -17,7 +17,9 @@ def source_of(folder):
     return "\n".join(path.read_text() for path in (PACKAGE / folder).rglob("*.py"))
 
 
-@pytest.mark.parametrize("layer", ["bayes", "measure", "clean", "runtime", "pairs"])
+@pytest.mark.parametrize(
+    "layer", ["bayes", "measure", "clean", "runtime", "pairs", "inference", "spectral"]
+)
 def test_a_lower_layer_names_no_flag(layer):
     source = source_of(layer)
     assert source
@@ -31,7 +33,7 @@ def test_the_advice_names_only_flags_that_exist():
 
 def test_every_cause_has_advice_and_all_advice_has_a_cause():
     source = source_of(".").replace((PACKAGE / "settings/advice.py").read_text(), "")
-    named = re.findall(r"""\badvice\(["'](\w+)""", source) + re.findall(
+    named = re.findall(r"""\badvice\(\s*["'](\w+)""", source) + re.findall(
         r'"(full_\w+)"', source_of("bayes")
     )
     assert set(named) == set(ADVICE)

@@ -1,7 +1,5 @@
 """Mosaics, mixed arrays and short spacings, from files to products."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -200,8 +198,7 @@ def test_the_antennae_have_tcleans_beam_and_dirty_image(shared):
     measurement = grid_chunks(observation.chunks(), grid)
     scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
     likelihood = likelihood_of(measurement, scales)
-    inference = SimpleNamespace(likelihood=likelihood, noise_scales=scales)
-    dirty = DirtyImager(measurement, inference, BeamSettings()).residual()
+    dirty = DirtyImager(measurement, likelihood, scales, BeamSettings()).residual()
     their_beam, their_dirty = (
         fits.getdata(shared(f"reference/antennae-mosaic.{kind}.fits.gz")).squeeze()
         for kind in ("pb", "dirty")

@@ -143,7 +143,7 @@ def cube_table(summary: Mapping[str, Any]) -> list[str]:
         ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
     ]
     if held_out := summary["cross_validation"]:
-        rows.append(["Held-out χ²", *(f"{held_out[k]:.4f}" for k in ("brfp_chi2", "clean_chi2"))])
+        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
     count = sum(each["detected"] for each in channels)
     return [*_laid_out(summary, rows), "", f"Detected in {count} of {len(channels)} channels"]
 

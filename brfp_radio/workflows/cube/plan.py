@@ -97,8 +97,8 @@ class CubePlan(Plan):
             maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
         figures = {"beam": beam_summary(self._beam), "cross_validation": pooled(records)}
         summary = plain(self.summary | figures | sums.figures(records))
-        stack = Stack(store=store, metadata=self.metadata, summary=summary, maps=maps)
-        return CubeResult(stack, self._workdir)
+        whole = Plane(metadata=self.metadata, summary=summary, images=maps)
+        return CubeResult(Stack(store=store, whole=whole), self._workdir)
 
     def _pool(self, workers: Workers, preload: str) -> AbstractContextManager[Workers]:
         """A cluster's workers, or else a process for each core."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.inference.dirty import fitted_beam, given_beam
-from brfp_radio.inference.response import NoiseScales
+from brfp_radio.inference.dirty import DirtyImager, given_beam
+from brfp_radio.inference.response import NoiseScales, likelihood_of
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.progress import track
 from brfp_radio.results.provenance import as_radio_beams
@@ -114,7 +114,8 @@ def _own_beam(task: Task) -> Beam | InputError:
     """The fit to a channel's PSF, or why there is none."""
     try:
         measurement = task.measure()
-        ones = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
-        return fitted_beam(measurement, ones | (task.shared_scales or {}), task.settings.beam)
+        scales = {p.noise_group: 1.0 for p in measurement.exposures} | (task.shared_scales or {})
+        likelihood = likelihood_of(measurement, scales)
+        return DirtyImager(measurement, likelihood, scales, task.settings.beam).beam
     except InputError as error:
         return error

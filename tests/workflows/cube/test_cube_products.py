@@ -199,6 +199,18 @@ def test_the_data_are_read_once_and_the_temporary_folder_goes(flawed, monkeypatc
     assert image.sum() == total
 
 
+def test_a_cube_is_cross_validated_as_its_planes_are_alone(tmp_path):
+    path, settings = write_line(tmp_path / "a.ms", [lsrk_window(2)]), {"noise_scale": 1}
+    cube = cube_of(path, cross_validate=True, **settings).summary
+    plane = brfp_radio.image(path, spw="0:0", cross_validate=True, **lines.GRID, **settings)
+    first, second = (each["cross_validation"] for each in cube["channels"])
+    assert first == pytest.approx(plane.summary["cross_validation"], rel=1e-3)
+    assert cube["cross_validation"] == pytest.approx(
+        {key: (first[key] + second[key]) / 2 for key in first}
+        | {"n_held_out": 2 * first["n_held_out"]}
+    )
+
+
 def test_a_mosaic_cube_is_the_plane_that_its_data_give_alone(tmp_path):
     spw, fields = lsrk_window(2), [("a", CENTRE), ("a", shifted(CENTRE, 8, 0))]
     blocks = [
