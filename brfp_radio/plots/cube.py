@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from math import ceil
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from matplotlib.image import AxesImage
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.measure.grid import Grid
 from brfp_radio.plots.crop import Crop
-from brfp_radio.plots.panels import black_at_zero, draw_beam, show_cropped
+from brfp_radio.plots.panels import Subject, black_at_zero, draw_beam, show_cropped
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import FLUX_UNITS, flux_unit, format_beam, format_flux
 
@@ -25,10 +23,9 @@ COLUMNS, MOST_ROWS = 6, 3
 _WIDTH, _MAP, _HEAD, _FOOT = 13.5, 1.95, 1.0, 4.1
 
 
-def cube_overview(
-    cube: Floats, maps: Mapping[str, Floats], grid: Grid, beam: Beam, summary: Mapping[str, Any]
-) -> Figure:
-    """`cube` is the posterior at the beam; only the planes that are shown are read."""
+def cube_overview(subject: Subject, cube: Floats) -> Figure:
+    """`subject` holds the maps. Of `cube`, the posterior at the beam, only some planes are read."""
+    maps, grid, beam, summary = subject.images, subject.grid, subject.beam, subject.summary
     shown = _shown_channels(summary["channels"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
@@ -44,8 +41,7 @@ def cube_overview(
         *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.55})
         _moment_maps(sky, {name: view.crop(image) for name, image in maps.items()}, view, beam)
         _spectrum(spectrum, summary)
-        title = drawable(summary["target"] or Path(summary["vis"][0]).name)
-        figure.text(0.05, 1 - 0.42 / height, title, size=17)
+        figure.text(0.05, 1 - 0.42 / height, drawable(subject.name), size=17)
         figure.text(0.05, 1 - 0.72 / height, _caption(summary), size=10.5, color="0.3")
     return figure
 

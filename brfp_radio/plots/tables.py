@@ -9,10 +9,26 @@ from brfp_radio.quantities import format_beam, format_flux
 
 def method_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     """BRFP beside CLEAN, under a row of headings."""
+    rows = _cube_rows(summary) if "channels" in summary else _plane_rows(summary)
+    if held_out := summary.get("cross_validation"):
+        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
+    return [["", "BRFP", "CLEAN"], *rows]
+
+
+def _cube_rows(summary: Mapping[str, Any]) -> list[list[str]]:
+    channels = [each for each in summary["channels"] if not each["blank"]]
+    ours = format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"])
+    peaks = (max(each[name]["peak_jy_per_beam"] for each in channels) for name in ("brfp", "clean"))
+    return [
+        ["Flux × km/s", ours, format_flux(summary["clean_integrated_flux_jy_km_s"])],
+        ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
+    ]
+
+
+def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     methods = summary["brfp"], summary["clean"]
     ours = format_flux(summary["flux_jy"], summary["flux_std_jy"])
     rows = [
-        ["", "BRFP", "CLEAN"],
         ["Flux", ours, format_flux(summary["clean"]["flux_jy"])],
         ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
         ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
@@ -20,9 +36,7 @@ def method_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     ]
     if summary.get("pbcor_flux_jy") is not None:
         corrected = format_flux(summary["pbcor_flux_jy"], summary["pbcor_flux_std_jy"])
-        rows.insert(2, ["Flux, corrected", corrected, ""])
-    if held_out := summary.get("cross_validation"):
-        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
+        rows.insert(1, ["Flux, corrected", corrected, ""])
     return rows
 
 

@@ -53,10 +53,8 @@ class Stack:
         from brfp_radio.plots.cube import cube_overview
         from brfp_radio.plots.overview import overview
 
-        whole = self.whole
-        if (cube := self.store.array("image")) is None:
-            return overview(whole.subject)
-        return cube_overview(cube, whole.images, whole.grid, whole.beam, whole.summary)
+        cube, subject = self.store.array("image"), self.whole.subject
+        return overview(subject) if cube is None else cube_overview(subject, cube)
 
     def write(self, prefix: str | os.PathLike[str], overwrite: bool) -> list[Path]:
         sources = [*self.whole.summary["vis"], self.setting("single_dish")]

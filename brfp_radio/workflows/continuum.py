@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.summary import plain
-from brfp_radio.io.vis.observation import Part
-from brfp_radio.io.vis.open import open_observation
+from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
 from brfp_radio.measure.visibilities import Chunk
@@ -32,8 +30,7 @@ MOST_PARTS_PER_TASK = 16
 class ContinuumPlan(Plan):
     store: MemoryStore
 
-    def __init__(self, paths: Sequence[Path], settings: Settings) -> None:
-        observation = open_observation(paths, settings.selection)
+    def __init__(self, observation: Observation, settings: Settings) -> None:
         super().__init__(observation, band_of(observation, settings.model), settings)
         self.store = MemoryStore()
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from brfp_radio.errors import InputError
 from brfp_radio.inference.infer import Inference, measured_scales
-from brfp_radio.io.vis.open import existing
+from brfp_radio.io.vis.open import existing, open_observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.results.analysis.visibility_profile import visibility_profile
@@ -139,7 +139,7 @@ def image_plane(task: Task) -> Plane:
 
 def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:
     if not settings.cube.is_cube:
-        return ContinuumPlan(paths, settings)
+        return ContinuumPlan(open_observation(paths, settings.selection), settings)
     from brfp_radio.workflows.cube.plan import CubePlan
 
     return CubePlan(paths, settings, workdir or Workdir(paths, settings))

@@ -118,44 +118,23 @@ def image_and_report(
         workdir.discard()
     if not terminal.is_quiet():
         others = ", ".join(path.name for path in written if path.suffix != ".fits")
-        table = cube_table if checked.cube.is_cube else closing_table
-        lines = [*table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
+        lines = [*closing_table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
         click.echo(terminal.printable("\n".join(lines)))
     return result
 
 
 def closing_table(summary: Mapping[str, Any]) -> list[str]:
-    """A run in a few lines, with BRFP beside CLEAN."""
-    return _laid_out(summary, method_rows(summary))
-
-
-def cube_table(summary: Mapping[str, Any]) -> list[str]:
-    """A cube in a few lines. Its beam and its noise are those of a typical channel."""
-    channels = [each for each in summary["channels"] if not each["blank"]]
-    fluxes = (
-        format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"]),
-        format_flux(summary["clean_integrated_flux_jy_km_s"]),
-    )
-    peaks = (max(each[name]["peak_jy_per_beam"] for each in channels) for name in ("brfp", "clean"))
-    rows = [
-        ["", "BRFP", "CLEAN"],
-        ["Flux × km/s", *fluxes],
-        ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
-    ]
-    if held_out := summary["cross_validation"]:
-        rows.append(["Held-out χ²", *(f"{held_out[k]:#.5g}" for k in ("brfp_chi2", "clean_chi2"))])
-    count = sum(each["detected"] for each in channels)
-    return [*_laid_out(summary, rows), "", f"Detected in {count} of {len(channels)} channels"]
-
-
-def _laid_out(summary: Mapping[str, Any], rows: Sequence[Sequence[str]]) -> list[str]:
+    """A run in a few lines. A cube's beam and noise are those of a median channel."""
     target = f"{summary['target']}: " if summary["target"] else ""
     beam = format_beam(**summary["beam"])
-    return [
+    lines = [
         "",
         f"{target}{summary['n_visibilities']:,} visibilities, beam {beam}",
         f"Map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam, "
         f"noise scale {summary['noise_scale']:.3g}",
         "",
-        *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in rows),
+        *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in method_rows(summary)),
     ]
+    if found := [each["detected"] for each in summary.get("channels", ()) if not each["blank"]]:
+        lines += ["", f"Detected in {sum(found)} of {len(found)} channels"]
+    return lines

@@ -17,14 +17,12 @@ from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.gridding.coverage import largest_scale_rad, uv_mask
 from brfp_radio.measure.gridding.measurement import grid_chunks
-from brfp_radio.progress import track as show_progress
-from brfp_radio.results.provenance import metadata_of
+from brfp_radio.runtime.workers import Serial
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.settings.simulation import Track
-from brfp_radio.spectral.continuum import band_of
 from brfp_radio.workflows.biases import check_measurement, warn_of_lost_data
-from brfp_radio.workflows.planning import planned_grid
+from brfp_radio.workflows.continuum import ContinuumPlan, WholeBand
 from brfp_radio.workflows.simulation.observe import Simulation
 from brfp_radio.workflows.simulation.schedule import plan
 
@@ -56,17 +54,16 @@ class Coverage:
 def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) -> Coverage:
     """`sources` is one layout, which follows `track`, or files of visibilities."""
     observation = _open(sources, track, settings.selection)
-    band = band_of(observation, settings.model)
-    grid = planned_grid(observation, settings, band.first_hz)
-    parts = show_progress(observation.parts, "Gridding")
-    measurement = grid_chunks((chunk for part in parts for chunk in part.chunks()), grid)
+    image = ContinuumPlan(observation, settings)
+    grid, source = image.grid, WholeBand(observation.parts, image.read, Serial())
+    measurement = grid_chunks(source.chunks(0), grid)
     check_measurement(measurement, observation)
     warn_of_lost_data(measurement, observation)
     exposures = measurement.exposures.values()
     psf = sum(each.psf[centre_of(each.psf.shape, grid.shape)] for each in exposures)
     psf = np.asarray(psf) / sum(each.weight_sum for each in exposures)
     return Coverage(
-        metadata=metadata_of(observation, grid, band, settings),
+        metadata=image.metadata,
         mask=uv_mask(measurement),
         psf=psf,
         beam=fit_beam(psf, grid.cell_rad),
