@@ -63,7 +63,8 @@ class BandMatrix:
 
     def gather(self, array: Floats, axis: int) -> Floats:
         """The matrix, applied along one axis of a 2D array."""
-        result = np.empty(_with_length(array.shape, axis, self._shape[0]))
+        count = self._shape[0]
+        result = np.empty((len(array), count) if axis else (count, array.shape[1]))
         source, target = (array.T, result.T) if axis else (array, result)
         for rows, columns, block in self._blocks:
             np.matmul(block, source[columns], out=target[rows])
@@ -75,18 +76,12 @@ class BandMatrix:
             onto[columns] += block.T @ array[rows]
 
 
-def _with_length(shape: tuple[int, ...], axis: int, length: int) -> Shape:
-    return (shape[0], length) if axis else (length, shape[1])
-
-
 class Sampler:
     """Smooths images of one shape by profile ⊗ profile, at ascending rows and columns."""
 
     def __init__(self, shape: tuple[int, ...], profile: Floats, rows: Ints, columns: Ints) -> None:
-        self._down, self._across = (
-            BandMatrix(profile, rows, shape[0]),
-            BandMatrix(profile, columns, shape[1]),
-        )
+        self._down = BandMatrix(profile, rows, shape[0])
+        self._across = BandMatrix(profile, columns, shape[1])
 
     def __call__(self, image: Floats) -> Floats:
         down, across = self._down, self._across

@@ -94,11 +94,8 @@ def _windows(inventory: Inventory) -> list[tuple[str, ...]]:
     for index, correlations in inventory.correlations_by_window().items():
         window = inventory.catalogue.windows[index]
         ends = dict.fromkeys(f"{hz / 1e9:.6f}" for hz in window.frequency_hz[[0, -1]])
-        channels = (
-            f"{len(window.frequency_hz)}",
-            " to ".join(ends),
-            f"{window.width_hz[0] / 1e6:.6g}",
-        )
+        width = f"{window.width_hz[0] / 1e6:.6g}"
+        channels = f"{len(window.frequency_hz)}", " to ".join(ends), width
         name = "" if window.name == "none" else window.name
         table.append((f"{index}", *channels, window.frame, " ".join(correlations), name))
     return table
@@ -108,9 +105,13 @@ def _facts(observation: Observation) -> list[tuple[str, ...]]:
     count, samples = count_visibilities(observation), f"{observation.n_samples:,}"
     usable = f"{samples} before flags" if count is None else f"{count:,} usable, of {samples}"
     length = np.hypot(*observation.uvw_sample[:, :2].T) / 1e3
-    span = "~".join(_rounded(each) for each in (length.min(), length.max())) + "klambda"
+    low, high = (
+        np.format_float_positional(end, 4, fractional=False, trim="-")
+        for end in (length.min(), length.max())
+    )
     pairs = "" if observation.n_baselines is None else f"{observation.n_baselines:,}, spanning "
-    return [("Visibilities", usable), ("Baselines", pairs + span), *_imaging(observation)]
+    baselines = f"{pairs}{low}~{high}klambda"
+    return [("Visibilities", usable), ("Baselines", baselines), *_imaging(observation)]
 
 
 def _imaging(observation: Observation) -> Iterator[tuple[str, str]]:
@@ -128,10 +129,6 @@ def _imaging(observation: Observation) -> Iterator[tuple[str, str]]:
         yield "Primary beam", format_angle(width_rad)
     size = grid.nx if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
     yield "Suggested grid", f"--imsize {size} --cell {format_angle(grid.cell_rad, 6)}"
-
-
-def _rounded(value: float) -> str:
-    return np.format_float_positional(value, 4, fractional=False, trim="-")
 
 
 def _aligned(table: Sequence[tuple[str, ...]]) -> Iterator[str]:

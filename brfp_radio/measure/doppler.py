@@ -1,13 +1,13 @@
 """Doppler factors between the standards of rest that CASA names."""
 
 import warnings
-from math import cos, sin
 
 import erfa
 import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
+from brfp_radio.measure.phase import axes_at
 
 Itrf = tuple[float, float, float]
 
@@ -33,8 +33,7 @@ def doppler_factor(
     `direction` is in ICRS or J2000, and `time_s` is MJD in seconds. With no site, the observer
     is at the centre of the Earth.
     """
-    ra, dec = direction.ra_rad, direction.dec_rad
-    towards = np.array([cos(dec) * cos(ra), cos(dec) * sin(ra), sin(dec)])
+    towards = axes_at(direction)[2]
 
     def blueshift(frame: str) -> Floats:
         beta = _velocity(frame, time_s, site_m) @ towards / SPEED_OF_LIGHT

@@ -143,13 +143,10 @@ class _Climb:
         # The amplitudes of a product multiply, so all but the first of each term start at one.
         for _, places in kernel._terms():
             for place in [i for i in places if given[i][0] == "sigma"][1:]:
-                self._pin(place)
-
-    def _pin(self, place: int) -> None:
-        if self._free[place]:
-            index = self._free[:place].sum()
-            self._starts[index], self.position[index] = np.zeros(1), 0.0
-            self._bounds[index] = -log(1e5), log(1e5)
+                if self._free[place]:
+                    index = self._free[:place].sum()
+                    self._starts[index], self.position[index] = np.zeros(1), 0.0
+                    self._bounds[index] = -log(1e5), log(1e5)
 
     def model(self, position: Floats) -> Hyperparameters:
         values = self._values.copy()

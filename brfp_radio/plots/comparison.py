@@ -19,15 +19,13 @@ def comparison_figure(subject: Subject) -> Figure:
     bright = np.fmax(images["image"], images["other"]) > VIEW_SIGMAS * noise
     view, whole = Crop.around(bright, subject.grid, subject.beam), Crop.whole(subject.grid)
     both = ColourScale.brightness(images["image"], images["other"], noise=noise)
+    signed = ColourScale.signed(images["difference"])
+    sigmas = ColourScale.significance(images["significance"])
     panels = {
         "image": ("Posterior mean", view, both),
         "other": (drawable(Path(summary["other"]).name)[-44:], view, both),
-        "difference": ("Posterior less the other", whole, ColourScale.signed(images["difference"])),
-        "significance": (
-            "Its significance",
-            whole,
-            ColourScale.significance(images["significance"]),
-        ),
+        "difference": ("Posterior less the other", whole, signed),
+        "significance": ("Its significance", whole, sigmas),
     }
     layout = {"left": 0.07, "right": 0.9, "bottom": 0.06, "top": 0.875, "wspace": 0.4}
     with rc_context(STYLE):

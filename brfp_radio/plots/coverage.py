@@ -40,13 +40,8 @@ def coverage_figure(
 def _length_panel(axes: Axes, uvw: Floats) -> None:
     lengths = np.hypot(uvw[:, 0], uvw[:, 1])
     scale_rad = largest_scale_rad(uvw)
-    axes.hist(
-        lengths,
-        bins=50,
-        range=(0, lengths.max()),
-        weights=np.full(len(uvw), 100 / len(uvw)),
-        color="0.55",
-    )
+    percent_each = np.full(len(uvw), 100 / len(uvw))
+    axes.hist(lengths, bins=50, range=(0, lengths.max()), weights=percent_each, color="0.55")
     label = f"largest recoverable scale, {format_angle(scale_rad)}"
     axes.axvline(LARGEST_SCALE_FACTOR / scale_rad, color="C3", label=label)
     axes.set(title="Baselines", xlabel="uv distance", ylabel="Share of the samples (%)", xlim=0)

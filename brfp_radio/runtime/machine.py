@@ -37,7 +37,9 @@ def usable_memory(root: Path = Path("/")) -> float:
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The cores that this process may run on, or its quota of them if that is less."""
-    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _all_cores()]
+    counts = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
     for group in _groups("cpu", root):
         for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
             # A group without a quota has no such file, or gives "max" or -1.
@@ -54,21 +56,17 @@ def limited_to(threads: int | None) -> Iterator[None]:
     None allows all the usable cores, or OMP_NUM_THREADS if that is fewer. BLAS gets one thread,
     and the rest when `runtime.threads` lends them.
     """
-    count = threads or min(usable_cores(), _threads_of_environment())
+    count = threads or _default_threads()
     # Only libraries that are already loaded can be limited, and CHOLMOD brings its own BLAS.
     has_cholmod()
     with fft.set_workers(count), threadpool_limits({"openmp": count, "blas": 1}):
         yield
 
 
-def _threads_of_environment() -> int:
+def _default_threads() -> int:
     # Later items of the list are for nested levels.
-    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return int(first) if first.isdecimal() and int(first) else _all_cores()
-
-
-def _all_cores() -> int:
-    return os.cpu_count() or 1
+    first, cores = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip(), usable_cores()
+    return min(int(first), cores) if first.isdecimal() and int(first) else cores
 
 
 def _room_in_groups(root: Path) -> Iterator[int]:

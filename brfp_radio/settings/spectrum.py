@@ -47,11 +47,8 @@ class SpectrumSettings:
             value, flag = getattr(self, each.name), flag_of(each.name)
             if isinstance(value, float) and not isfinite(value):
                 raise InputError(f"{flag} must be finite, got {value}")
-            if (
-                each.name in ("rate", "max_frequency", "oversample")
-                and value is not None
-                and value <= 0
-            ):
+            must_be_positive = each.name in ("rate", "max_frequency", "oversample")
+            if must_be_positive and value is not None and value <= 0:
                 raise InputError(f"{flag} must be positive, got {value:g}")
         if self.noise is not None and self.noise < 0:
             raise InputError(f"--noise cannot be negative, got {self.noise:g}")

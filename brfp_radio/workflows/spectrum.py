@@ -136,11 +136,8 @@ def _times(series: Series, settings: SpectrumSettings) -> Floats:
         before, after = (
             floor(gap / step + LATTICE_TOLERANCE) for gap in (own[0] - start, stop - own[-1])
         )
-        start, stop, count = (
-            own[0] - before * step,
-            own[-1] + after * step,
-            len(own) + before + after,
-        )
+        start, stop = own[0] - before * step, own[-1] + after * step
+        count = len(own) + before + after
     if count > MAX_POINTS:
         raise InputError(
             f"{count:.6g} times from {start:.10g} to {stop:.10g} are too many: "

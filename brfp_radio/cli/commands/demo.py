@@ -30,11 +30,8 @@ def command(output: Path) -> None:
     prefix = output / "demo"
     logger.info("Observing a ringed disc for %s at %s", TRACK.duration, TRACK.frequency)
     vis = write_demo_data(prefix)
-    flags = [f"--{name} {value}" for name, value in IMAGE_SETTINGS.items()]
-    logger.info(
-        "Running: %s",
-        " ".join([shlex.join(["brfp", "image", str(vis), "-o", str(prefix)]), *flags]),
-    )
+    flags = " ".join(f"--{name} {value}" for name, value in IMAGE_SETTINGS.items())
+    logger.info("Running: brfp image %s %s", shlex.join([str(vis), "-o", str(prefix)]), flags)
     image_and_report([vis], prefix, True, IMAGE_SETTINGS)
     if not is_quiet():
         click.echo(printable(f"The true sky, of {format_flux(FLUX_JY)}, is {prefix}.truth.fits"))

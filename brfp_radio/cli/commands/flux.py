@@ -1,7 +1,7 @@
 """`brfp flux`."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -10,9 +10,6 @@ from brfp_radio.cli.terminal import printable
 from brfp_radio.io.summary import plain
 from brfp_radio.progress import track
 from brfp_radio.quantities import format_flux
-
-if TYPE_CHECKING:
-    from astropy.table import Table
 
 # Raised when a key is removed or changes its meaning, not when one is added.
 FORMAT_VERSION = 1
@@ -52,7 +49,10 @@ def command(
         plane = saved.read_plane(path, number)
         apertures = apertures or apertures_on(plane, regions or None)
         record = {"channel": number, "frequency_hz": plane.summary["frequency_hz"]}
-        records.append(record | _record(measure_fluxes(plane, apertures, pbcor)))
+        fluxes = measure_fluxes(plane, apertures, pbcor)
+        record["regions"] = plain([dict(row) for row in fluxes])
+        record["covariance_jy2"] = plain(fluxes.meta["covariance_jy2"])
+        records.append(record)
     pbcor = pbcor and plane.has_primary_beam
     if as_json:
         body = {"channels": records} if records[1:] else records[0]
@@ -60,11 +60,6 @@ def command(
     else:
         note = f"{'Corrected' if pbcor else 'Not corrected'} for the primary beam."
         click.echo(printable("\n".join([*_table(records), "", note])))
-
-
-def _record(fluxes: "Table") -> dict[str, Any]:
-    rows = [dict(row) for row in fluxes]
-    return dict(plain({"regions": rows, "covariance_jy2": fluxes.meta["covariance_jy2"]}))
 
 
 def _table(records: list[dict[str, Any]]) -> list[str]:

@@ -37,6 +37,12 @@ def first_image(path: Path, preface: str = "") -> Iterator[tuple[Any, Any, Any]]
         raise InputError(preface + reason.splitlines()[-1]) from None
 
 
+def channel_planes(data: Floats, spectral_axis: int) -> Floats:
+    """A view (channels, ny, nx) of an image, at the first index of any other axis."""
+    index = [slice(None) if axis == spectral_axis else 0 for axis in range(data.ndim - 1, 1, -1)]
+    return data[tuple(index)].reshape(-1, *data.shape[-2:])
+
+
 def channel_frequencies(wcs: Any, count: int) -> Floats | None:
     """The frequency of each of an image's planes; None if it has no spectral axis."""
     if wcs.wcs.spec < 0:

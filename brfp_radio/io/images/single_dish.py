@@ -17,7 +17,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import ASTROPY_FRAMES, FRAME_OF_SPECSYS
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.io.images.reading import channel_frequencies, first_image
+from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction, Grid
 from brfp_radio.measure.phase import axes_at
@@ -128,42 +128,38 @@ class DishFile:
 def read_single_dish(path: Path, centre: Direction, grid: Grid) -> DishFile:
     """Read the first image of a FITS file, around a field. Of several Stokes planes, I."""
     with first_image(path) as (image, wcs, beam_table):
-        return _read(image, wcs, beam_table, centre, grid)
-
-
-def _read(image: Any, wcs: Any, beam_table: Any, centre: Direction, grid: Grid) -> DishFile:
-    header = image.header
-    factor, in_kelvin = _unit(header)
-    if not wcs.has_celestial or {wcs.wcs.lng, wcs.wcs.lat} != {0, 1}:
-        raise InputError("its first two axes are not coordinates on the sky")
-    planes = _stokes_i(image.data, wcs)
-    beams = _beams(header, beam_table, len(planes))
-    sky = _Placement(wcs.celestial, centre)
-    rows, columns = sky.near(grid, MARGIN_BEAMS * beams[0].major_rad, planes.shape[1:])
-    values = factor * np.array(planes[:, rows, columns], dtype=float)
-    position_rad = sky.positions(*np.mgrid[rows, columns])
-    if not np.isfinite(position_rad).all():
-        raise InputError("some of its pixels near the field are not on the sky; regrid it")
-    pixel_rad = float(np.hypot(*(position_rad[1, 1] - position_rad[0, 0]))) / np.sqrt(2)
-    if not pixel_rad / 2 < beams[0].minor_rad < 1000 * pixel_rad:
-        raise InputError(
-            f"its beam, {format_angle(beams[0].minor_rad)}, does not suit its pixels of "
-            f"{format_angle(pixel_rad)}; BMAJ and BMIN must be in degrees"
+        header = image.header
+        factor, in_kelvin = _unit(header)
+        if not wcs.has_celestial or {wcs.wcs.lng, wcs.wcs.lat} != {0, 1}:
+            raise InputError("its first two axes are not coordinates on the sky")
+        planes = _stokes_i(image.data, wcs)
+        beams = _beams(header, beam_table, len(planes))
+        sky = _Placement(wcs.celestial, centre)
+        rows, columns = sky.near(grid, MARGIN_BEAMS * beams[0].major_rad, planes.shape[1:])
+        values = factor * np.array(planes[:, rows, columns], dtype=float)
+        position_rad = sky.positions(*np.mgrid[rows, columns])
+        if not np.isfinite(position_rad).all():
+            raise InputError("some of its pixels near the field are not on the sky; regrid it")
+        pixel_rad = float(np.hypot(*(position_rad[1, 1] - position_rad[0, 0]))) / np.sqrt(2)
+        if not pixel_rad / 2 < beams[0].minor_rad < 1000 * pixel_rad:
+            raise InputError(
+                f"its beam, {format_angle(beams[0].minor_rad)}, does not suit its pixels of "
+                f"{format_angle(pixel_rad)}; BMAJ and BMIN must be in degrees"
+            )
+        frequency_hz = channel_frequencies(wcs, len(planes))
+        if frequency_hz is None and (rest := wcs.wcs.restfrq):
+            frequency_hz = np.array([rest])
+        if frequency_hz is None and in_kelvin:
+            raise InputError("it is in K but gives no frequency; set RESTFRQ, in Hz")
+        turn = sky.north_angle(rows.start, columns.start)
+        return DishFile(
+            values=np.where(np.isfinite(values), values, np.nan),
+            in_kelvin=in_kelvin,
+            position_rad=position_rad,
+            beams=tuple(replace(beam, angle_rad=beam.angle_rad + turn) for beam in beams),
+            frequency_hz=frequency_hz,
+            frame=FRAME_OF_SPECSYS.get(wcs.wcs.specsys, wcs.wcs.specsys),
         )
-    frequency_hz = channel_frequencies(wcs, len(planes))
-    if frequency_hz is None and (rest := wcs.wcs.restfrq):
-        frequency_hz = np.array([rest])
-    if frequency_hz is None and in_kelvin:
-        raise InputError("it is in K but gives no frequency; set RESTFRQ, in Hz")
-    turn = sky.north_angle(rows.start, columns.start)
-    return DishFile(
-        values=np.where(np.isfinite(values), values, np.nan),
-        in_kelvin=in_kelvin,
-        position_rad=position_rad,
-        beams=tuple(replace(beam, angle_rad=beam.angle_rad + turn) for beam in beams),
-        frequency_hz=frequency_hz,
-        frame=FRAME_OF_SPECSYS.get(wcs.wcs.specsys, wcs.wcs.specsys),
-    )
 
 
 def _unit(header: fits.Header) -> tuple[float, bool]:
@@ -179,20 +175,14 @@ def _unit(header: fits.Header) -> tuple[float, bool]:
 
 def _stokes_i(data: Floats, wcs: Any) -> Floats:
     """The planes (channels, ny, nx), still mapped from the file."""
-    index: list[slice | int] = []
     for axis in range(data.ndim - 1, 1, -1):
-        if axis == wcs.wcs.spec:
-            index.append(slice(None))
-            continue
-        index.append(0)
         if wcs.wcs.ctype[axis] == "STOKES":
             first = round(wcs.wcs.crval[axis] + (1 - wcs.wcs.crpix[axis]) * wcs.wcs.cdelt[axis])
             if first > 1:
                 raise InputError("its first Stokes plane is not I")
-        elif data.shape[-1 - axis] > 1:
+        elif axis != wcs.wcs.spec and data.shape[-1 - axis] > 1:
             raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
-    planes = data[tuple(index)]
-    return planes if planes.ndim == 3 else planes[None]
+    return channel_planes(data, wcs.wcs.spec)
 
 
 def _beams(header: fits.Header, table: Any, count: int) -> list[Beam]:

@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.images.reading import channel_frequencies, first_image
+from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
 from brfp_radio.measure.grid import Direction, Frame, Grid
 
 logger = logging.getLogger(__name__)
@@ -105,8 +105,7 @@ def _planes(data: Floats, spectral_axis: int) -> Floats:
     stacked = [axis for axis in range(2, data.ndim) if data.shape[-1 - axis] > 1]
     if spectral_axis < 0 and stacked:
         raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
-    index = [slice(None) if axis == spectral_axis else 0 for axis in range(data.ndim - 1, 1, -1)]
-    planes = data[tuple(index)].reshape(-1, *data.shape[-2:])
+    planes = channel_planes(data, spectral_axis)
     if count := sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes):
         raise InputError(f"{count:,} of its pixels are NaN or infinite; set blank pixels to zero")
     return planes

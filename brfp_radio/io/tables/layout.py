@@ -105,13 +105,8 @@ def _keys(table: TextTable) -> dict[str, str]:
 def _layout(table: TextTable) -> Layout:
     keys = _keys(table)
     positions_m, diameter_m = _columns(table, is_cfg="coordsys" in keys)
-    layout = Layout(
-        itrf_m=_to_itrf(positions_m, keys),
-        diameter_m=diameter_m,
-        telescope=keys.get(
-            "observatory", "SIMULATED" if {"cofa", "coordsys"} & {*keys} else "ALMA"
-        ),
-    )
+    telescope = keys.get("observatory", "SIMULATED" if {"cofa", "coordsys"} & {*keys} else "ALMA")
+    layout = Layout(itrf_m=_to_itrf(positions_m, keys), diameter_m=diameter_m, telescope=telescope)
     first, second = layout.pairs
     if (layout.itrf_m[first] == layout.itrf_m[second]).all():
         raise InputError("all the antennas stand at one position")

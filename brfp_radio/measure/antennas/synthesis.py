@@ -46,9 +46,8 @@ class Site:
     @property
     def axes(self) -> Floats:
         """Rows are the unit vectors east, north and up, in ITRF."""
-        return axes_at(
-            Direction(ra_rad=self.longitude_rad, dec_rad=self.latitude_rad, frame="ICRS")
-        )
+        zenith = Direction(ra_rad=self.longitude_rad, dec_rad=self.latitude_rad, frame="ICRS")
+        return axes_at(zenith)
 
 
 ALMA = Site.from_degrees(-67.754929, -23.022886, 5056.8)

@@ -84,7 +84,8 @@ class ImageDesign:
 
     def gradient(self, kernel: Kernel, weights: Floats) -> Floats:
         gradient = np.zeros(len(kernel.parameters()))
-        covariance, lags = ImageCovariance(kernel, self.plane.shape), self._lags
+        covariance = ImageCovariance(kernel, self.plane.shape)
+        lags = [np.arange(side, dtype=float) for side in self.plane.shape]
         nugget = np.vdot(weights, self._overlap) * covariance.nugget / covariance.variance
         gradient += nugget * np.ravel(kernel._gradients(np.zeros(1)))
         for (term, places), (down, across) in zip(kernel._terms(), covariance.terms, strict=True):
@@ -112,10 +113,6 @@ class ImageDesign:
         side = max(self.plane.shape)
         periods = tuple(np.geomspace(side, 2, N_TRIAL_PERIODS).tolist())
         return DataScales.of(self.readings, gain=1.0, lags=(0.7, side), periods=periods)
-
-    @property
-    def _lags(self) -> list[Floats]:
-        return [np.arange(side, dtype=float) for side in self.plane.shape]
 
     @cached_property
     def _overlap(self) -> Floats:

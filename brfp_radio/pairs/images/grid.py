@@ -61,12 +61,8 @@ class PixelGrid:
 
     def distance(self, flat: Ints, centre: tuple[int, int]) -> Floats:
         """How far each flat index is from `centre`, the short way round."""
-        offsets = [
-            (index - zero + n // 2) % n - n // 2
-            for index, zero, n in zip(
-                np.unravel_index(flat, self.shape), centre, self.shape, strict=True
-            )
-        ]
+        axes = zip(np.unravel_index(flat, self.shape), centre, self.shape, strict=True)
+        offsets = [(index - zero + n // 2) % n - n // 2 for index, zero, n in axes]
         return np.hypot(*offsets)
 
 

@@ -141,9 +141,8 @@ class Simulation:
         shape = (n_rows, len(self.schedule.window.frequency_hz), 4)
         if not self.noise_jy:
             return np.zeros(shape, np.float32).view(np.complex64)
-        return (np.float32(self.noise_jy) * random.standard_normal(shape, np.float32)).view(
-            np.complex64
-        )
+        parts = np.float32(self.noise_jy) * random.standard_normal(shape, np.float32)
+        return parts.view(np.complex64)
 
     def _signal(self, sky: SkyModel, pointing: Pointing, uvw_m: Floats) -> Complexes:
         """Each plane's visibilities, in the channels that it serves; shape (rows, channels)."""
@@ -212,15 +211,12 @@ def simulate(
 def _by_dishes(layout: Layout, first: Ints, second: Ints) -> Iterator[tuple[Pointing, Ints]]:
     """The rows of each pair of dish sizes."""
     sizes, kind = np.unique(layout.diameter_m, return_inverse=True)
-    codes = np.minimum(kind[first], kind[second]) * len(sizes) + np.maximum(
-        kind[first], kind[second]
-    )
+    kinds = kind[first], kind[second]
+    codes = np.minimum(*kinds) * len(sizes) + np.maximum(*kinds)
     for code in np.unique(codes):
         small, large = sizes[[*divmod(code, len(sizes))]].tolist()
-        yield (
-            Pointing(telescope=layout.telescope, dishes_m=(small, large)),
-            np.flatnonzero(codes == code),
-        )
+        pointing = Pointing(telescope=layout.telescope, dishes_m=(small, large))
+        yield pointing, np.flatnonzero(codes == code)
 
 
 def _warn_of_coarse_pixels(sky: SkyModel, schedule: Schedule) -> None:

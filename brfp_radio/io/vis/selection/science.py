@@ -1,6 +1,5 @@
 """The science data of a file: what the selection asks for, less calibration that it left open."""
 
-import logging
 import re
 from dataclasses import dataclass, replace
 
@@ -14,8 +13,6 @@ from brfp_radio.io.vis.selection.spw import asked_for_by_name, describe
 from brfp_radio.io.vis.selection.syntax import as_ranges, listing
 from brfp_radio.io.vis.selection.timerange import format_time
 from brfp_radio.settings.selection import Selection
-
-logger = logging.getLogger(__name__)
 
 # ALMA's water-vapour radiometers, square-law detectors and channel averages.
 _AUXILIARY_WINDOW = re.compile(r"WVR|SQLD|CH_AVG")
