@@ -12,7 +12,6 @@ and the draws with the exact precision, and the variance maps are corrected by t
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,8 @@ from scipy import sparse
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Basis
-from brfp_radio.bayes.solvers.solver import LOADINGS, DenseFactor, Prior
+from brfp_radio.bayes.solvers.solver import DenseFactor, Prior
+from brfp_radio.bayes.solvers.sparse.cholesky import Cholesky
 from brfp_radio.bayes.solvers.sparse.selected_inverse import SelectedInverse
 from brfp_radio.bayes.solvers.sparse.tapered import main_lobe_width, tapered_precision
 
@@ -54,7 +54,7 @@ class SparseFactor:
         # Each coefficient's place in the border followed by the interior.
         self._place = np.argsort(np.concatenate([self._border, self._interior]))
         self._tapered_rows = _whole_rows(tapered, self._row[self._border])
-        self._cholmod = _cholesky(tapered)
+        self._cholmod = Cholesky(tapered)
         del tapered
         border = prior.subset(self._border)
         self._dense = DenseFactor(likelihood, border)
@@ -66,8 +66,8 @@ class SparseFactor:
 
     @property
     def log_determinant(self) -> float:
-        interior = self._cholmod.logdet() - self._tapered_border.logdet()
-        return self._dense.log_determinant + float(interior)
+        interior = self._cholmod.log_determinant - self._tapered_border.log_determinant
+        return self._dense.log_determinant + interior
 
     @cached_property
     def variances(self) -> Floats:
@@ -97,10 +97,9 @@ class SparseFactor:
         return block.take(back, axis=0).take(back, axis=1)
 
     def scatter(self, normals: Floats) -> Floats:
-        tapered = self._cholmod.apply_Pt(self._cholmod.solve_Lt(normals, False))
+        tapered = self._cholmod.solve(normals, "Lt")
         # What the tapered draw's border does not owe to its interior, whitened again.
-        factor = self._tapered_border
-        fresh = factor.solve_L(factor.apply_P(self._tapered_rows @ tapered), False)
+        fresh = self._tapered_border.solve(self._tapered_rows @ tapered, "L")
         return self._joined(tapered[self._row[self._interior]], self._dense.scatter(fresh))
 
     def _joined(self, interior: Floats, border_alone: Floats) -> Floats:
@@ -112,7 +111,7 @@ class SparseFactor:
         rows = self._row[self._interior]
         padded = np.zeros((len(self._row), *vectors.shape[1:]), order="F")
         padded[rows] = vectors
-        return self._cholmod.solve_A(padded)[rows]
+        return self._cholmod.solve(padded)[rows]
 
     @cached_property
     def _spread(self) -> Floats:
@@ -131,14 +130,11 @@ class SparseFactor:
 
     @cached_property
     def _selected(self) -> SelectedInverse:
-        if (self._cholmod.P() != np.arange(len(self._row))).any():
-            raise RuntimeError("CHOLMOD reordered a matrix that it was asked to take as it is")
-        # CHOLMOD gives up its fast supernodal form to hand over L, hence the copy.
-        return SelectedInverse(self._cholmod.copy().L())
+        return SelectedInverse(self._cholmod.lower())
 
     @cached_property
-    def _tapered_border(self) -> Any:
-        return _cholesky(self._tapered_rows[:, self._row[self._border]])
+    def _tapered_border(self) -> Cholesky:
+        return Cholesky(self._tapered_rows[:, self._row[self._border]])
 
 
 def _sweep(basis: Basis) -> Ints:
@@ -170,21 +166,3 @@ def _coupling(likelihood: Likelihood, first: Prior, second: Prior) -> Floats:
     both = Basis(shape=first.basis.shape, terms=first.basis.terms + second.basis.terms)
     gram = likelihood.gram(both)[: len(first.std), len(first.std) :]
     return gram * first.std[:, None] * second.std
-
-
-def _cholesky(lower: sparse.csc_array) -> Any:
-    """CHOLMOD's factor of the symmetric matrix that has this lower triangle."""
-    from sksparse import cholmod
-
-    matrix, diagonal = sparse.csc_matrix(lower), lower.diagonal()
-    factor = cholmod.analyze(matrix, mode="supernodal", ordering_method="natural")
-    for loading in LOADINGS:
-        matrix.setdiag((1 + loading) * diagonal)
-        try:
-            factor.cholesky_inplace(matrix)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            continue
-        except cholmod.CholmodOutOfMemoryError as error:
-            raise MemoryError("the sparse factor does not fit") from error
-        return factor
-    raise np.linalg.LinAlgError("the likelihood's precision is not positive semi-definite")
