@@ -1,17 +1,16 @@
 """The `brfp` command: finds the subcommand, and turns failures into a message and a status."""
 
 import logging
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from types import FrameType
 from typing import NoReturn
 
 import click
 
 from brfp_radio import __version__
 from brfp_radio.cli import terminal
+from brfp_radio.cli.interruption import end_on_signals
 from brfp_radio.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -84,13 +83,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     """The console script."""
-    signal.signal(signal.SIGTERM, _interrupt)
+    end_on_signals()
     sys.exit(run())
-
-
-def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
-    """A batch system's SIGTERM unwinds and tidies up just as Ctrl-C does."""
-    raise KeyboardInterrupt
 
 
 def _explain(error: Exception) -> str:
