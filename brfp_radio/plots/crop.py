@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.measure.beams.restoring import Beam
@@ -10,6 +11,11 @@ from brfp_radio.measure.grid import Grid
 
 # A view closes in on pixels above this many standard deviations, but is never narrower than this.
 VIEW_SIGMAS, LEAST_VIEW_BEAMS = 4.5, 16
+# A source with no such pixel may still be plain to see, if its peak reaches this many.
+FAINT_SIGMAS = 2.5
+# Islands with less than this share of the brightest one's flux, such as calibration errors leave
+# all over a field, do not widen the view.
+LEAST_FLUX_SHARE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,17 @@ class Crop:
         east, north = self.grid.east_rad[self.columns], self.grid.north_rad[self.rows]
         half = self.grid.cell_rad / 2
         return np.array([east[0] + half, east[-1] - half, north[0] - half, north[-1] + half])
+
+
+def main_emission(image: Floats, std: Floats, also: Bools | bool = False) -> Bools:
+    """The pixels to close in on, among those that are significant or `also` known to be."""
+    size = np.abs(np.nan_to_num(image))
+    found = (size > VIEW_SIGMAS * std) | also
+    if not found.any():
+        found = (size > FAINT_SIGMAS * std) & (size > size.max() / 2)
+    islands = ndimage.label(found)[0]
+    fluxes = np.bincount(islands[found], size[found], minlength=1)
+    return found & (fluxes >= LEAST_FLUX_SHARE * fluxes.max())[islands]
 
 
 def _span(middle: int, length: int, limit: int) -> slice:

@@ -11,16 +11,19 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from brfp_radio.arrays import Floats, Ints
+from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.plots.crop import Crop
+from brfp_radio.plots.crop import Crop, main_emission
 from brfp_radio.plots.panels import Subject, black_at_zero, draw_beam, show_cropped
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
 # The layout, in inches.
-_WIDTH, _MAP, _HEAD, _FOOT = 13.5, 1.95, 1.0, 4.1
+_WIDTH, _LEFT, _MAP, _HEAD, _FOOT = 13.5, 0.85, 1.95, 1.0, 3.7
+# In the bottom row: a panel's side, the room for a colour bar with the longest of numbers, and
+# that for the spectrum's own axis.
+_PANEL, _BAR, _AXIS = 2.05, 1.1, 0.75
 
 
 def cube_overview(subject: Subject, cube: Floats) -> Figure:
@@ -29,21 +32,33 @@ def cube_overview(subject: Subject, cube: Floats) -> Figure:
     shown = _shown_channels(summary["channels"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
-    view = Crop.around(np.isfinite(maps["peak-velocity"]), grid, beam)
+    view = Crop.around(_emission(maps), grid, beam)
     with rc_context(STYLE):
         figure = Figure(figsize=(_WIDTH, height), dpi=110)
-        upper = {"left": 0.05, "right": 0.05 + COLUMNS * _MAP / _WIDTH, "wspace": 0.03}
+        upper = {"left": _LEFT / _WIDTH, "right": (_LEFT + COLUMNS * _MAP) / _WIDTH, "wspace": 0.03}
         upper |= {"top": 1 - _HEAD / height, "bottom": _FOOT / height, "hspace": 0.03}
         panels = figure.subplots(rows, COLUMNS, gridspec_kw=upper, squeeze=False)
         planes = {channel: np.array(view.crop(cube[channel])) for channel in shown.tolist()}
         _channel_maps(panels, planes, view, beam, summary)
-        lower = {"left": 0.05, "right": 0.975, "top": 3.1 / height, "bottom": 0.55 / height}
-        *sky, spectrum = figure.subplots(1, 4, gridspec_kw={**lower, "wspace": 0.55})
+        lefts = _LEFT + (_PANEL + _BAR) * np.arange(4) + [0, 0, 0, _AXIS]
+        *sky, spectrum = (
+            figure.add_axes((left / _WIDTH, 0.6 / height, _PANEL / _WIDTH, _PANEL / height))
+            for left in lefts
+        )
         _moment_maps(sky, {name: view.crop(image) for name, image in maps.items()}, view, beam)
         _spectrum(spectrum, summary)
+        for axes in (panels[-1, 0], *sky, spectrum):
+            axes.locator_params("x", nbins=3)
+            axes.ticklabel_format(useOffset=False)
         figure.text(0.05, 1 - 0.42 / height, drawable(subject.name), size=17)
         figure.text(0.05, 1 - 0.72 / height, _caption(summary), size=10.5, color="0.3")
     return figure
+
+
+def _emission(maps: Mapping[str, Floats]) -> Bools:
+    """A line may be too narrow to stand out of the integral, or too faint for any one channel."""
+    in_a_channel = np.isfinite(maps["peak-velocity"])
+    return main_emission(maps["moment0"], maps["moment0-std"], also=in_a_channel)
 
 
 def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
@@ -102,6 +117,7 @@ def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Crop, bea
         _colour_bar(axes, image, text)
         if axes is not panels[0]:
             axes.set_ylabel("")
+            axes.tick_params(labelleft=False)
     draw_beam(panels[0], beam, view, "white")
 
 
@@ -129,6 +145,7 @@ def _as_brightness(shown: AxesImage, low: float, high: float) -> None:
 
 def _colour_bar(axes: Axes, shown: AxesImage, label: str) -> None:
     bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
+    bar.ax.ticklabel_format(useOffset=False)
     bar.set_label(label.replace("uJy", "µJy"))
 
 

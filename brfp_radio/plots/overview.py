@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from brfp_radio.arrays import Floats
-from brfp_radio.plots.crop import VIEW_SIGMAS, Crop
+from brfp_radio.plots.crop import Crop, main_emission
 from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.quantities import format_beam, format_flux
@@ -74,7 +74,7 @@ def colour_scales(
 
 
 def emission_view(subject: Subject) -> Crop:
-    emission = np.abs(subject.images["image"]) > VIEW_SIGMAS * subject.images["image-std"]
+    emission = main_emission(subject.images["image"], subject.images["image-std"])
     return Crop.around(emission, subject.grid, subject.beam)
 
 

@@ -24,14 +24,15 @@ Source = TypeVar("Source")
 
 @dataclass(frozen=True)
 class Product(Generic[Source]):
-    """One image. `has_beam` puts the beam in its header; with `colours`, `brfp view` shows it."""
+    """One image. `has_beam` puts the beam in its header; `brfp view` shows it if `viewed`
+    gives a label and a colour map."""
 
     name: str
     unit: str
     description: str
     make: Callable[[Source], Floats]
     _: KW_ONLY
-    colours: str = ""
+    viewed: tuple[str, str] | None = None
     has_beam: bool = True
     is_fourier: bool = False
 
@@ -52,22 +53,22 @@ class Product(Generic[Source]):
 # fmt: off
 PRODUCTS: tuple[Product[Ingredients], ...] = (
     Product("mean", "Jy/pixel", "Posterior mean of the apparent sky",
-            lambda of: of.posterior.mean, colours="inferno", has_beam=False),
+            lambda of: of.posterior.mean, has_beam=False),
     Product("std", "Jy/pixel", "Posterior standard deviation of each pixel",
-            lambda of: of.posterior.std(), colours="viridis", has_beam=False),
+            lambda of: of.posterior.std(), has_beam=False),
     Product("image", "Jy/beam", "Posterior mean at the restoring beam; no residual is added",
-            lambda of: of.posterior.smoothed_mean(of.kernel)),
+            lambda of: of.posterior.smoothed_mean(of.kernel), viewed=("Mean at the beam", "inferno")),
     Product("image-std", "Jy/beam", "Posterior standard deviation at the restoring beam",
-            lambda of: of.posterior.std(of.kernel)),
+            lambda of: of.posterior.std(of.kernel), viewed=("Its standard deviation", "viridis")),
     Product("image-pbcor", "Jy/beam", "Posterior mean at the beam, over the primary beam",
             lambda of: of.images["image"] / of.usable_pb),
     Product("image-std-pbcor", "Jy/beam", "Standard deviation at the beam, over the primary beam",
             lambda of: of.images["image-std"] / of.usable_pb),
     Product("residual", "Jy/beam", "Dirty image of the data less the posterior mean",
-            lambda of: of.imager.residual(of.posterior.canvas_mean), colours="grey"),
+            lambda of: of.imager.residual(of.posterior.canvas_mean), viewed=("Residual", "grey")),
     Product("clean", "Jy/beam", "Restored image of multiscale CLEAN, with its residual",
             lambda of: convolved(of.cleaned.model, of.kernel) + of.cleaned.residual,
-            colours="inferno"),
+            viewed=("CLEAN", "inferno")),
     Product("clean-residual", "Jy/beam", "Dirty image of the data less CLEAN's model",
             lambda of: of.cleaned.residual),
     Product("difference", "Jy/beam", "Posterior mean at the restoring beam, less CLEAN's image",

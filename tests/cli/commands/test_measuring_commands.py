@@ -3,6 +3,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +91,11 @@ def test_view_says_how_to_install_ds9(capsys, monkeypatch):
     assert run(["view", "run"]) == 1
     assert "apt install saods9" in capsys.readouterr().err
     assert run(["view", "run", "--print"]) == 0
-    assert str(Path("run.std.fits").absolute()) in shlex.split(capsys.readouterr().out)
+    words = shlex.split(capsys.readouterr().out)
+    files, labels = ([b for a, b in pairwise(words) if a == key] for key in ("-fits", "text"))
+    names = "image", "image-std", "residual", "clean"
+    assert files == [str(Path(f"run.{name}.fits").absolute()) for name in names]
+    assert labels == ["Mean at the beam", "Its standard deviation", "Residual", "CLEAN"]
 
 
 @pytest.mark.skipif(not all(map(shutil.which, ("ds9", "xvfb-run"))), reason="needs DS9 and Xvfb")
