@@ -13,6 +13,7 @@ from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacin
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.coverage import without_shorter
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results import provenance
@@ -24,7 +25,7 @@ from brfp_radio.runtime.workers import Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import at_reference
 from brfp_radio.workflows import biases
-from brfp_radio.workflows.planning import planned_grid
+from brfp_radio.workflows.planning import planned_grid, planned_shortest
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,13 @@ class Reader:
 
     spectral_index: float
     reference_hz: float
+    shortest_wavelengths: float = 0.0
 
     def __call__(self, part: Part) -> Iterator[Chunk]:
-        return at_reference(part.chunks(), self.spectral_index, self.reference_hz)
+        chunks = at_reference(part.chunks(), self.spectral_index, self.reference_hz)
+        if shortest := self.shortest_wavelengths:
+            return (without_shorter(chunk, shortest) for chunk in chunks)
+        return chunks
 
 
 class Source(Protocol):
@@ -94,7 +99,8 @@ class Plan(ABC):
         self.grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
         self.metadata = provenance.metadata_of(observation, self.grid, axis, settings)
         self.summary = provenance.run_summary(observation, self.metadata, settings)
-        self.read = Reader(settings.model.spectral_index, axis.first_hz)
+        shortest = planned_shortest(observation, self.grid)
+        self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)
         self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
 
     def task(self, source: Source, channel: int) -> Task:

@@ -15,7 +15,9 @@ from brfp_radio.inference.memory import (
     planes_at_once,
 )
 from brfp_radio.io.vis.observation import Observation
+from brfp_radio.measure.beams.restoring import MOST_BEAM_PIXELS, widest_beam_rad
 from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gridding.coverage import shortest_useful
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
@@ -28,6 +30,8 @@ logger = logging.getLogger(__name__)
 LEAST_BASELINES = 3
 # Sizes are suggested in multiples of this.
 SIDE_STEP = 16
+# Draws of this size take hours, and more would be a slip that fills the disk.
+MOST_SAMPLE_BYTES = 50e9
 
 
 def check_imageable(observation: Observation) -> None:
@@ -50,9 +54,46 @@ def planned_grid(observation: Observation, settings: Settings, frequency_hz: flo
     check_imageable(observation)
     grid = grid_for(observation, settings.grid, frequency_hz)
     check_memory(grid, observation.pointings, settings)
+    check_sizes(grid, settings)
     if not (settings.grid.cell and settings.grid.imsize):
         logger.info("Using --imsize %s --cell %s", _imsize(grid), format_angle(grid.cell_rad, 6))
     return grid
+
+
+def planned_shortest(observation: Observation, grid: Grid) -> float:
+    """The length in wavelengths below which baselines are left out, which is announced."""
+    if shortest := shortest_useful(observation.uvw_sample, grid):
+        logger.warning(
+            "Baselines under %.3g wavelengths were left out: they are far shorter than all the "
+            "others, and see flux over %s or more, well beyond the image. To image that, select "
+            "them with --uvrange",
+            *(shortest, format_angle(1 / shortest, 2)),
+        )
+    return shortest
+
+
+def check_sizes(grid: Grid, settings: Settings) -> None:
+    """Refuse a beam, a taper or draws that are out of all proportion to the grid."""
+    beam, widest = settings.beam, widest_beam_rad(grid)
+    for flag, text, axes in [
+        ("--restoringbeam", beam.restoringbeam, beam.restoring),
+        ("--uvtaper", beam.uvtaper, beam.taper),
+    ]:
+        if axes and max(axes[:2]) > widest:
+            raise InputError(
+                f"{flag} {text} gives a beam wider than the limit of {format_angle(widest)} (the "
+                f"image's side, or {MOST_BEAM_PIXELS} pixels); check its unit, or raise --cell"
+            )
+    if beam.restoring and beam.restoring[1] < 0.999 * grid.cell_rad:
+        raise InputError(
+            f"--restoringbeam {beam.restoringbeam} is narrower than a pixel of "
+            f"{format_angle(grid.cell_rad)}; check its unit, or lower --cell"
+        )
+    if settings.extras.samples > (most := int(MOST_SAMPLE_BYTES / (4 * grid.ny * grid.nx))):
+        raise InputError(
+            f"--samples {settings.extras.samples} would pass the limit of "
+            f"{_size(MOST_SAMPLE_BYTES)}; use {most} or fewer, or a smaller --imsize"
+        )
 
 
 def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> None:

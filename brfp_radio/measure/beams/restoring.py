@@ -9,12 +9,15 @@ from scipy import ndimage
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
 from brfp_radio.errors import InputError
+from brfp_radio.measure.grid import Grid
 from brfp_radio.settings.advice import advice
 
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
 MAIN_LOBE_LEVEL = 0.35
 # A Gaussian has fallen to 4e-6 of its peak this many standard deviations out.
 KERNEL_REACH = 5.0
+# A kernel is over four times as wide as its beam, and takes about 300 MB to use at this width.
+MOST_BEAM_PIXELS = 512
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +57,11 @@ class Beam:
         along = (east * sin + north * cos) / self.major_rad
         across = (east * cos - north * sin) / self.minor_rad
         return np.exp(-0.5 * (along**2 + across**2))
+
+
+def widest_beam_rad(grid: Grid) -> float:
+    """The widest beam at which an image on this grid can be made."""
+    return min(*grid.shape, MOST_BEAM_PIXELS) * grid.cell_rad
 
 
 def fit_beam(psf: Floats, cell_rad: float) -> Beam:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from math import ceil, pi
+from math import ceil, inf, pi
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.measure.beams.primary import field_of_view
 from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.measure.gridding.coverage import isolated_below
 from brfp_radio.measure.gridding.patches import MosaicGrid, beams_differ, sees_field
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
@@ -28,6 +29,14 @@ WIDEST_MOSAIC = 4096
 # Pointings closer than this share of the primary beam get the field of one.
 ONE_POINTING = 0.05
 _BASELINES_FOR_BEAM = 4000
+# Connected arrays' primary beams are up to 15,000 pixels wide. One that is wider than this is a
+# VLBI array's, and says nothing of where the source is.
+WIDEST_PRIMARY_PIXELS = 32_768
+# A field that no primary beam sets holds at most this many beams for each cell of its Fourier
+# grid that has data, down to the least side. In a wider one, far sidelobes pass for sources.
+BEAMS_PER_SAMPLED_CELL, LEAST_SPARSE_SIDE = 6.0, 128
+# Without a primary beam, the field is at least this wide if the coverage allows.
+LEAST_OPEN_SIDE = 256
 
 
 def grid_for_pointings(
@@ -73,8 +82,8 @@ def choose_grid(
 ) -> Grid:
     """Fill in whichever of `cell_rad` and `shape` (ny, nx) is missing.
 
-    `uvw_sample` is in wavelengths. With no primary beam, the field is the widest that the
-    shortest baselines can see.
+    `uvw_sample` is in wavelengths. With no primary beam to speak of, the field is the widest that
+    the shortest baselines can see, or less if the coverage is sparse.
     """
     lengths = np.hypot(uvw_sample[:, 0], uvw_sample[:, 1])
     if not lengths.any():
@@ -85,11 +94,7 @@ def choose_grid(
         )
         cell_rad = float(f"{cell_rad / ARCSEC:.2g}") * ARCSEC
     if shape is None:
-        if primary_fwhm_rad is None:
-            field_rad = 1 / np.quantile(lengths[lengths > 0], 0.001)
-            side = _side_for(max(field_rad / cell_rad, 256), cell_rad)
-        else:
-            side = _side_for(FIELD_PER_PRIMARY_BEAM * primary_fwhm_rad / cell_rad, cell_rad)
+        side = _default_side(uvw_sample, primary_fwhm_rad, cell_rad)
         shape = side, side
     return Grid(ny=shape[0], nx=shape[1], cell_rad=cell_rad)
 
@@ -116,11 +121,32 @@ def _mosaic_shape(wanted: tuple[int, int], cell_rad: float) -> tuple[int, int]:
     return min(ny, WIDEST_MOSAIC), min(nx, WIDEST_MOSAIC)
 
 
-def _side_for(pixels: float, cell_rad: float) -> int:
-    if pixels > SIDES[-1]:
+def _default_side(uvw_sample: Floats, primary_fwhm_rad: float | None, cell_rad: float) -> int:
+    primary = (primary_fwhm_rad or inf) / cell_rad
+    if primary <= WIDEST_PRIMARY_PIXELS:
+        wanted, most = FIELD_PER_PRIMARY_BEAM * primary, SIDES[-1]
+    else:
+        lengths = np.hypot(uvw_sample[:, 0], uvw_sample[:, 1])
+        shortest = np.quantile(lengths[lengths > isolated_below(uvw_sample)], 0.001)
+        wanted = max(1 / (shortest * cell_rad), LEAST_OPEN_SIDE)
+        most = _widest_sampled(uvw_sample, cell_rad)
+    if wanted > most:
         logger.info(
-            "The image covers the central %s; %s",
-            format_angle(SIDES[-1] * cell_rad),
-            advice("field_cropped", side=128 * ceil(pixels / 128)),
+            "The image covers the central %s%s; %s",
+            format_angle(most * cell_rad),
+            ", which suits such sparse coverage" * (most < SIDES[-1]),
+            advice("field_cropped", side=128 * ceil(wanted / 128)),
         )
-    return next((side for side in SIDES if side >= pixels), SIDES[-1])
+    return next(side for side in SIDES if side >= min(wanted, most))
+
+
+def _widest_sampled(uvw_sample: Floats, cell_rad: float) -> int:
+    """The largest side whose Fourier grid has enough cells with data."""
+    beam_pixels = narrowest_beam(uvw_sample) / cell_rad
+
+    def is_sampled(side: int) -> bool:
+        cells = np.rint(uvw_sample[:, :2] * side * cell_rad) @ [1, 1j]
+        n_cells = len(np.unique(np.concatenate([cells, -cells])))
+        return (side / beam_pixels) ** 2 <= BEAMS_PER_SAMPLED_CELL * n_cells
+
+    return next(side for side in SIDES[::-1] if side <= LEAST_SPARSE_SIDE or is_sampled(side))

@@ -23,6 +23,7 @@ from brfp_radio.io.images.fits import sky_header, write_image
 from brfp_radio.io.images.other import OtherImage, read_other_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import plain, write_summary
+from brfp_radio.measure.beams.restoring import widest_beam_rad
 from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.quantities import format_angle
 from brfp_radio.results.plane import Plane
@@ -94,6 +95,11 @@ def compare(plane: Plane, path: Path, pbcor: bool | None) -> Comparison:
         logger.info("By its name, %s is corrected for the primary beam: undoing that", path.name)
     theirs = _read(plane, path)
     beam = theirs.beam or plane.beam
+    if beam.major_rad > (widest := max(widest_beam_rad(plane.grid), plane.beam.major_rad)):
+        raise InputError(
+            f"the beam of {path} is {format_angle(beam.major_rad)} wide, and the limit for this "
+            f"run is {format_angle(widest)}; is its BMAJ in degrees?"
+        )
     other = _on_our_grid(plane, theirs) * (plane.images["pb"] if pbcor else 1.0)
     if not (shared := np.isfinite(other)).any():
         raise InputError(f"{path} has no pixels in the run's field; is it of the same target?")
