@@ -1,7 +1,7 @@
 """Directions in the celestial frames that files use, and as users write them."""
 
 import re
-from math import isfinite, pi, radians
+from math import isfinite, nan, pi, radians
 from typing import cast, get_args
 
 import erfa
@@ -46,6 +46,21 @@ _DECIMAL = re.compile(rf"({_NUMBER}(?:e[+-]?\d+)?)(deg|rad)", re.ASCII)
 def frame_named(name: str) -> Frame | None:
     """The frame that CASA or FITS calls `name`, if we can image in it."""
     return cast(Frame | None, _FRAME_NAMED.get(name.strip().upper()))
+
+
+def equinox_year(written: object) -> float | None:
+    """An EQUINOX or EPOCH, as a number or as text: 2000.0, '2000', 'J2000.0', 'B1950', 'ICRS'.
+
+    None if it is blank or zero, and NaN if it cannot be read.
+    """
+    text = written.decode(errors="replace") if isinstance(written, bytes) else str(written or "")
+    text = text.strip(" \0").upper()
+    if frame := frame_named(text):
+        return 1950.0 if frame == "B1950" else 2000.0
+    try:
+        return float(re.sub("^[JB]", "", text).replace("D", "E") if text else 0) or None
+    except ValueError:
+        return nan
 
 
 def axes_in(frame: Frame, direction: Direction) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io.fits import VerifyError
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import frame_named
+from brfp_radio.io.frames import equinox_year, frame_named
 from brfp_radio.io.vis.dataset import LIMITS, Antenna, Catalogue, Dataset, Field, Setup
 from brfp_radio.io.vis.uvfits.groups import Groups, Numbering
 from brfp_radio.io.vis.uvfits.headers import Extension, Headers, read_headers
@@ -119,7 +119,7 @@ def _rest_frequencies(
 
 def _fields(headers: Headers) -> tuple[Field, ...]:
     primary, sources = headers.primary, headers.table("AIPS SU")
-    equinox = float(primary.get("EQUINOX") or primary.get("EPOCH") or 2000.0)
+    equinox = _equinox(headers)
     ra, dec = headers.axis("RA")[0], headers.axis("DEC")[0]
     if sources is None or (not headers.layout.has("SOURCE") and (ra or dec)):
         if not (ra or dec):
@@ -133,18 +133,31 @@ def _fields(headers: Headers) -> tuple[Field, ...]:
     unlisted = Field(name="", centre=None, problem="is not in the AIPS SU table. Export it again")
     fields = [unlisted] * max(numbers)
     for row, number in enumerate(numbers):
-        ra, dec, epoch = (float(sources[name][row]) for name in ("RAEPO", "DECEPO", "EPOCH"))
+        ra, dec = (float(sources[name][row]) for name in ("RAEPO", "DECEPO"))
+        epoch = equinox_year(sources["EPOCH"][row]) if "EPOCH" in sources else None
         fields[number - 1] = _field(
             headers, _text(sources["SOURCE"][row]), (ra, dec, epoch or equinox)
         )
     return tuple(fields)
 
 
+def _equinox(headers: Headers) -> float:
+    """The header's, or else the one that FITS assumes for its reference system."""
+    stated = (headers.primary.get("EQUINOX"), headers.primary.get("EPOCH"), _system(headers))
+    return next(filter(None, map(equinox_year, stated)), 2000.0)
+
+
+def _system(headers: Headers) -> str:
+    primary = headers.primary
+    return frame_named(str(primary.get("RADESYS") or primary.get("RADECSYS") or "")) or ""
+
+
 def _field(headers: Headers, name: str, position: tuple[float, float, float]) -> Field:
     """`position` is RA and Dec in degrees, and their equinox."""
     ra, dec, equinox = position
     frame = frame_named({1950.0: "B1950", 2000.0: "J2000"}.get(equinox, ""))
-    if equinox != 1950.0 and str(headers.primary.get("RADESYS", "")).strip().upper() == "ICRS":
+    named = frame_named(str(headers.primary.get("EQUINOX", "")))
+    if equinox != 1950.0 and "ICRS" in (_system(headers), named):
         frame = "ICRS"
     if frame is None or not (isfinite(ra) and abs(dec) <= 90):
         problem = (
