@@ -2,7 +2,7 @@
 
 import re
 from math import isfinite, nan, pi, radians
-from typing import cast, get_args
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import erfa
 import numpy as np
@@ -11,6 +11,9 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.measure.grid import ARCSEC, Direction, Frame
 from brfp_radio.measure.phase import axes_at, direction_of
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 # The IAU 2000 frame bias (IERS Conventions 2010, section 5.5.4), which is what CASA means by
 # the difference between ICRS and J2000. At 23 mas, its square is below rounding.
@@ -82,6 +85,33 @@ def convert(direction: Direction, frame: Frame) -> Direction:
     if direction.frame == frame:
         return direction
     return direction_of(axes_in(frame, direction)[2], frame)
+
+
+def apparent_to_j2000(ra_rad: Any, dec_rad: Any, mjd: Any) -> tuple[Any, Any]:
+    """Apparent places, of the true equinox of their dates, less aberration and precession."""
+    # UTC stands in for TT, and ICRS for J2000: an ephemeris is no better than either.
+    origin = erfa.eo06a(erfa.DJM0, mjd)
+    ra, dec, _ = erfa.atic13(ra_rad + origin, dec_rad, erfa.DJM0, mjd)
+    return ra, dec
+
+
+def pixels_in(new: "WCS", old: "WCS", x: Any, y: Any) -> tuple[Floats, Floats]:
+    """Where pixels of one image lie in another. Between ICRS and J2000, as CASA has it."""
+    from astropy.wcs.utils import pixel_to_pixel
+
+    frames = [_modern_frame(each) for each in (old, new)]
+    if set(frames) != {"ICRS", "J2000"}:
+        x, y = pixel_to_pixel(old, new, x, y)
+        return x, y
+    turn = _ICRS_TO_J2000.T if frames[0] == "ICRS" else _ICRS_TO_J2000
+    vectors = erfa.s2c(*np.radians(old.pixel_to_world_values(x, y))) @ turn
+    x, y = new.world_to_pixel_values(*np.degrees(erfa.c2s(vectors)))
+    return x, y
+
+
+def _modern_frame(wcs: "WCS") -> Frame | None:
+    frame = frame_named(wcs.wcs.radesys) if wcs.wcs.lngtyp == "RA" else None
+    return frame if frame == "ICRS" or wcs.wcs.equinox == 2000 else None
 
 
 def _precessed(axes: Floats, old: str, new: str) -> Floats:

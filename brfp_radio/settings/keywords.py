@@ -59,8 +59,10 @@ def _as_text(value: Any) -> str:
         return ",".join(map(str, value))
     # A SkyCoord is known by its attributes, since astropy.coordinates is slow to import.
     if hasattr(value, "transform_to") and value.isscalar:
-        place = value.transform_to("icrs").spherical
-        return f"ICRS {place.lon.deg:.12f}deg {place.lat.deg:.12f}deg"
+        # Astropy's FK5 and CASA's J2000 differ in their ties to ICRS, so the numbers are kept.
+        is_j2000 = getattr(value, "name", "") == "fk5" and value.equinox.jyear == 2000
+        place = (value if is_j2000 else value.transform_to("icrs")).spherical
+        return f"{'J2000' if is_j2000 else 'ICRS'} {place.lon.deg:.12f}deg {place.lat.deg:.12f}deg"
     return str(value).strip()
 
 

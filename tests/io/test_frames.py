@@ -1,15 +1,20 @@
 from contextlib import suppress
+from dataclasses import replace
 from math import degrees, pi, tau
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import axes_in, convert, format_direction, parse_direction
-from brfp_radio.measure.grid import ARCSEC, Direction
+from brfp_radio.io.frames import axes_in, convert, format_direction, parse_direction, pixels_in
+from brfp_radio.io.images.fits import ImageMetadata, sky_header
+from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 from brfp_radio.measure.phase import axes_at
+from brfp_radio.settings.selection import Selection
 from tests.support.casa import casatools
 from tests.support.observing import CENTRE
 
@@ -70,3 +75,18 @@ def test_a_printed_direction_reads_back(ra, dec):
 def test_any_text_gives_a_direction_or_our_own_error(text):
     with suppress(InputError):
         assert abs(parse_direction(text).dec_rad) <= pi / 2
+
+
+@pytest.mark.parametrize(("old", "new"), [("ICRS", "J2000"), ("J2000", "ICRS"), ("ICRS", "ICRS")])
+def test_two_images_of_one_place_line_up_across_frames(old, new):
+    grid, centre = Grid(ny=20, nx=20, cell_rad=0.002 * ARCSEC), replace(CENTRE, frame=old)
+    first, second = (
+        WCS(sky_header(ImageMetadata(grid=grid, centre=each), ""), fix=False)
+        for each in (centre, convert(centre, new))
+    )
+    assert pixels_in(second, first, 3.0, 4.0) == pytest.approx((3, 4), abs=1e-3)
+
+
+def test_a_sky_coordinate_in_fk5_keeps_its_numbers():
+    given = Selection(phasecenter=SkyCoord(240, -60, unit="deg", frame="fk5")).phasecenter
+    assert given == "J2000 240.000000000000deg -60.000000000000deg"

@@ -4,29 +4,35 @@ The `regions` package has a reader, but it takes degrees for pixels where no `co
 and arcseconds for pixels beside a centre in pixels, and it leaves cos(dec) out of a box.
 """
 
+import logging
 import re
-from math import atan2, pi
+from math import atan2, cos, pi, sin
 
+import erfa
 import numpy as np
-import regions
-from astropy import units
-from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import ASTROPY_FRAMES, sky_angle
+from brfp_radio.io.frames import frame_named, sky_angle
+from brfp_radio.io.regions.casa_frames import FRAMES, converted
+from brfp_radio.io.regions.outlines import FAR, Outline, Oval, Polygon
+from brfp_radio.measure.grid import Direction
+from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import ANGLE_UNITS, parse_angle, parse_quantity
+
+logger = logging.getLogger(__name__)
 
 _SHAPE = re.compile(r"([+-]?)\s*(ann\b)?\s*([a-z]+)\s*(\[[^=]*\])(.*)", re.IGNORECASE)
 _COORD = re.compile(r"\bcoord\s*=\s*['\"]?(\w+)", re.IGNORECASE)
 _LABEL = re.compile(r"\blabel\s*=\s*(['\"])(.*?)\1", re.IGNORECASE)
-_FRAMES = ASTROPY_FRAMES | {"GALACTIC": "galactic"}
+_RANGE = re.compile(r"\brange\s*=", re.IGNORECASE)
+_CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 _ANNOTATIONS = ("line", "vector", "text", "symbol")
 _N_VALUES = {"box": 4, "centerbox": 4, "rotbox": 5, "circle": 3, "annulus": 4, "ellipse": 5}
 
 
-def parse_crtf(text: str, wcs: WCS) -> list[regions.PixelRegion]:
+def parse_crtf(text: str, wcs: WCS) -> list[Outline]:
     """The regions, without the annotations. Positions are in the image's frame unless stated."""
     found, default_frame = [], None
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
@@ -41,6 +47,8 @@ def parse_crtf(text: str, wcs: WCS) -> list[regions.PixelRegion]:
                 found.append(region)
         except ValueError as error:
             raise InputError(f"line {number}, {line[:60]!r}: {error}") from error
+    if _RANGE.search(text):
+        logger.warning("The regions' range= is not applied: each is measured in every channel")
     return found
 
 
@@ -48,13 +56,55 @@ class _Placer:
     """Turns CRTF's positions, lengths and angles into pixels."""
 
     def __init__(self, wcs: WCS, frame: str | None) -> None:
-        if frame is not None and frame.upper() not in _FRAMES:
-            raise InputError(f"coord={frame} is not among {', '.join(_FRAMES)}")
-        self._wcs, self._frame = wcs, frame and _FRAMES[frame.upper()]
+        if frame is not None and frame.upper() not in FRAMES:
+            raise InputError(f"coord={frame} is not among {', '.join(FRAMES)}")
+        self._wcs, self._own = wcs, frame_named(wcs.wcs.radesys) or "ICRS"
+        self._frame = (frame or self._own).upper()
 
-    def position(self, x: str, y: str, north_rad: float = 0.0) -> Floats:
-        if x.endswith("pix") and y.endswith("pix"):
-            return np.array([self.length(x), self.length(y) + north_rad])
+    def position(self, x: str, y: str) -> Floats:
+        if _in_pixels(x, y):
+            return np.array([self.length(x), self.length(y)])
+        return self._pixel(*self._on_sky(x, y))
+
+    def corners_between(self, x: str, y: str, far_x: str, far_y: str) -> Floats:
+        """A box's sides follow the coordinates in which its corners are given."""
+        if _in_pixels(x, y) or _in_pixels(far_x, far_y):
+            (left, bottom), (right, top) = self.position(x, y), self.position(far_x, far_y)
+            return np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+        (left, bottom), (right, top) = self._on_sky(x, y), self._on_sky(far_x, far_y)
+        places = [(left, bottom), (right, bottom), (right, top), (left, top)]
+        return np.array([self._pixel(*place) for place in places])
+
+    def length(self, text: str) -> float:
+        cell_rad = np.radians(self._wcs.wcs.cdelt[1])
+        known = {unit: size / cell_rad for unit, size in ANGLE_UNITS.items()} | {"pix": 1.0}
+        pixels = parse_quantity(text.replace("'", "arcmin"), known, "a length")
+        return float(np.clip(pixels, -FAR, FAR))
+
+    def around(self, x: str, y: str, offsets: Floats) -> Floats:
+        """The pixels at these steps (west, north) from a position, along its own frame's axes."""
+        if _in_pixels(x, y):
+            centre = self.position(x, y)
+            place = np.radians(self._wcs.pixel_to_world_values(*centre))
+            if not (self._wcs.has_celestial and np.isfinite(place).all()):
+                return centre + offsets
+            placer = _Placer(self._wcs, None)
+        else:
+            placer, place = self, np.array(self._on_sky(x, y))
+        east, north, ahead = axes_at(Direction(ra_rad=place[0], dec_rad=place[1], frame=self._own))
+        vectors = ahead + offsets * np.radians(self._wcs.wcs.cdelt[1]) @ np.array([-east, north])
+        return np.array([placer._pixel(*erfa.c2s(each)) for each in vectors])
+
+    def north_at_centre(self) -> float:
+        """The frame's north at the image's centre, as an angle anticlockwise from up."""
+        if self._frame == self._own or not self._wcs.has_celestial:
+            return 0.0
+        ra, dec = np.radians(self._wcs.wcs.crval[:2])
+        longitude, latitude = converted(ra, dec, self._own, self._frame)
+        right, up = self._pixel(longitude, latitude + 1e-6) - self._pixel(longitude, latitude)
+        return atan2(-right, up)
+
+    def _on_sky(self, x: str, y: str) -> tuple[float, float]:
         longitude, latitude = sky_angle(x, colon_is_hours=True), sky_angle(y, colon_is_hours=True)
         if longitude is None or latitude is None or abs(latitude) > pi / 2:
             raise InputError(
@@ -63,23 +113,20 @@ class _Placer:
             )
         if not self._wcs.has_celestial:
             raise InputError("these data give no position on the sky; draw the regions in pixels")
-        frame = self._frame or self._wcs.wcs.radesys.lower()
-        place = SkyCoord(longitude, min(latitude + north_rad, pi / 2), unit="rad", frame=frame)
+        return longitude, latitude
+
+    def _pixel(self, longitude: float, latitude: float) -> Floats:
+        place = converted(longitude, latitude, self._frame, self._own)
+        pixel = self._wcs.world_to_pixel_values(*np.degrees(place))
         # The far side of the sky has no pixel, and is as good as very far away.
-        return np.nan_to_num(np.array(self._wcs.world_to_pixel(place)), nan=1e9)
-
-    def length(self, text: str) -> float:
-        cell_rad = np.radians(self._wcs.wcs.cdelt[1])
-        known = {unit: size / cell_rad for unit, size in ANGLE_UNITS.items()} | {"pix": 1.0}
-        return parse_quantity(text.replace("'", "arcmin"), known, "a length")
-
-    def turn(self, x: str, y: str, angle: str) -> units.Quantity:
-        """An angle east of the frame's north, as one anticlockwise from the image's up."""
-        right, up = self.position(x, y, north_rad=1e-6) - self.position(x, y)
-        return (parse_angle(angle, "the angle") + atan2(-right, up)) * units.rad
+        return np.nan_to_num(np.array(pixel), nan=FAR)
 
 
-def _region(line: str, placer: _Placer) -> regions.PixelRegion | None:
+def _in_pixels(x: str, y: str) -> bool:
+    return x.endswith("pix") and y.endswith("pix")
+
+
+def _region(line: str, placer: _Placer) -> Outline | None:
     match = _SHAPE.fullmatch(line)
     if match is None:
         if re.match(rf"(ann\b|{'|'.join(_ANNOTATIONS)})", line, re.IGNORECASE):
@@ -94,26 +141,30 @@ def _region(line: str, placer: _Placer) -> regions.PixelRegion | None:
     return region
 
 
-def _shape(kind: str, values: list[str], placer: _Placer) -> regions.PixelRegion:
+def _shape(kind: str, values: list[str], placer: _Placer) -> Outline:
     if kind == "poly" and len(values) >= 6 and len(values) % 2 == 0:
-        corners = map(placer.position, values[::2], values[1::2])
-        return regions.PolygonPixelRegion(regions.PixCoord(*np.transpose(list(corners))))
+        corners = list(map(placer.position, values[::2], values[1::2]))
+        return Polygon(kind="polygon", corners=np.array(corners))
     if kind not in (*_N_VALUES, "poly"):
         raise InputError(f"{kind} is not among poly, {', '.join(_N_VALUES)}")
     if len(values) != _N_VALUES.get(kind):
         raise InputError(f"{len(values)} values do not make a {kind}")
     x, y, *rest = values
-    place = placer.position(x, y)
     if kind == "box":
-        opposite = placer.position(rest[0], rest[1])
-        middle = regions.PixCoord(*(place + opposite) / 2)
-        return regions.RectanglePixelRegion(middle, *np.abs(place - opposite))
-    centre, sizes = regions.PixCoord(*place), [placer.length(each) for each in rest[:2]]
+        return Polygon(kind="box", corners=placer.corners_between(x, y, rest[0], rest[1]))
+    centre, sizes = placer.position(x, y), [placer.length(each) for each in rest[:2]]
+    if not min(sizes) > 0 and not (kind == "annulus" and sizes[0] == 0):
+        raise InputError("its sizes must be positive")
     if kind == "circle":
-        return regions.CirclePixelRegion(centre, *sizes)
+        return Oval(kind=kind, centre=centre, radii=(sizes[0], sizes[0]))
     if kind == "annulus":
-        return regions.CircleAnnulusPixelRegion(centre, *sizes)
-    angle = placer.turn(x, y, rest[2] if rest[2:] else "0deg")
+        if sizes[0] >= sizes[1]:
+            raise InputError("the inner radius must come first, and be the smaller")
+        return Oval(kind=kind, centre=centre, radii=(sizes[1], sizes[1]), hole_radius=sizes[0])
+    angle = parse_angle(rest[2], "the angle") if rest[2:] else 0.0
     if kind == "ellipse":
-        return regions.EllipsePixelRegion(centre, 2 * sizes[1], 2 * sizes[0], angle)
-    return regions.RectanglePixelRegion(centre, *sizes, angle)
+        # CASA turns it to its own frame only if the major axis comes first.
+        angle += placer.north_at_centre() if sizes[0] >= sizes[1] else 0.0
+        return Oval(kind=kind, centre=centre, radii=(sizes[0], sizes[1]), angle_rad=angle)
+    axes = np.array([[cos(angle), sin(angle)], [-sin(angle), cos(angle)]])
+    return Polygon(kind="box", corners=placer.around(x, y, (_CORNERS * sizes) @ axes))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import regions
@@ -10,11 +11,20 @@ from regions.io.ds9.core import DS9ParserError
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.crtf import parse_crtf
+from brfp_radio.io.regions.outlines import Outline
 from brfp_radio.io.tables.text import encoding_of, first_bytes
 
 MAX_BYTES = 20_000_000
+# The covariance of this many regions takes 200 MB.
+MAX_REGIONS = 5000
 
-_CRTF = re.compile(r"^\s*#CRTF|^[^#(\n]*\[\s*\[", re.MULTILINE)
+# The start of a shape in either format, and its sign.
+_SHAPE = re.compile(
+    r"(?:^|;)[ \t]*(?:(-)|\+)?[ \t]*"
+    r"(?:circle|ellipse|(?:center|rot)?box|poly(?:gon)?|annulus|point)\b",
+    re.MULTILINE | re.IGNORECASE,
+)
+_CRTF = re.compile(r"^#CRTF|^[^#(\n]*\[\s*\[", re.MULTILINE)
 # Our images are never cut from larger ones, so DS9's physical coordinates are its image ones.
 _PHYSICAL = re.compile(r"(^|;)\s*physical\b", re.MULTILINE | re.IGNORECASE)
 _ONLY_OF_STYLE = re.compile("will be ignored|duplicate metadata")
@@ -30,10 +40,20 @@ def read_region_text(path: Path) -> str:
     return text
 
 
-def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region]:
+def check_count(is_included: Iterable[bool]) -> None:
+    """Refuse too many regions, or too many exclusions, as soon as there are."""
+    counts = {"regions": 0, "exclusions": 0}
+    for each in is_included:
+        counts[what := "regions" if each else "exclusions"] += 1
+        if counts[what] > MAX_REGIONS:
+            raise InputError(f"there are too many {what}; give {MAX_REGIONS:,} at a time")
+
+
+def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region | Outline]:
     """Every region in `text`: a line that cannot be read is an error, never skipped."""
     lines = text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ").splitlines()
     text = "\n".join(line.strip() for line in lines)
+    check_count(not shape[1] for shape in _SHAPE.finditer(text))
     kind = "CRTF" if _CRTF.search(text) else "DS9"
     try:
         if kind == "CRTF":

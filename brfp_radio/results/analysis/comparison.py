@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.stats import mad_std
-from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_scales
+from astropy.wcs.utils import proj_plane_pixel_scales
 from scipy import fft, ndimage
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.posterior.sky import as_rows, convolved
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import pixels_in
 from brfp_radio.io.images.fits import sky_header, write_image
 from brfp_radio.io.images.other import OtherImage, read_other_image
 from brfp_radio.io.outputs import Outputs
@@ -161,7 +162,7 @@ def _on_our_grid(plane: Plane, theirs: OtherImage) -> Floats:
     """In Jy/beam: a restored image is interpolated, and a model is restored with our beam."""
     is_blank = ~np.isfinite(theirs.data)
     rows, columns = np.indices(plane.grid.shape)
-    at = np.nan_to_num(pixel_to_pixel(plane.wcs, theirs.wcs, columns, rows)[::-1], nan=-1e9)
+    at = np.nan_to_num(pixels_in(theirs.wcs, plane.wcs, columns, rows)[::-1], nan=-1e9)
     covered = ndimage.map_coordinates(~is_blank, at, order=0, mode="grid-constant")
     if not covered.any():
         return np.full(plane.grid.shape, np.nan)
@@ -181,7 +182,7 @@ def _on_our_grid(plane: Plane, theirs: OtherImage) -> Floats:
 def _restored(plane: Plane, model: OtherImage) -> Floats:
     """Each of the model's pixels is put at its exact place, by the Fourier shift theorem."""
     rows, columns = np.nonzero(np.nan_to_num(model.data))
-    x, y = pixel_to_pixel(model.wcs, plane.wcs, columns, rows)
+    x, y = pixels_in(plane.wcs, model.wcs, columns, rows)
     kernel, (ny, nx) = plane.beam.kernel(plane.grid.cell_rad), plane.grid.shape
     reach = len(kernel) // 2
     near = (np.abs(x - nx // 2) < nx // 2 + reach) & (np.abs(y - ny // 2) < ny // 2 + reach)

@@ -18,7 +18,6 @@ logger = logging.getLogger(__name__)
 
 # Lower than the bar for a whole image, since a region is one place that was chosen in advance.
 SIGMAS = 3.0
-MAX_REGIONS = 5000
 
 
 def apertures_on(plane: Plane, regions: Any) -> list[Aperture]:
@@ -26,10 +25,7 @@ def apertures_on(plane: Plane, regions: Any) -> list[Aperture]:
     ny, nx = plane.grid.shape
     if regions is None:
         return [Aperture(name="image", box=(slice(0, ny), slice(0, nx)), cover=np.ones((ny, nx)))]
-    apertures = apertures_of(regions, plane.wcs, (ny, nx))
-    if len(apertures) > MAX_REGIONS:
-        raise InputError(f"{len(apertures):,} regions are too many; give {MAX_REGIONS:,} at a time")
-    return apertures
+    return apertures_of(regions, plane.wcs, (ny, nx))
 
 
 def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> Table:

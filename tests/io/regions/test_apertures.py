@@ -1,12 +1,17 @@
+from dataclasses import replace
+from itertools import repeat
+
 import numpy as np
 import pytest
+import regions
 from astropy.wcs import WCS
 
 from brfp_radio import InputError
 from brfp_radio.io.images.fits import ImageMetadata, sky_header, write_image
 from brfp_radio.io.regions.apertures import apertures_of
+from brfp_radio.io.regions.casa_frames import FRAMES, converted
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
-from tests.support.casa import casatools
+from tests.support.casa import casatools, run_task
 
 # Far south, so that a lost cos(dec) shows.
 GRID = Grid(ny=90, nx=120, cell_rad=0.1 * ARCSEC)
@@ -14,7 +19,7 @@ CENTRE = Direction(ra_rad=np.radians(240), dec_rad=np.radians(-60), frame="ICRS"
 HEADER = sky_header(ImageMetadata(grid=GRID, centre=CENTRE), "Jy/pixel")
 COORDINATES = WCS(HEADER, fix=False)
 # One arcsecond east and half of one north: the pixel (row 50, column 50).
-PLACE = "[16:00:00.133333, -059.59.59.5]"
+PLACE = "[16:00:00.133332774, -059.59.59.49999580]"
 
 
 def covers(given):
@@ -37,12 +42,15 @@ def covers(given):
         "#CRTFv0\nglobal coord=J2000\ncircle [[50pix, 50pix], 1.2arcsec]",
         f"circle[{PLACE}, 1.2arcsec]",
         f"circle[{PLACE}, 12pix] coord=ICRS, label='x (y)', corr=[I]\nann circle[{PLACE}, 1arcsec]",
-        'circle[[240.00055556deg, -59.99986111deg], 1.2"]\nsymbol[[1pix, 1pix], .]',
+        'circle[[240.00055555322deg, -59.99986110994deg], 1.2"]\nsymbol[[1pix, 1pix], .]',
     ],
 )
 def test_every_spelling_of_a_circle_covers_the_same_pixels(text):
     (cover,) = covers(text)
-    assert cover.sum() == pytest.approx(np.pi * 12**2, rel=2e-3)
+    if text.startswith(("circle[", "#CRTF")):
+        assert np.array_equal(cover, np.hypot(*np.indices(GRID.shape) - 50) <= 12)
+    else:
+        assert cover.sum() == pytest.approx(np.pi * 12**2, rel=2e-3)
     centre = [np.average(index, weights=cover) for index in np.indices(GRID.shape)]
     assert centre == pytest.approx([50, 50], abs=0.01)
 
@@ -58,6 +66,21 @@ def test_every_spelling_of_a_circle_covers_the_same_pixels(text):
         "box[[16:00:00.313, -060.00.01.05], [15:59:59.74, -059.59.57.95]]",
         f"poly[{PLACE}, [15:59:59.6, -060.00.02.0], [15:59:59.7, -059.59.57.0]]",
         f"circle[{PLACE}, 2arcsec] coord=J2000",
+        f"rotbox[{PLACE}, [3arcsec, 1arcsec], 100deg] coord=J2000",
+        "ellipse[[238.9451deg, -59.8586deg], [2arcsec, 1arcsec], 10deg] coord=B1950",
+        "box[[10pix, 10pix], [14pix, 14pix]]",
+        "box[[14.3pix, 10.5pix], [10.3pix, 14.5pix]]",
+        "box[[10pix, 10pix], [10pix, 10pix]]",
+        "box[[-3pix, -3pix], [4pix, 4pix]]",
+        "centerbox[[20pix, 20pix], [4pix, 0.4arcsec]]",
+        "rotbox[[20pix, 20pix], [8pix, 4pix], 90deg]",
+        "circle[[20pix, 20pix], 0.5arcsec]",
+        "annulus[[20pix, 20pix], [3pix, 5pix]]",
+        "ellipse[[20pix, 20pix], [9pix, 3pix], 0deg] coord=GALACTIC",
+        "ellipse[[20pix, 20pix], [3pix, 9pix], 20deg] coord=GALACTIC",
+        "poly[[10pix, 10pix], [14pix, 10pix], [14pix, 14pix]]",
+        "poly[[10pix, 10pix], [30pix, 30pix], [30pix, 10pix], [10pix, 30pix]]",
+        "circle[[20pix, 20pix], 5pix]\n-box[[20pix, 20pix], [30pix, 30pix]]",
     ],
 )
 def test_crtf_covers_what_casa_takes_it_to(tmp_path, line):
@@ -71,7 +94,7 @@ def test_crtf_covers_what_casa_takes_it_to(tmp_path, line):
     theirs = np.zeros(GRID.shape, bool)
     theirs[row : row + inside.shape[0], column : column + inside.shape[1]] = inside
     (ours,) = covers(line)
-    assert ours[theirs].sum() > 0.93 * max(ours.sum(), theirs.sum())
+    assert np.array_equal(ours, theirs)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +102,6 @@ def test_crtf_covers_what_casa_takes_it_to(tmp_path, line):
     [
         "circle(51,51,20)\n-circle(51,51,10)",
         "annulus(51,51,10,20)",
-        "circle[[50pix,50pix],20pix]\n-circle[[50pix,50pix],10pix]",
     ],
 )
 def test_an_exclusion_is_cut_out(text):
@@ -124,3 +146,43 @@ def test_an_angle_is_from_the_north_of_its_own_frame():
     north, west = np.linalg.eigh(np.cov(np.nonzero(cover > 0.5)))[1][:, 1]
     # CASA 6.7 draws this ellipse at 139.0°.
     assert np.degrees(np.arctan2(-west, north)) % 180 == pytest.approx(139.0, abs=0.5)
+
+
+@pytest.mark.parametrize("own", ["ICRS", "J2000", "B1950"])
+@pytest.mark.parametrize("frame", FRAMES)
+def test_a_region_in_any_frame_takes_imstats_pixels_of_five_mas(tmp_path, own, frame):
+    grid = Grid(ny=40, nx=50, cell_rad=0.005 * ARCSEC)
+    header = sky_header(ImageMetadata(grid=grid, centre=replace(CENTRE, frame=own)), "Jy/pixel")
+    values = np.random.default_rng(0).integers(1, 1000, grid.shape).astype(float)
+    write_image(tmp_path / "a.fits", values, header)
+    x, y = converted(CENTRE.ra_rad + 3e-8, CENTRE.dec_rad + 1e-8, own, frame)
+    line = f"rotbox[[{x % (2 * np.pi)}rad, {y}rad], [0.06arcsec, 0.03arcsec], 20deg] coord={frame}"
+    theirs = run_task("imstat", tmp_path, imagename=tmp_path / "a.fits", region=line)
+    (ours,) = apertures_of(line, WCS(header, fix=False), grid.shape)
+    assert (ours.cover.sum(), (ours.cover * values[ours.box]).sum()) == (
+        theirs["npts"][0],
+        theirs["sum"][0],
+    )
+
+
+def test_a_crtf_exclusion_spares_the_regions_that_follow_it():
+    lines = [f"{sign}circle[[50pix,50pix],{r}pix]" for sign, r in (("", 5), ("-", 3), ("", 1))]
+    assert [each.sum() for each in covers("\n".join(lines))] == [81 - 29, 5]
+    assert [each.sum() for each in covers([lines[1], lines[0]])] == [81 - 29]
+
+
+def test_what_crtf_leaves_unused_is_said(caplog):
+    covers("circle[[9.5pix,9.5pix],0.2pix] range=[1GHz, 2GHz]")
+    assert "holds no pixel's centre" in caplog.text
+    assert "range= is not applied" in caplog.text
+
+
+@pytest.mark.parametrize("line", ["circle(9,9,3)", "-circle(9,9,3)", "circle[[9pix,9pix],3pix]"])
+def test_too_many_regions_are_refused_before_any_is_read(line):
+    with pytest.raises(InputError, match="give 5,000 at a time"):
+        covers("\n".join(["circle(oops)", *[line] * 5001]))
+
+
+def test_an_endless_supply_of_regions_is_refused():
+    with pytest.raises(InputError, match="too many regions"):
+        covers(repeat(regions.CirclePixelRegion(regions.PixCoord(9, 9), 3)))

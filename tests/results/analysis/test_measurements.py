@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import brfp_radio
 from brfp_radio import InputError
+from brfp_radio.io.frames import pixels_in
 from tests.support import runs
 from tests.support.point_sources import Scene
 from tests.support.runs import CELL_ARCSEC, SOURCES, circle_at
@@ -165,14 +166,14 @@ def test_bad_profile_settings_are_explained(result, settings, message):
 
 
 def write_other(path, result, unit="Jy/beam", factor=1.0, **cards):
-    """The true sources on a finer, turned grid in another frame, at a beam of 1.6″ × 1.2″."""
+    """The true sources on a finer, turned grid in CASA's J2000, at a beam of 1.6″ × 1.2″."""
     origin = result.wcs.pixel_to_world(30.3, 25.6).fk5
     header = fits.Header({"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "RADESYS": "FK5"})
     header.update(CRVAL1=origin.ra.deg, CRVAL2=origin.dec.deg, CRPIX1=60, CRPIX2=60, CROTA2=20)
     header.update(CDELT1=-0.1 / 3600, CDELT2=0.1 / 3600, EQUINOX=2000.0, BUNIT=unit)
     header.update(BMAJ=1.6 / 3600, BMIN=1.2 / 3600, BPA=40.0)
     rows, columns = np.indices((120, 120))
-    x, y = result.wcs.world_to_pixel(WCS(header).pixel_to_world(columns, rows))
+    x, y = pixels_in(result.wcs, WCS(header), columns, rows)
     image, (sin, cos) = np.zeros(x.shape), (f(np.radians(40)) for f in (np.sin, np.cos))
     for flux, *place in SOURCES:
         east, north = (32 - x) * CELL_ARCSEC - place[0], (y - 24) * CELL_ARCSEC - place[1]
