@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """A file, option or array cannot be used. The message names the cause and the remedy."""
+
+
+class NoDataError(InputError):
+    """A file is sound, but nothing of it is both selected and usable. Other files may serve."""

@@ -21,6 +21,8 @@ from brfp_radio.settings.selection import Selection
 
 logger = logging.getLogger(__name__)
 
+_IN_SOURCE_FRAME = "The frequencies are in the source's own frame, and its velocity is not known"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CubeWindow:
@@ -139,7 +141,14 @@ def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettin
                 f"the windows are in different frames ({', '.join(sorted(frames))}), so their "
                 f"channels do not line up; {advice('frames_differ')}"
             )
+        if frames == {"REST"}:
+            logger.warning("%s. The cube's velocities are relative to the source", _IN_SOURCE_FRAME)
         return frames.pop()
+    if "REST" in frames:
+        raise InputError(
+            f"{_IN_SOURCE_FRAME}, so they cannot be shifted to {cube.outframe}; "
+            f"{advice('frame_unknown')}"
+        )
     if not (frames <= doppler.FRAMES and centre and all(each.time_range_s for each in windows)):
         raise InputError(
             f"the data cannot be shifted to {cube.outframe}, for want of a time, a position or a "

@@ -26,6 +26,7 @@ class Style:
     sources: tuple = ()
     bitpix: int = -32
     header: dict = field(default_factory=dict)
+    parameters: dict = field(default_factory=dict)
 
     def frequency_hz(self, offset_hz=0.0):
         """Of shape (IFs, channels)."""
@@ -76,6 +77,7 @@ def _scan(style, number, centre, offset_hz):
         ("DATE", days + 2_400_000.5),
         ("DATE", fraction),
         *pair,
+        *((name, np.full(len(first), value)) for name, value in style.parameters.items()),
         *([("SOURCE", 0 * first + number)] if style.sources else []),
     ]
     return np.stack([values.real, values.imag, np.ones(values.shape)], axis=-1), parameters

@@ -7,6 +7,7 @@ import click
 
 from brfp_radio.cli.options import options_of
 from brfp_radio.cli.terminal import printable
+from brfp_radio.errors import NoDataError
 from brfp_radio.settings.selection import Selection
 
 
@@ -24,11 +25,16 @@ def command(vis: tuple[Path, ...], **options: Any) -> None:
       brfp info calibrated.ms --field 3 --spw 17,19
     """
     from brfp_radio.cli.listing import describe
+    from brfp_radio.io.vis.observation import go_on_without
     from brfp_radio.io.vis.open import existing
 
-    selection = Selection(**options)
+    selection, reasons = Selection(**options), []
     for index, path in enumerate(existing(vis)):
         if index:
             click.echo()
-        for line in describe(path, selection.for_file(index, len(vis))):
-            click.echo(printable(line))
+        try:
+            for line in describe(path, selection.for_file(index, len(vis))):
+                click.echo(printable(line))
+        except NoDataError as reason:
+            reasons.append((path, reason))
+    go_on_without(reasons, len(vis))

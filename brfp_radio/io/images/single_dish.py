@@ -15,9 +15,10 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import ASTROPY_FRAMES, FRAME_OF_SPECSYS
+from brfp_radio.io.frames import ASTROPY_FRAMES
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
+from brfp_radio.io.spectral_frames import stated_frame
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction, Grid
 from brfp_radio.measure.phase import axes_at
@@ -151,14 +152,16 @@ def read_single_dish(path: Path, centre: Direction, grid: Grid) -> DishFile:
             frequency_hz = np.array([rest])
         if frequency_hz is None and in_kelvin:
             raise InputError("it is in K but gives no frequency; set RESTFRQ, in Hz")
+        # astropy makes a SPECSYS of the older ways to say it.
+        frame, shift = stated_frame({**header, "SPECSYS": wcs.wcs.specsys})
         turn = sky.north_angle(rows.start, columns.start)
         return DishFile(
             values=np.where(np.isfinite(values), values, np.nan),
             in_kelvin=in_kelvin,
             position_rad=position_rad,
             beams=tuple(replace(beam, angle_rad=beam.angle_rad + turn) for beam in beams),
-            frequency_hz=frequency_hz,
-            frame=FRAME_OF_SPECSYS.get(wcs.wcs.specsys, wcs.wcs.specsys),
+            frequency_hz=None if frequency_hz is None else frequency_hz * shift,
+            frame=frame,
         )
 
 

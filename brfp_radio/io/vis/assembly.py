@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from brfp_radio.errors import InputError
+from brfp_radio.errors import NoDataError
 from brfp_radio.io.frames import axes_in
 from brfp_radio.io.vis.observation import Observation, Window
 from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.selection.census import pages
 from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.targets import Target, image_centre, target_name
-from brfp_radio.io.vis.stokes import recipe_for
+from brfp_radio.io.vis.stokes import recipe_for, warn_of_lone_hands
 from brfp_radio.io.vis.survey import Survey
 from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.phase import PhaseRotation, axes_at
@@ -24,7 +25,7 @@ _SAME_CENTRE_RAD = 1e-12
 
 
 def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
-    """Plan how to read a target, which has fields in each of the choices and no others."""
+    """Plan how to read a target, which has fields in each choice that has rows, and no others."""
     centre = image_centre(target, choices[0].selection.phasecenter, choices[0])
     frames = {centre.frame, *(member.centre.frame for member in target)}
     if "B1950" in frames and len(frames) > 1:
@@ -35,11 +36,14 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
         fields = [member for member in target if member.dataset == index]
         rotations = {member.field: _rotation(member.centre, centre) for member in fields}
         plans.append(_plan(index, choice, windows, rotations))
+        catalogue = choice.dataset.catalogue
+        hands = (catalogue.setups[each].correlations for each in choice.setups)
+        warn_of_lone_hands(choice.selection.stokes, hands, catalogue.path.name)
     survey = _survey(choices, plans)
     catalogues = [choice.dataset.catalogue for choice in choices]
     uvw_sample = survey.uvw_sample
     if len(uvw_sample) == 0:
-        raise _nothing_usable(choices, plans, survey)
+        raise _nothing_usable(choices, plans, bool(survey.parts))
     return Observation(
         paths=tuple(catalogue.path for catalogue in catalogues),
         target=target_name(target),
@@ -51,13 +55,27 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
         ),
         has_frequency=True,
         time_range_s=survey.time_range_s,
-        site_itrf_m=catalogues[0].site_itrf_m,
+        site_itrf_m=catalogues[target[0].dataset].site_itrf_m,
         uvw_sample=uvw_sample,
         n_samples=survey.n_samples,
         parts=tuple(survey.parts),
         n_baselines=len(survey.baselines),
         integration_s=survey.integration_s or None,
     )
+
+
+def check_usable(choice: ChosenData) -> None:
+    """Raise NoDataError unless a chosen sample is unflagged. It reads no further than the first."""
+    catalogue, plan = choice.dataset.catalogue, _plan(0, choice, _windows(0, choice), {})
+    has_rows = False
+    with plan.source.open() as reader:
+        for page in pages(reader, catalogue):
+            for stream, rows in plan.by_stream(page):
+                for batch in stream.batches(rows.where(~rows.flagged)):
+                    has_rows = True
+                    if stream.unflagged(reader, batch).any():
+                        return
+    raise _nothing_usable([choice], [plan], has_rows)
 
 
 def _windows(dataset: int, choice: ChosenData) -> list[Window]:
@@ -142,17 +160,19 @@ def _survey(choices: Sequence[ChosenData], plans: list[ReadPlan]) -> Survey:
 
 
 def _nothing_usable(
-    choices: Sequence[ChosenData], plans: list[ReadPlan], survey: Survey
-) -> InputError:
+    choices: Sequence[ChosenData], plans: list[ReadPlan], has_rows: bool
+) -> NoDataError:
     files = ", ".join(str(choice.dataset.catalogue.path) for choice in choices)
-    if not survey.parts and any(choice.selection.uvrange for choice in choices):
-        lengths = [length for choice in choices for length in choice.census.length_range_m]
-        return InputError(
+    if not has_rows and any(choice.selection.uvrange for choice in choices):
+        lengths = [
+            length for each in choices if each.n_rows for length in each.census.length_range_m
+        ]
+        return NoDataError(
             f"--uvrange leaves no unflagged baseline in {files}: "
             f"they span {min(lengths):.1f}~{max(lengths):.1f}m."
         )
     strict = any(len(stream.recipe.vetoes) > 1 for plan in plans for stream in plan.streams)
-    return InputError(
+    return NoDataError(
         f"All the selected data in {files} are flagged, or have no baseline. Select others"
         + (", or try --stokes pseudoI if only some correlations are flagged." if strict else ".")
     )

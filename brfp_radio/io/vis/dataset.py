@@ -6,6 +6,7 @@ are written once, on top of them.
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
+from math import inf
 from pathlib import Path
 from typing import Protocol
 
@@ -17,15 +18,23 @@ from brfp_radio.measure.grid import Direction
 
 # Far above any telescope's, and low enough that the tables sized by them stay small.
 LIMITS = {"antennas": 4096, "fields": 100_000, "channels in one window": 2**20}
+# Integrations cannot overlap, but averaging leaves the times between them uneven by this factor.
+_GAP_SLACK = 2.0
+# Nobody averages longer, since the Earth turns by 15° meanwhile.
+_LONGEST_INTEGRATION_S = 3600.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ephemeris:
-    """Where a moving body is at each time (MJD in seconds), with RA unwrapped."""
+    """Where a moving body is at each time (MJD in seconds), with RA unwrapped.
+
+    Apparent positions are those of their own dates, and are converted once a time is chosen.
+    """
 
     time_s: Floats
     ra_rad: Floats
     dec_rad: Floats
+    is_apparent: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -145,6 +154,16 @@ class Rows:
     def length_m(self) -> Floats:
         """Each baseline's length in the uv plane."""
         return np.sqrt(self.uvw_m[:, 0] ** 2 + self.uvw_m[:, 1] ** 2)
+
+    def credible_integration_s(self, stated_s: float) -> float:
+        """The first row's stated integration time, or zero if it cannot be one.
+
+        Some writers leave a fill value there, or a sum of weights.
+        """
+        own = (self.antenna1 == self.antenna1[0]) & (self.antenna2 == self.antenna2[0])
+        gaps_s = np.diff(np.unique(self.time_s[own & np.isfinite(self.time_s)]))
+        room_s = _GAP_SLACK * float(np.median(gaps_s)) if len(gaps_s) else inf
+        return stated_s if stated_s <= min(room_s, _LONGEST_INTEGRATION_S) else 0.0
 
     @property
     def baseline(self) -> Ints:

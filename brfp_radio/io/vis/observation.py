@@ -1,13 +1,17 @@
 """What a reader hands to the imager: a description of the selected data, and parts to read."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 from brfp_radio.arrays import Floats
+from brfp_radio.errors import NoDataError
 from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.visibilities import Chunk, Pointing
+
+logger = logging.getLogger(__name__)
 
 
 class Part(Protocol):
@@ -90,3 +94,11 @@ class Observation:
         """Stream all of the data."""
         for part in self.parts:
             yield from part.chunks()
+
+
+def go_on_without(reasons: Sequence[tuple[Path, NoDataError]], n_files: int) -> None:
+    """Warn of each file that has nothing to give. If all are so, raise the first reason."""
+    if len(reasons) == n_files:
+        raise reasons[0][1]
+    for path, reason in reasons:
+        logger.warning("Going on without %s. %s", path.name, reason)

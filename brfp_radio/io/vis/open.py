@@ -6,12 +6,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from brfp_radio.errors import InputError
-from brfp_radio.io.vis.assembly import assemble
+from brfp_radio.errors import InputError, NoDataError
+from brfp_radio.io.vis.assembly import assemble, check_usable
 from brfp_radio.io.vis.dataset import Dataset
 from brfp_radio.io.vis.ms.reader import open_measurement_set
-from brfp_radio.io.vis.observation import Observation
-from brfp_radio.io.vis.selection.science import choose, left_out
+from brfp_radio.io.vis.observation import Observation, go_on_without
+from brfp_radio.io.vis.selection.science import ChosenData, choose, left_out, nothing_of
 from brfp_radio.io.vis.selection.targets import sole_target
 from brfp_radio.settings.option import flag_of
 from brfp_radio.settings.selection import Selection
@@ -43,15 +43,49 @@ def open_observation(
             f"{tables[0]} is neither a Measurement Set nor UVFITS. If it is a uv table, it has no "
             "position on the sky to match the other files by: image it on its own."
         )
-    choices = [
-        choose(open_dataset(path, selection), selection.for_file(index, len(files)))
-        for index, path in enumerate(files)
-    ]
+    choices = _on_source(_choices(files, selection))
     target = sole_target(choices)
     for path, choice in zip(files, choices, strict=True):
         if dropped := left_out(choice):
             logger.info("Left out of %s: %s.", path.name, "; ".join(dropped))
     return assemble(choices, target)
+
+
+def _choices(files: list[Path], selection: Selection) -> list[ChosenData]:
+    """A file with nothing to give keeps its place, so that the others keep their numbers."""
+    choices, reasons = [], []
+    for index, path in enumerate(files):
+        dataset, own = open_dataset(path, selection), selection.for_file(index, len(files))
+        try:
+            choice = choose(dataset, own)
+            if len(files) > 1:
+                check_usable(choice)
+        except NoDataError as reason:
+            choice = nothing_of(dataset, own)
+            reasons.append((path, reason))
+        choices.append(choice)
+    go_on_without(reasons, len(files))
+    return choices
+
+
+def _on_source(choices: list[ChosenData]) -> list[ChosenData]:
+    """Without the files whose scans all look away from the field, unless there are no others."""
+    has_others = not all(each.is_off_source for each in choices if each.fields)
+    kept = []
+    for choice in choices:
+        if is_off := bool(choice.fields) and choice.is_off_source:
+            logger.warning(
+                "In %s the selection holds only scans of the atmosphere, the pointing or the like, "
+                "and none of the source. %s",
+                choice.dataset.catalogue.path.name,
+                "The file is left out."
+                if has_others
+                else "`brfp info` lists each field's intents.",
+            )
+        kept.append(
+            nothing_of(choice.dataset, choice.selection) if is_off and has_others else choice
+        )
+    return kept
 
 
 def existing(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:

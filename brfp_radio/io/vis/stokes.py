@@ -1,13 +1,14 @@
 """One visibility and one weight from the correlations of each sample."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats
-from brfp_radio.errors import InputError
+from brfp_radio.errors import NoDataError
 from brfp_radio.io.vis.dataset import Correlations
 
 logger = logging.getLogger(__name__)
@@ -70,6 +71,33 @@ class StokesRecipe:
         return StokesSamples(values=values, weights=weights, n_invalid=int(n_invalid))
 
 
+def can_give(stokes: str, correlations: tuple[str, ...]) -> bool:
+    """Whether there is a recipe."""
+    if stokes in ("I", "pseudoI"):
+        return any(name in correlations for name in ("I", *_PARALLEL_HANDS))
+    return stokes in correlations
+
+
+def warn_of_lone_hands(stokes: str, setups: Iterable[tuple[str, ...]], where: str) -> None:
+    """Say which hands stand in for Stokes I, given the correlations of each setup that is read."""
+    parallel = [[name for name in each if name in (*_PARALLEL_HANDS, "I")] for each in setups]
+    lone = sorted({each[0] for each in parallel if len(each) == 1} - {"I"})
+    if stokes not in ("I", "pseudoI") or not lone:
+        return
+    if all(each == lone for each in parallel):
+        logger.warning(
+            "%s holds only one parallel hand, %s, which stands in for Stokes I: that is right "
+            "for an unpolarised source. Give --stokes %s to label the image as it is.",
+            *(where, lone[0], lone[0]),
+        )
+    else:
+        logger.warning(
+            "Some windows of %s hold only one parallel hand (%s), which stands in for Stokes I: "
+            "that is right for an unpolarised source. --stokes %s images that hand alone.",
+            *(where, " or ".join(lone), " or ".join(lone)),
+        )
+
+
 def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> StokesRecipe:
     """How `correlations` give `stokes`. `where` names the file, for messages."""
     parallel = [name for name in correlations if name in _PARALLEL_HANDS]
@@ -77,20 +105,15 @@ def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> Stokes
     if wanted in correlations:
         hand = (correlations.index(wanted),)
         return StokesRecipe(hands=hand, vetoes=hand)
-    if wanted != "I" or not parallel:
+    if not can_give(stokes, correlations):
         remedy = f"Choose --stokes {' or '.join(['I', *parallel])}."
         if not parallel:
             remedy = "Choose --stokes I." if "I" in correlations else "It needs a parallel hand."
-        raise InputError(
+        raise NoDataError(
             f"{where} holds {', '.join(correlations)}, which cannot give {stokes}. {remedy}"
         )
     hands = tuple(correlations.index(name) for name in parallel[:2])
     if len(hands) == 1:
-        logger.warning(
-            "%s holds only one parallel hand, %s, which stands in for Stokes I: that is right "
-            "for an unpolarised source. Give --stokes %s to label the image as it is.",
-            *(where, parallel[0], parallel[0]),
-        )
         return StokesRecipe(hands=hands, vetoes=hands)
     return StokesRecipe(
         hands=hands, vetoes=tuple(range(len(correlations))) if stokes == "I" else ()

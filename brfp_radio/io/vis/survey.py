@@ -45,7 +45,8 @@ class Survey:
             for page in pages(reader, catalogue):
                 cost = np.zeros(len(page), np.int64)
                 for stream, selected in plan.by_stream(page):
-                    integration_s = reader.integration_s(int(selected.number[0]))
+                    stated_s = reader.integration_s(int(selected.number[0]))
+                    integration_s = selected.credible_integration_s(stated_s)
                     self.integration_s = max(self.integration_s, integration_s)
                     self.n_samples += len(selected) * len(stream.channels)
                     cost[selected.number[~selected.flagged] - page.number[0]] += stream.span

@@ -1,6 +1,8 @@
 """Fields that follow a moving body."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -60,3 +62,36 @@ def test_two_bodies_in_one_beam_are_two_targets(tmp_path):
     paths = [moving_ms(tmp_path / f"{name}.ms", name=name) for name in ("Io", "Europa")]
     with pytest.raises(InputError, match="2 targets"):
         obs.opened(paths)
+
+
+def stock_ephemeris(path, name):
+    """`moving_ms` with one of casadata's tables of Titan, and its times moved into the table's."""
+    casadata = pytest.importorskip("casadata")
+    moving_ms(path, with_table=False)
+    stock = Path(casadata.datapath, "ephemerides", "JPL-Horizons", name)
+    shutil.copytree(stock, path / "FIELD" / "EPHEM0_Titan.tab")
+    table = casatools().table()
+    table.open(str(path), nomodify=False)
+    day = int(name[6:11]) + 803
+    table.putcol("TIME", table.getcol("TIME") - obs.START_S + day * 86400)
+    table.close()
+    return path
+
+
+def test_a_table_that_names_no_frame_is_apparent_as_in_casa(tmp_path):
+    centre = obs.opened(
+        stock_ephemeris(tmp_path / "a.ms", "Titan_55437-56293dUTC.tab")
+    ).phase_centre
+    # On that day, MJD 56240, by the table of the same years that is in J2000.
+    assert np.degrees([centre.ra_rad, centre.dec_rad]) == pytest.approx(
+        (212.48972, -10.72007), abs=3e-5
+    )
+
+
+def test_a_table_in_j2000_that_does_not_say_so_is_told_by_its_distances(tmp_path, caplog):
+    path = stock_ephemeris(tmp_path / "a.ms", "Titan_59214-62866dUTC_J2000.tab")
+    centre = obs.opened(path).phase_centre
+    assert np.degrees([centre.ra_rad, centre.dec_rad]) == pytest.approx(
+        (332.92693, -12.52343), abs=3e-5
+    )
+    assert "CASA takes it for apparent" in caplog.text

@@ -1,12 +1,12 @@
 """The FIELD subtable: frames that may change from row to row, and moving bodies."""
 
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from brfp_radio.io.frames import frame_named
 from brfp_radio.io.vis.dataset import Ephemeris, Field
+from brfp_radio.io.vis.ms.ephemerides import read_ephemeris
 from brfp_radio.io.vis.ms.table import OpenTable, Table, cell, whole
 from brfp_radio.measure.grid import Direction, Frame
 
@@ -18,7 +18,9 @@ def read_fields(table: Table, folder: Path, open_table: OpenTable) -> tuple[Fiel
     """Every field. Ephemerides are tables inside `folder`."""
     names, frames = whole(table, "NAME"), _frame_names(table)
     bodies = whole(table, "EPHEMERIS_ID") if "EPHEMERIS_ID" in table.columns else [-1] * len(names)
-    ephemerides = {body: _ephemeris(folder, body, open_table) for body in set(bodies) if body >= 0}
+    ephemerides = {
+        body: read_ephemeris(folder, body, open_table) for body in set(bodies) if body >= 0
+    }
     fields = []
     for row, name in enumerate(names):
         polynomial = cell(table, "PHASE_DIR", row)
@@ -57,26 +59,9 @@ def _fixed_field(name: str, polynomial: np.ndarray, frame_name: str) -> Field:
 def _moving_field(name: str, offset: np.ndarray, body: tuple[Ephemeris, Frame] | None) -> Field:
     if body is None:
         problem = (
-            "follows an ephemeris that is missing from the FIELD folder, or is not in ICRS, "
-            "J2000 or B1950. Attach one with CASA's fixplanets"
+            "follows an ephemeris that is missing from the FIELD folder, or is in an unknown "
+            "frame. Attach one with CASA's fixplanets"
         )
         return Field(name=name, centre=None, problem=problem)
     centre = Direction(ra_rad=float(offset[0]), dec_rad=float(offset[1]), frame=body[1])
     return Field(name=name, centre=centre, ephemeris=body[0])
-
-
-def _ephemeris(folder: Path, body: int, open_table: OpenTable) -> tuple[Ephemeris, Frame] | None:
-    path = next(iter(sorted(folder.glob(f"EPHEM{body}_*.tab"))), None)
-    if path is None:
-        return None
-    with closing(open_table(path)) as table:
-        # Such as "ICRF/J2000.0" or "ICRF/ICRS". Without it, positions are apparent ones.
-        system = str(table.keywords().get("posrefsys", "")).upper()
-        days, ra, dec = (np.array(whole(table, column)) for column in ("MJD", "RA", "DEC"))
-    name = next((name for name in ("J2000", "B1950", "ICRS") if name in system), "")
-    if (frame := frame_named(name)) is None or len(days) == 0:
-        return None
-    track = Ephemeris(
-        time_s=days * 86400, ra_rad=np.unwrap(np.radians(ra)), dec_rad=np.radians(dec)
-    )
-    return track, frame

@@ -7,6 +7,7 @@ from math import cos, tau
 import numpy as np
 
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import apparent_to_j2000
 from brfp_radio.io.vis.dataset import Ephemeris, Field
 from brfp_radio.io.vis.selection.timerange import format_time
 from brfp_radio.measure.grid import Direction, Frame
@@ -51,4 +52,6 @@ def _position(name: str, track: Ephemeris, time_s: float, frame: Frame) -> Direc
         "%s moves, and the image follows it. Its coordinates hold at %s UTC.", name, when
     )
     ra, dec = (np.interp(time_s, track.time_s, angle) for angle in (track.ra_rad, track.dec_rad))
+    if track.is_apparent:
+        ra, dec = apparent_to_j2000(ra, dec, time_s / 86400)
     return Direction(ra_rad=float(ra), dec_rad=float(dec), frame=frame)

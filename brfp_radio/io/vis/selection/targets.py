@@ -159,6 +159,8 @@ def _centre_of_field(index: int, target: Target, first: ChosenData) -> Direction
 def _members(choices: Sequence[ChosenData]) -> list[TargetField]:
     members, bodies = [], Bodies()
     for dataset, choice in enumerate(choices):
+        if not choice.fields:
+            continue
         catalogue, beam_rad = choice.dataset.catalogue, _beam_rad(choice)
         for index in choice.fields:
             field, body = catalogue.fields[index], 0

@@ -24,6 +24,8 @@ _CORRELATIONS = dict(
 _DISH_M = {"ALMA": 12.0, "ACA": 7.0, "VLA": 25.0, "EVLA": 25.0, "VLBA": 25.0, "SMA": 6.0}
 # What the BASELINE parameter can number, in its usual form and in its large one.
 _USUAL_ANTENNAS, _MOST_ANTENNAS = 255, 2047
+# Enough to hold a few integrations of a large array.
+_OPENING_ROWS = 4096
 # The ways in which a header with a wrong or missing card makes astropy, or us, fail.
 _DAMAGE = (
     OSError,
@@ -65,7 +67,9 @@ def _describe(headers: Headers) -> Dataset:
     )
     source = Groups(path=headers.path.absolute(), layout=layout, numbering=numbering)
     with source.open() as groups:
-        start_s, integration_s = groups.rows(0, 1).time_s[0], groups.integration_s(0)
+        opening = groups.rows(0, min(layout.n_groups, _OPENING_ROWS))
+        start_s = opening.time_s[0]
+        integration_s = opening.credible_integration_s(groups.integration_s(0))
     if headers.table("AIPS FG"):
         logger.warning(
             "%s has an AIPS flag table, which is not applied. Apply it first, with SPLIT or UVCOP.",

@@ -4,12 +4,12 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import FRAME_OF_SPECSYS, RADIO_VELREF, VELREF
+from brfp_radio.io.frames import RADIO_VELREF, VELREF
+from brfp_radio.io.spectral_frames import stated_frame
 from brfp_radio.io.vis.dataset import SpectralWindow
 from brfp_radio.io.vis.uvfits.headers import Headers
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 
-_SPECSYS = FRAME_OF_SPECSYS | {"HELIOCEN": "BARY"}
 _VELREF = {number: frame for frame, number in VELREF.items() if frame != "GALACTO"}
 # The Earth moves through any of these frames at well under 300 km/s. A velocity axis that is
 # further from the FREQ axis describes something else.
@@ -26,10 +26,11 @@ def read_windows(headers: Headers, n_fields: int) -> tuple[tuple[SpectralWindow,
     )
     setup_of = np.full((max(tunings), n_fields), -1)
     windows: list[SpectralWindow] = []
-    frame, doppler = _frame_and_shift(headers)
+    frame, factor = stated_frame(headers.primary)
+    frame, doppler = (frame, 0.0) if frame else _tracked_frame(headers)
     for row, (number, (if_hz, widths)) in enumerate(tunings.items()):
         setup_of[number - 1] = row * len(offsets) + kind_of_field.ravel()
-        for reference, width in np.column_stack(
+        for reference, width in factor * np.column_stack(
             [((value + if_hz + offsets) * (1 + doppler)).ravel(), np.tile(widths, len(offsets))]
         ):
             frequency_hz = reference + steps * width
@@ -93,15 +94,13 @@ def _tunings(headers: Headers) -> dict[int, tuple[Floats, Floats]]:
     return dict(zip(numbers, zip(offsets, widths, strict=True), strict=False))
 
 
-def _frame_and_shift(headers: Headers) -> tuple[str, float]:
-    """The frame of the frequencies, and the share by which they lie above the FREQ axis.
+def _tracked_frame(headers: Headers) -> tuple[str, float]:
+    """The frame where none is stated, and the share by which it lies above the FREQ axis.
 
     For Doppler-tracked data the FREQ axis is the sky frequency at one moment, and only the
     velocity axis holds for all times. CASA labels cubes by the latter, and so do we.
     """
     primary = headers.primary
-    if frame := _SPECSYS.get(str(primary.get("SPECSYS", "")).strip()):
-        return frame, 0.0
     velref, rest_hz = int(primary.get("VELREF", 0)), rest_frequency(headers)
     frame = _VELREF.get(velref % RADIO_VELREF)
     if frame in (None, "TOPO") or not rest_hz > 0 or "ALTRVAL" not in primary:

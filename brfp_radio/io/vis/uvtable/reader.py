@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
-from brfp_radio.errors import InputError
-from brfp_radio.io.vis.observation import Observation, Window
+from brfp_radio.errors import InputError, NoDataError
+from brfp_radio.io.vis.observation import Observation, Window, go_on_without
 from brfp_radio.io.vis.uvtable.columns import LOWEST_FREQUENCY_HZ, Columns, read_columns
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
@@ -47,14 +47,20 @@ class LoadedPart:
 
 def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
     """Read tables of one target whole. Each counts as a data set with its own noise scale."""
-    tables = [_read(Path(path), selection) for path in paths]
-    has_frequency = all(table.frequency_hz is not None for table in tables)
+    tables, reasons = {}, []
+    for dataset, path in enumerate(map(Path, paths)):
+        try:
+            tables[dataset] = _read(path, selection)
+        except NoDataError as reason:
+            reasons.append((path, reason))
+    go_on_without(reasons, len(paths))
+    has_frequency = all(table.frequency_hz is not None for table in tables.values())
     windows: list[Window] = []
     parts: list[LoadedPart] = []
-    for dataset, table in enumerate(tables):
+    for dataset, table in tables.items():
         # With no frequency, a nominal wavelength of one metre leaves u and v as they are.
         frequency_hz = table.frequency_hz if has_frequency else None
-        for spw, (centre_hz, rows) in enumerate(_by_frequency(frequency_hz, len(table.uv))):
+        for spw, (centre_hz, rows) in enumerate(_by_frequency(frequency_hz, table.weights)):
             for start in range(0, len(rows), CHUNK_SAMPLES):
                 some = rows[start : start + CHUNK_SAMPLES]
                 chunk = Chunk(
@@ -72,13 +78,13 @@ def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
         paths=tuple(map(Path, paths)),
         target="",
         phase_centre=None,
-        pointings=tuple(Pointing(dataset=dataset) for dataset in range(len(tables))),
+        pointings=tuple(Pointing(dataset=dataset) for dataset in tables),
         windows=tuple(windows),
         has_frequency=has_frequency,
         time_range_s=None,
         site_itrf_m=None,
-        uvw_sample=_with_w(even_sample(np.concatenate([table.uv for table in tables]))),
-        n_samples=sum(len(table.uv) + table.n_invalid for table in tables),
+        uvw_sample=_with_w(even_sample(np.concatenate([table.uv for table in tables.values()]))),
+        n_samples=sum(len(table.uv) + table.n_invalid for table in tables.values()),
         parts=tuple(parts),
     )
 
@@ -100,7 +106,7 @@ def _read(path: Path, selection: Selection) -> Columns:
     valid = np.all([np.abs(each) < LARGEST_NUMBER for each in numbers], axis=0)
     valid &= columns.weights > 0
     if not valid.any():
-        raise InputError(f"{path} has no unflagged row with finite numbers and a positive weight")
+        raise NoDataError(f"{path} has no unflagged row with finite numbers and a positive weight")
     frequency_hz = _frequencies(columns, selection.frequency, path)
     longest = float(np.hypot(*columns.uv[valid].T).max())
     unit = _uv_unit(columns, selection.uv_unit, longest, path)
@@ -195,14 +201,15 @@ def _mirror_copies(uv: Floats, values: Complexes) -> Bools:
     return copies
 
 
-def _by_frequency(frequency_hz: Floats | None, count: int) -> list[tuple[float, Ints]]:
+def _by_frequency(frequency_hz: Floats | None, weights: Floats) -> list[tuple[float, Ints]]:
     """Each distinct frequency, and the rows that have it."""
+    count = len(weights)
     if frequency_hz is None:
         return [(SPEED_OF_LIGHT, np.arange(count))]
     order = np.argsort(frequency_hz, kind="stable")
     distinct, starts = np.unique(frequency_hz[order], return_index=True)
     if len(distinct) > MAX_WINDOWS:
-        return [(float(frequency_hz.mean()), np.arange(count))]
+        return [(float(np.average(frequency_hz, weights=weights)), np.arange(count))]
     return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
 
 
