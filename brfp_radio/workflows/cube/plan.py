@@ -38,7 +38,8 @@ from brfp_radio.workflows import biases
 from brfp_radio.workflows.cross_validation import pooled
 from brfp_radio.workflows.cube import notices
 from brfp_radio.workflows.cube.channel import make_channel
-from brfp_radio.workflows.cube.shared import ranges_of, shared_beam, shared_scales
+from brfp_radio.workflows.cube.common_beam import common_beam
+from brfp_radio.workflows.cube.shared import ranges_of, shared_beams, shared_scales
 from brfp_radio.workflows.plan import Plan, PlaneMaker, Task
 
 logger = logging.getLogger(__name__)
@@ -80,7 +81,7 @@ class CubePlan(Plan):
                 self._tally = self._sort(workers)
             with timings.step("noise"):
                 tasks = self._tasks(settings, workers)
-                self._beam = shared_beam(tasks, settings.beam, self._tally, workers)
+                self._beam = common_beam(shared_beams(tasks, settings.beam, self._tally, workers))
             yield self._image(make, tasks, workers, timings)
 
     def result(self, timings: Timings) -> CubeResult:

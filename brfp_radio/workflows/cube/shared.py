@@ -11,7 +11,6 @@ from brfp_radio.inference.dirty import DirtyImager, given_beam
 from brfp_radio.inference.response import NoiseScales, likelihood_of
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.progress import track
-from brfp_radio.results.provenance import as_radio_beams
 from brfp_radio.runtime.workers import Workers
 from brfp_radio.settings.image import BeamSettings
 from brfp_radio.spectral.spill import Tally
@@ -68,12 +67,12 @@ def shared_scales(
     return scales
 
 
-def shared_beam(
+def shared_beams(
     tasks: Sequence[Task], settings: BeamSettings, tally: Tally, workers: Workers
-) -> Beam:
-    """The beam of the integrated map: the user's, the common one, or a median channel's."""
+) -> dict[int, Beam]:
+    """By channel, what the integrated map's beam is to hold: the user's, all, or a median one."""
     if given := given_beam(settings):
-        return given
+        return {tasks[0].channel: given}
     if settings.is_common:
         batches = [tasks]
     else:
@@ -83,22 +82,10 @@ def shared_beam(
         batches = [[by_weight[place]] for place in places]
     for batch in batches:
         done = track(workers.map(_own_beam, batch), "Fitting beams", len(batch))
-        fits = [fit for _, fit in sorted(done, key=lambda each: each[0].channel)]
-        if beams := [fit for fit in fits if isinstance(fit, Beam)]:
-            return enclosing(beams)
-    raise InputError(str(fits[0]))
-
-
-def enclosing(beams: Sequence[Beam]) -> Beam:
-    """The smallest beam to which all of these can be smoothed."""
-    if len(beams) == 1:
-        return beams[0]
-    from astropy import units
-    from radio_beam.commonbeam import common_manybeams_mve
-
-    beam = common_manybeams_mve(as_radio_beams(beams))
-    major, minor, angle = (float(x.to_value(units.rad)) for x in (beam.major, beam.minor, beam.pa))
-    return Beam(major_rad=major, minor_rad=minor, angle_rad=(angle + np.pi / 2) % np.pi - np.pi / 2)
+        fits = {task.channel: fit for task, fit in sorted(done, key=lambda each: each[0].channel)}
+        if beams := {channel: fit for channel, fit in fits.items() if isinstance(fit, Beam)}:
+            return beams
+    raise InputError(str(next(iter(fits.values()))))
 
 
 def _own_scales(task: Task) -> NoiseScales:
