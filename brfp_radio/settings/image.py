@@ -93,7 +93,10 @@ class ModelSettings:
         0.0, "Brightness grows as frequency to this power.", kind=float, metavar="ALPHA"
     )
     reffreq: str = option(
-        "", "Frequency of the image: '230GHz'. By default mid-band.", metavar="FREQUENCY"
+        "",
+        "Frequency of the image: '230GHz'. By default the data's weighted mean, or with "
+        "--spectral-index mid-band.",
+        metavar="FREQUENCY",
     )
 
     def __post_init__(self) -> None:
@@ -129,7 +132,7 @@ class BeamSettings:
     restoringbeam: str = option(
         "",
         "'0.5arcsec', '0.5arcsec,0.4arcsec,30deg', or 'common': the smallest beam that holds "
-        "those of all the channels. By default each plane's fit to its PSF.",
+        "those of the channels, but for a few far wider. By default each plane's fit to its PSF.",
         metavar="TEXT",
     )
     pblimit: float = option(

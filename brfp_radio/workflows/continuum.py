@@ -47,7 +47,8 @@ class ContinuumPlan(Plan):
         plane = self.store.held[0]
         biases.report_agreement([plane.summary])
         biases.report_upper_limit(plane)
-        summary = plain(self.summary | plane.summary)
+        axis = plane.metadata.spectral
+        summary = plain(self.summary | {"frequency_hz": axis and axis.first_hz} | plane.summary)
         return ImageResult(replace(plane, summary=summary), self.observation)
 
 

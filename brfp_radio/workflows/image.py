@@ -27,7 +27,7 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
-from brfp_radio.workflows import biases
+from brfp_radio.workflows import band, biases
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
 from brfp_radio.workflows.plan import Plan, Task
@@ -107,7 +107,8 @@ def image_plane(task: Task) -> Plane:
         measurement = task.measure()
     biases.warn_of_lost_data(measurement, task.observation)
     with step("posterior"):
-        inference, sharing = _infer(task, measurement)
+        inference, sharing = _infer(band.labelled(task, measurement), measurement)
+    task = band.labelled(task, measurement, inference.noise_scales)
     with step("clean"):
         made = Ingredients(measurement, inference, settings.beam, task.frequency_hz)
     with step("error_bars"):
@@ -127,6 +128,7 @@ def image_plane(task: Task) -> Plane:
         # A cube's empty channels are many, and would only repeat what the others say.
         if is_alone or plane.summary["detected"]:
             biases.warn_of_biases(plane, measurement, inference.noise_scales, task.observation)
+        band.warn_of_steep_spectra(task, measurement, inference.noise_scales)
         if settings.model.prior == "stationary":
             biases.warn_of_spread_peak(plane)
     if settings.run.cross_validate:

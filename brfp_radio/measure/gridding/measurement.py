@@ -54,8 +54,8 @@ class Exposure:
         centre index; the row index grows with v, the column index with −u.
     power : float
         Σ w |V|², so that a sky x has χ² = power − 2 xᵀdirty + xᵀ(psf ⊛ x).
-    frequency_moment : float
-        Σ w × frequency.
+    frequency_moment, square_frequency_moment : float
+        Σ w × frequency, and Σ w × frequency².
     n_beyond_grid : int
         Samples left out because their fringes are finer than two pixels.
     """
@@ -67,7 +67,7 @@ class Exposure:
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
         self.density: Floats = np.zeros(self.grid.shape)
         self.sample = BlockSample(self.grid)
-        self.weight_sum = self.power = self.frequency_moment = 0.0
+        self.weight_sum = self.power = self.frequency_moment = self.square_frequency_moment = 0.0
         self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
         self._waiting: list[Points] = []
         self.n_waiting = 0
@@ -83,6 +83,7 @@ class Exposure:
         by_channel = chunk.weights.sum(axis=0, dtype=np.float64)
         self.weight_sum += float(by_channel.sum())
         self.frequency_moment += float(by_channel @ chunk.frequency_hz)
+        self.square_frequency_moment += float(by_channel @ chunk.frequency_hz**2)
         for part in (chunk.values.real, chunk.values.imag):
             by_row = np.einsum("rc,rc,rc->r", chunk.weights, part, part)
             self.power += float(by_row.sum(dtype=np.float64))
@@ -124,7 +125,7 @@ class Exposure:
 
 _SUMS = (
     *("dirty", "psf", "density", "weight_sum", "power", "frequency_moment"),
-    *("n_visibilities", "n_invalid", "n_beyond_grid"),
+    *("square_frequency_moment", "n_visibilities", "n_invalid", "n_beyond_grid"),
 )
 
 

@@ -1,0 +1,59 @@
+"""The frequency at which a continuum image holds: the weighted mean of its data's."""
+
+import logging
+from dataclasses import replace
+from math import isclose, sqrt
+
+from brfp_radio.inference.response import NoiseScales
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.workflows.biases import TOLERATED_LOSS
+from brfp_radio.workflows.plan import Task
+
+logger = logging.getLogger(__name__)
+
+# The steepest spectra that are common: dust above this frequency, and thick ionised gas below it.
+DUST_ABOVE_HZ, DUST_INDEX, GAS_INDEX = 70e9, 3.5, 2.0
+
+
+def labelled(task: Task, measurement: Measurement, scales: NoiseScales | None = None) -> Task:
+    """The task, at the mean frequency of its data unless the user has said how to scale them."""
+    model, axis = task.settings.model, task.metadata.spectral
+    if axis is None or task.settings.cube.is_cube or model.spectral_index or model.reffreq:
+        return task
+    mean_hz, _ = _mean_and_spread(measurement, scales)
+    if isclose(mean_hz, task.frequency_hz, rel_tol=1e-12):
+        return task
+    return replace(
+        task,
+        frequency_hz=mean_hz,
+        metadata=replace(task.metadata, spectral=replace(axis, first_hz=mean_hz)),
+        spacings=task.spacings and replace(task.spacings, frequency_hz=mean_hz),
+    )
+
+
+def warn_of_steep_spectra(task: Task, measurement: Measurement, scales: NoiseScales) -> None:
+    """Warn if a steep spectrum's mean over the data differs from its value at the label."""
+    settings, label_hz = task.settings, task.frequency_hz
+    if not task.metadata.spectral or settings.cube.is_cube or settings.model.spectral_index:
+        return
+    mean_hz, spread = _mean_and_spread(measurement, scales)
+    index = DUST_INDEX if mean_hz > DUST_ABOVE_HZ else GAS_INDEX
+    ratio = (mean_hz / label_hz) ** index * (1 + index * (index - 1) / 2 * spread**2)
+    if abs(ratio - 1) > TOLERATED_LOSS:
+        logger.warning(
+            "The image is labelled %.5g GHz, and is a mean over data at %.5g ± %.2g GHz. A source "
+            "of spectral index %g would have %.2f times its flux at the label. --spectral-index "
+            "corrects for a known one",
+            *(label_hz / 1e9, mean_hz / 1e9, spread * mean_hz / 1e9, index, ratio),
+        )
+
+
+def _mean_and_spread(measurement: Measurement, scales: NoiseScales | None) -> tuple[float, float]:
+    """Under the weights that the fit uses. The spread is the rms, as a share of the mean."""
+    weight = first = second = 0.0
+    for pointing, exposure in measurement.exposures.items():
+        precision = scales[pointing.noise_group] ** -2 if scales else 1.0
+        weight += precision * exposure.weight_sum
+        first += precision * exposure.frequency_moment
+        second += precision * exposure.square_frequency_moment
+    return first / weight, sqrt(max(second * weight / first**2 - 1, 0.0))
