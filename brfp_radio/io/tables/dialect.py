@@ -1,4 +1,4 @@
-"""Work out how a table of numbers is written: separator, decimal mark, columns and headings."""
+"""Work out how a table of numbers is written: separator, decimal mark and columns."""
 
 import csv
 import re
@@ -29,8 +29,8 @@ _WORDED_DATE = re.compile(
     rf"|{_MONTH} (?: ?\d\d?,? )?\d{{4}})(?![\w.])",
     re.I,
 )
-_BRACKETED = r"\[[^\]]*\]|\([^)]*\)"
-_HEADING = re.compile(rf"\S+(?:\s+(?:{_BRACKETED})(?!\S))*")
+_RULE = re.compile(r"[-=_+|:*~─━═,;\s]*")
+_STROKE = re.compile(r"[-=_*~─━═]{3}|-[ \t,;|]+-")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +67,11 @@ def is_comment(line: str) -> bool:
     return start.startswith(COMMENT_MARKS) and not start.startswith(SPREADSHEET_ERRORS)
 
 
+def is_rule(line: str) -> bool:
+    """Whether the line is only drawn, as under headings."""
+    return bool(_RULE.fullmatch(line) and _STROKE.search(line))
+
+
 def split(line: str, separator: str | None) -> list[str]:
     """The trimmed cells of a line, up to any comment."""
     if is_comment(line):
@@ -87,10 +92,12 @@ def detect(lines: list[str], min_columns: int) -> Dialect:
     score, separator, numeric = max(scored, key=lambda entry: entry[0])
     if not score:
         raise InputError("holds no rows of numbers")
+    if separator is None and _is_tabbed(lines, len(numeric)):
+        _, separator, numeric = scored[SEPARATORS.index("\t")]
     if separator == "," and min_columns < 2 and _is_one_decimal_column(lines):
         separator, numeric = None, (0,)
     rows = _rows_like(lines, separator, numeric)
-    width = min(median_low(map(len, rows)), max(len(_trimmed(row)) for row in rows))
+    width = min(median_low(map(len, rows)), max(len(trimmed(row)) for row in rows))
     # A column that is blank in most rows may still hold numbers.
     cells = [
         [row[i] for row in rows if row[i:] and row[i].lower() not in MISSING] for i in range(width)
@@ -103,15 +110,20 @@ def detect(lines: list[str], min_columns: int) -> Dialect:
     return Dialect(separator=separator, decimal_mark=decimal_mark, numeric=numeric, width=width)
 
 
-def headings(preamble: list[str], dialect: Dialect) -> tuple[str, ...]:
-    """Column headings from the lines above the first row, or () if none has one for each."""
-    # Plain lines count for more than comments, and later lines for more than earlier ones.
-    ranked = sorted(preamble, key=lambda line: not is_comment(line))
-    found = [cells for line in ranked if (cells := _as_headings(line, dialect))]
-    if len(found) > 1 and _are_units(found[-1]):
-        pairs = zip(*found[-2:], strict=True)
-        return tuple(f"{name} [{unit.strip('[]()-')}]" for name, unit in pairs)
-    return tuple(found[-1]) if found else ()
+def _is_tabbed(lines: list[str], n_numbers: int) -> bool:
+    """Whether tabs mark the columns, so that two in a row leave a cell empty, or only align."""
+    is_row = [2 * len(_pattern(split(line, None))) > n_numbers for line in lines]
+    cells = [split(line, "\t") for line in lines]
+    rows = [row for row, wanted in zip(cells, is_row, strict=True) if wanted]
+    if len({len(row) for row in rows}) != 1 or len(rows[0]) == 1:
+        return False
+    if any(" " in cell and _pattern(cell.split()) for row in rows for cell in row):
+        return False
+    width = max(len(trimmed(row)) for row in rows)
+    empty = [i for i in range(width) if not any(row[i] for row in rows)]
+    # A column that is empty throughout is one only if it has a heading.
+    above = (split(line.lstrip(' "#%!/'), "\t") for line in lines[: is_row.index(True)])
+    return not empty or any(len(row) >= width and all(row[i] for i in empty) for row in above)
 
 
 def _best_pattern(
@@ -133,7 +145,8 @@ def _rows_like(
     return [row for row in rows if set(numeric) <= set(_pattern(row))]
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells at the end."""
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
@@ -166,26 +179,3 @@ def _decimal_mark(cells: list[str], separator: str | None) -> str:
             "Save it with decimal points and no thousands separator"
         )
     return "," if with_comma or (separator == ";" and not with_point) else "."
-
-
-def _as_headings(line: str, dialect: Dialect) -> list[str]:
-    """Split a line as the rows are split or, since comments are typed by hand, as people do."""
-    text = line
-    if is_comment(line):
-        text = line.lstrip(' \t"#%!/').rpartition(":")[2].replace("#", "").strip()
-    attempts = [split(text, each) for each in (dialect.separator, "\t", ",", ";") if each]
-    attempts.insert(1 if dialect.separator else 3, _HEADING.findall(text))
-    if dialect.width == 1:
-        attempts.append([text.strip()])
-    if dialect.separator and not is_comment(line):
-        # The columns at the end may have headings and nothing under them.
-        attempts.append(attempts[0][: dialect.width])
-    for cells in map(_trimmed, attempts):
-        if len(cells) == dialect.width and not any(map(is_number, cells)):
-            return [cell.strip("\"'") for cell in cells]
-    return []
-
-
-def _are_units(cells: list[str]) -> bool:
-    """Units repeat or stand in brackets; names do neither."""
-    return len(set(cells)) < len(cells) or all(re.fullmatch(_BRACKETED, each) for each in cells)

@@ -6,7 +6,7 @@ import struct
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Self
 
@@ -14,7 +14,9 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.tables.text import TextTable, first_bytes, plain_name, read_table
+from brfp_radio.io.tables.dates import parse_dates, stamp_among
+from brfp_radio.io.tables.headings import plain_name
+from brfp_radio.io.tables.text import TextTable, first_bytes, read_table
 
 logger = logging.getLogger(__name__)
 
@@ -34,10 +36,6 @@ _SPECTRUM_HEADINGS = {
     "real": r"re|real.*",
     "imag": r"im|imag.*",
 }
-_DATE_OR_CLOCK = re.compile(
-    r"\d[-/:.]\d+[-/:.]\d|\d:\d\d|\d{4}-\d\d\b"
-    r"|\b(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-)
 _WAV_MARKS = (b"RIFF", b"RIFX", b"RF64")
 
 
@@ -114,7 +112,7 @@ def _read_wav(path: Path) -> Series:
 def _without_index(table: TextTable) -> TextTable:
     """Drop the row numbers that pandas and R write first, under no heading."""
     is_unnamed = len(table.names) > 1 and plain_name(table.names[0]) in ("", "unnamed0")
-    if is_unnamed and (table.values[:, 0] % 1 == 0).all():
+    if is_unnamed and not table.unit(0) and (table.values[:, 0] % 1 == 0).all():
         return replace(table, values=table.values[:, 1:], names=table.names[1:])
     return table
 
@@ -123,29 +121,22 @@ def _implied_times(path: Path, table: TextTable, rate: float | None) -> tuple[Fl
     """Times that no column of numbers holds, from the rate or from dates, and their unit."""
     if rate is not None:
         return np.arange(len(table.values)) / rate, ""
-    stamps = [" ".join(filter(_DATE_OR_CLOCK.search, row)) for row in table.labels]
+    stamps = list(map(stamp_among, table.labels))
     if not any(stamps) or _matching(table, _SERIES_HEADINGS["time"]):
         return None, ""
     # A first row whose only number is spoilt looks like a title.
-    if table.preamble and re.match(r'"?\d{4}-\d\d-\d\d', table.preamble[-1]):
+    if table.preamble and re.match(r'"?\d{1,4}([-/.])\d\d?\1\d', table.preamble[-1]):
         raise InputError(
             f"{path} has no value in the row {table.preamble[-1][:60]!r}: "
             "mend it, or start it with #"
         )
-    dates = [_date(path, stamp.rstrip(",;")) for stamp in stamps]
+    try:
+        dates = parse_dates(stamps)
+    except InputError as error:
+        raise InputError(f"{path} {error}") from None
     first = min(dates)
     logger.info("Times are days since %s", first.isoformat(" "))
     return np.array([(date - first) / timedelta(days=1) for date in dates]), "day"
-
-
-def _date(path: Path, stamp: str) -> datetime:
-    try:
-        date = datetime.fromisoformat(stamp)
-    except ValueError:
-        raise InputError(
-            f"{path} has the time {stamp[:40]!r}: write times as numbers, or as 2024-01-31 12:00:00"
-        ) from None
-    return date if date.tzinfo else date.replace(tzinfo=UTC)
 
 
 def _check_width(path: Path, table: TextTable, roles: tuple[str, ...], rate: float | None) -> None:

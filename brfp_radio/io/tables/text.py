@@ -6,7 +6,6 @@ import gzip
 import io
 import json
 import lzma
-import re
 import warnings
 import zlib
 from collections.abc import Generator, Iterator
@@ -20,7 +19,8 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.tables.dialect import Dialect, detect, headings, is_comment, is_number, split
+from brfp_radio.io.tables.dialect import Dialect, detect, is_comment, is_number, is_rule, split
+from brfp_radio.io.tables.headings import headings, plain_name, unit_in
 
 # Over ten times the longest uv tables in use, which have a few million rows.
 MAX_ROWS = 50_000_000
@@ -30,8 +30,6 @@ BLOCK = 2**22
 # The dialect is judged from this many lines that are neither blank nor comments.
 SAMPLE_LINES = 300
 
-# A unit joined to a name without brackets, as in u_klambda or Re/Jy.
-_JOINED_UNIT = re.compile(r"(.+?)[_/ ]+([km]?(?:lambda|λ)|k?m|[mu]?jy|[kmg]?hz)", re.I)
 _SUMMARIES = ("total", "sum", "mean", "average")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
@@ -66,17 +64,7 @@ class TextTable:
 
     def unit(self, column: int) -> str:
         """The unit in the column's heading, or ""."""
-        heading = self.names[column] if self.names else ""
-        if joined := _JOINED_UNIT.fullmatch(heading):
-            return joined[2]
-        return ["", *re.findall(r"[\[(]([^\])]*)[\])]", heading)][-1].strip()
-
-
-def plain_name(heading: str) -> str:
-    """A heading in lower case, without unit or punctuation: "Re(V) [Jy]" gives "re"."""
-    if joined := _JOINED_UNIT.fullmatch(heading):
-        heading = joined[1]
-    return re.sub(r"\[.*?\]|\(.*?\)|[\W_]", "", heading).casefold()
+        return unit_in(self.names[column]) if self.names else ""
 
 
 def read_table(
@@ -163,7 +151,8 @@ class _Parser:
         for number, line in enumerate(lines, first_line):
             cells = split(line, self.dialect.separator)
             # Headings recur where files were joined.
-            if any(cells) and line not in self.preamble:
+            is_drawn = self.dialect.width > 1 and "---" in line.replace("=", "-") and is_rule(line)
+            if any(cells) and line not in self.preamble and not is_drawn:
                 rows.append(self._parse_row(cells, number))
         return np.array(rows, float).reshape(-1, len(self.dialect.numeric))
 

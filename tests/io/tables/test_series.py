@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,6 +32,7 @@ def saved(tmp_path):
         ("t,signal,sigma\n0,1.5,0.1\n0.5,-2,0.2\n", {}),
         (",time,bpm,sigma\n0,0,1.5,0.1\n1,0.5,-2,0.2\n", {}),
         ("date,level,error\n2024-02-29 18:00,1.5,0.1\n2024-03-01 06:00,-2,0.2\n", {}),
+        ("t y e\n[s] [Jy] [Jy]\n--- --- ---\n0 1.5 0.1\n0.5 -2 0.2\n", {}),
         ("value,error\n1.5,0.1\n-2,0.2\n", {"rate": 2}),
         ("a,b,c,d\n9,0.1,0,1.5\n9,0.2,0.5,-2\n", {"columns": "c, d, 2"}),
     ],
@@ -39,6 +42,33 @@ def test_tables_as_people_save_them(saved, text, options):
     assert_allclose(
         [series.positions, series.values, series.errors], [[0, 0.5], [1.5, -2], [0.1, 0.2]]
     )
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y/%m/%d %H:%M",
+        "%Y/%m/%d/%H:%M:%S.0",
+        "%Y.%m.%d %H:%M",
+        "%Y-%b-%d %H:%M",
+        "%d/%m/%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        "%d.%m.%Y %H:%M",
+        "%d %B %Y %H:%M",
+        "%b %d %Y %H:%M",
+        "%Y-%m-%d %I:%M:%S %p",
+    ],
+)
+def test_dates_as_people_write_them(saved, form, separator):
+    days = [0, 0.5, 1.75, 40]
+    dates = [(datetime(2024, 5, 12) + timedelta(days=day)).strftime(form) for day in days]
+    series = read_series(saved("".join(f"{date}{separator}1.5\n" for date in dates)))
+    assert_allclose(series.positions, days)
+
+
+def test_whole_times_under_a_unit_alone_are_no_index(saved):
+    assert list(read_series(saved("[d] [Jy] [Jy]\n0 5 0.1\n2 6 0.1\n")).positions) == [0, 2]
 
 
 def test_values_alone_take_their_times_from_the_rate(saved):
@@ -57,8 +87,10 @@ def test_values_alone_take_their_times_from_the_rate(saved):
         ("time,north,east\n0,1,2\n1,2,3\n", {}, "not clear which.*--columns"),
         ("0 1 2 3\n1 2 3 4\n", {}, "4 columns"),
         ("01/02/2024,1,0.1\n02/02/2024,2,0.1\n", {}, "write times as numbers"),
-        ("date,level\n30 Jan 2024,1.5\n2 Feb 2024,2.5\n", {}, "write times as numbers"),
-        ("30 Jan 2024,1,0.1\n31 Jan 2024,2,0.1\n", {}, "write times as numbers"),
+        ("13/02/2024,1,0.1\n02/14/2024,2,0.1\n", {}, "write times as numbers"),
+        ("30/01/24,1,0.1\n31/01/24,2,0.1\n", {}, "write times as numbers"),
+        ("2024/02/28,1,0.1\n2024/02/30,2,0.1\n", {}, "2024/02/30"),
+        ("time\tflux\terr\n0\t1\t\n\t2\t0.1\n2\t3\t\n", {}, "on line 3"),
         ("date,y\n2024-01-30,n/a\n2024-01-31,2\n2024-02-01,3\n", {}, "no value in the row|NaN"),
         ("a,b\n0,1\n1,2\n", {"columns": "a,z"}, "no column 'z'"),
         ("a,b\n0,1\n1,2\n", {"columns": "a"}, "--columns needs time,value"),

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.tables.text import MAX_ROWS, TextTable, first_bytes, plain_name, read_table
+from brfp_radio.io.tables.headings import plain_name, unit_in
+from brfp_radio.io.tables.text import MAX_ROWS, TextTable, first_bytes, read_table
+from brfp_radio.io.vis.uvtable.units import in_base_units, is_flux_unit
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
-from brfp_radio.quantities import FLUX_UNITS, FREQUENCY_UNITS, parse_quantity
 
 logger = logging.getLogger(__name__)
 
@@ -25,11 +27,14 @@ ALIASES = {
     "real": ("re", "real", "rev", "realv", "vre", "vreal", "datare", "visre", "revis", "realpart"),
     "imag": ("im", "imag", "imv", "imagv", "vim", "vimag", "dataim", "visim", "imvis", "imaginary"),
     "weight": ("weight", "weights", "wgt", "wgts", "wt", "wts", "we"),
-    "sigma": ("sigma", "sig", "err", "error", "std", "rms", "noise", "uncertainty"),
+    "sigma": ("sigma", "sig", "err", "error", "std", "rms", "noise", "uncertainty", "isigma"),
     "frequency": ("freq", "freqs", "frequency", "frequencies", "nu", "chanfreq"),
     "flag": ("flag", "flags", "flagged"),
-    "polar": ("amp", "ampl", "amplitude", "phase", "pha"),
+    "amplitude": ("amp", "ampl", "amplitude", "iamp", "visamp", "abs", "absv"),
+    "phase": ("phase", "pha", "phs", "phi", "iphase", "visphase", "visphi", "arg", "argv"),
 }
+# The sets of columns that give a visibility. The first that is complete is used.
+_FORMS = ({"values"}, {"real", "imag"}, {"amplitude", "phase"})
 _ROLE_OF = {alias: role for role, aliases in ALIASES.items() for alias in aliases}
 _WAVELENGTH_NOTE = re.compile(r"wavelength\s*\[m\]\s*=\s*(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)", re.I)
 # Weights are negative only where flagged; any other column is so about half the time.
@@ -69,61 +74,73 @@ def read_columns(path: Path) -> Columns:
     is_zip = first_bytes(path, 4) in (b"PK\3\4", b"PK\5\6")
     table = None if is_zip else read_table(path, min_columns=4)
     try:
-        return _from_archive(path) if table is None else _from_text(table)
+        return _from_archive(path) if table is None else _from_text(table, path.name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_text(table: TextTable) -> Columns:
+def _from_text(table: TextTable, name: str) -> Columns:
     places = _places(table)
-    arrays = {role: table.values[:, place] for role, place in places.items()}
-    units = {role: _unit(table, place) for role, place in places.items()}
-    for role in {"real", "imag", "sigma", "frequency"} & {role for role in units if units[role]}:
-        known = FREQUENCY_UNITS if role == "frequency" else FLUX_UNITS
-        arrays[role] = arrays[role] * parse_quantity(f"1{units[role]}", known, f"column {role}")
-    if units["u"] and units["v"] and units["u"] != units["v"]:
-        raise InputError(f"u is in {units['u']} but v in {units['v']}; give both in one unit")
+    units = {role: _unit(table.names[at] if table.names else "") for role, at in places.items()}
+    given = {role: table.values[:, place] for role, place in places.items()}
+    arrays = in_base_units(given, units, table.preamble, name)
     note = _WAVELENGTH_NOTE.search("\n".join(table.preamble))
     if note and (wavelength_m := float(note[1].replace(",", "."))):
         arrays.setdefault("frequency", np.full(len(table.values), SPEED_OF_LIGHT / wavelength_m))
-    return _columns(arrays, uv_unit=units["u"] or units["v"], is_uvplot=note is not None)
+    return _columns(arrays, uv_unit=_uv_unit(units), is_uvplot=note is not None)
 
 
 def _role(heading: str) -> str | None:
     return _ROLE_OF.get(plain_name(heading))
 
 
-def _unit(table: TextTable, place: int) -> str:
-    unit = table.unit(place)
+def _unit(heading: str) -> str:
+    unit = unit_in(heading)
     # The brackets of Re(V) hold no unit.
     return "" if unit.lower() in ("v", "vis") else unit
 
 
+def _uv_unit(units: dict[str, str]) -> str:
+    if units["u"] and units["v"] and units["u"] != units["v"]:
+        raise InputError(f"u is in {units['u']} but v in {units['v']}; give both in one unit")
+    return units["u"] or units["v"]
+
+
 def _by_role(roles: list[str | None]) -> dict[str, int]:
-    places = {role: place for place, role in enumerate(roles) if role}
-    if repeated := [role for role in places if role != "polar" and roles.count(role) > 1]:
+    """Each role's place, without those that only repeat the visibility in another form."""
+    form = next((each for each in _FORMS if each <= set(roles)), None)
+    spare = set().union(*_FORMS) - form if form else set()
+    places = {role: place for place, role in enumerate(roles) if role and role not in spare}
+    if repeated := [role for role in places if roles.count(role) > 1]:
         raise InputError(f"two columns are headed as {repeated[0]}; keep one")
     return places
 
 
+def _is_complete(roles: Collection[str]) -> bool:
+    return any({"u", "v", *form} <= set(roles) for form in _FORMS)
+
+
 def _places(table: TextTable) -> dict[str, int]:
     """Each role's column: by heading, or by the usual order where the headings allow it."""
-    roles = [_role(name) for name in table.names]
+    # Text holds no complex numbers.
+    roles = [None if role == "values" else role for role in map(_role, table.names)]
     places = _by_role(roles)
     if "w" in places and not places.keys() & {"weight", "sigma"}:
         third_axis = places["w"] == 2 and (table.values[:, 2] < 0).any()
         places |= {} if third_axis else {"weight": places.pop("w")}
-    if places.keys() >= set(USUAL_ORDER[:4]) and (
-        places.keys() & {"weight", "sigma"} or all(roles)
-    ):
+    if _is_complete(places) and (places.keys() & {"weight", "sigma"} or all(roles)):
         return places
-    usual = {role: place for place, role in enumerate(USUAL_ORDER)}
-    if table.values.shape[1] == len(usual) and places.items() <= usual.items():
-        return usual
+    if table.values.shape[1] == len(USUAL_ORDER):
+        middle = ("amplitude", "phase") if "phase" in places else USUAL_ORDER[2:4]
+        last = "sigma" if is_flux_unit(table.unit(4)) else "weight"
+        usual = {role: place for place, role in enumerate(("u", "v", *middle, last))}
+        if places.items() <= usual.items():
+            return usual
     found = ", ".join(table.names) or f"{table.values.shape[1]} columns without headings"
     raise InputError(
         f"cannot tell which columns to use (found {found}). A uv table has five, "
-        "u v Re Im weight: in that order, or under a line with those headings"
+        "u v Re Im weight: in that order, or under a line with those headings, or with amp and "
+        "phase for Re and Im"
     )
 
 
@@ -153,7 +170,9 @@ def _from_archive(path: Path) -> Columns:
             "Without --conjugate such a sky is turned by 180 degrees",
             path.name,
         )
-    return _columns(_flattened(arrays, keys))
+    units = {role: _unit(key) for role, key in keys.items()}
+    arrays = in_base_units(_flattened(arrays, keys), units, (), path.name)
+    return _columns(arrays, uv_unit=_uv_unit(units))
 
 
 def _archive_keys(names: list[str]) -> dict[str, str]:
@@ -162,17 +181,17 @@ def _archive_keys(names: list[str]) -> dict[str, str]:
     keys = {role: names[place] for role, place in _by_role(roles).items()}
     if "w" in keys and not keys.keys() & {"weight", "sigma"}:
         keys["weight"] = keys["w"]
-    if not (keys.keys() >= {"u", "v", "values"} or keys.keys() >= set(USUAL_ORDER[:4])):
+    if not _is_complete(keys):
         raise InputError(
             f"holds the arrays {', '.join(names) or '(none)'}; a uv table needs u, v, "
-            "a complex V (or Re and Im) and weights"
+            "a complex V (or Re and Im, or amp and phase) and weights"
         )
-    return {role: key for role, key in keys.items() if role not in ("w", "polar")}
+    return {role: key for role, key in keys.items() if role != "w"}
 
 
 def _flattened(arrays: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
     """Spread what is given once for each row, or for each channel, over all the samples."""
-    data = "values" if "values" in arrays else "real"
+    data = next(role for role in ("values", "real", "amplitude") if role in arrays)
     shape = arrays[data].squeeze().shape
     if not 0 < arrays[data].size <= MAX_ROWS or len(shape) > 2:
         raise InputError(
@@ -200,8 +219,7 @@ def _columns(arrays: dict[str, Any], *, uv_unit: str = "", is_uvplot: bool = Fal
     ):
         raise InputError(f"has a frequency of {frequency_hz.min():g}; give every one in Hz")
     with np.errstate(all="ignore"):
-        values = arrays["values"] if "values" in arrays else arrays["real"] + 1j * arrays["imag"]
-        weights = _weights(arrays)
+        values, weights = _values(arrays), _weights(arrays)
     return Columns(
         uv=np.column_stack([arrays["u"], arrays["v"]]).astype(float),
         values=values.astype(complex),
@@ -210,6 +228,14 @@ def _columns(arrays: dict[str, Any], *, uv_unit: str = "", is_uvplot: bool = Fal
         uv_unit=uv_unit,
         is_uvplot=is_uvplot,
     )
+
+
+def _values(arrays: dict[str, Any]) -> Any:
+    if "amplitude" not in arrays:
+        return arrays["values"] if "values" in arrays else arrays["real"] + 1j * arrays["imag"]
+    if (arrays["amplitude"] < 0).any():
+        raise InputError("has a negative amplitude; if these are Re and Im, head them so")
+    return arrays["amplitude"] * np.exp(1j * arrays["phase"])
 
 
 def _weights(arrays: dict[str, Any]) -> Floats:

@@ -64,8 +64,42 @@ def in_order(rows):
     return rows[np.lexsort((rows[:, 0], rows[:, 4].round(2)))]
 
 
+def tabbed(heading, first_cell):
+    rows = text(separator="\t").splitlines()[1:]
+    return "\n".join([heading, *(f"{first_cell(n)}\t{row}" for n, row in enumerate(rows))])
+
+
+MILLI = (U, V, 1e3 * VIS.real, 1e3 * VIS.imag, 1e3 * WEIGHT**-0.5)
+UNIT_LINES = [
+    "# u v Re Im sigma\n# [lambda] [lambda] [mJy] [mJy] [mJy]",
+    "# u v Re Im sigma\n# (lambda) (lambda) (mJy) (mJy)",
+    "# u v Re Im sigma\n# units: - - mJy mJy mJy\n# written by our script today",
+    "# lambda lambda mJy mJy mJy\nu v Re Im sigma",
+    "u v Re Im sigma\n# lambda lambda mJy mJy mJy",
+    "u v Re Im sigma\nlambda lambda mJy mJy mJy\n--- --- --- --- ---",
+    "u v Re[mJy] Im[mJy] sigma[mJy]\n-- -- ------- ------- ----------",
+    "# u v Re[mJy] Im[mJy] sigma[mJy]\n# - - - - -",
+    "# Visibilities in mJy\n# u v Re Im sigma",
+]
 LAYOUTS = {
     "frank": (text(), {}),
+    **{f"units in {heading!r}": (text(MILLI, heading), {}) for heading in UNIT_LINES},
+    "units alone": (text(MILLI, "# lambda lambda mJy mJy mJy"), {}),
+    "errors with no unit": (text(MILLI, "u v Re[mJy] Im sigma"), {}),
+    "weights in mJy": (text((*MILLI[:4], WEIGHT / 1e6), "u v Re[mJy] Im[mJy] w[1/mJy^2]"), {}),
+    "a flux in a note": (text(heading="# Peak 15 mJy, rms in mJy/beam\n# u v Re Im w"), {}),
+    "tabbed units": (text(MILLI, "#u\tv\tRe\tIm\tsigma\n#\t\tmJy\tmJy\tmJy", "\t"), {}),
+    "a closing rule": (text(heading="u v Re Im w\n=====") + "-----  -----\n", {}),
+    "degrees": (text((U, V, abs(VIS), np.angle(VIS, True), WEIGHT), "u v amp phase(d) wt"), {}),
+    "bare degrees": (text((U, V, abs(VIS), np.angle(VIS, True), WEIGHT), "u v amp phase wt"), {}),
+    "bare radians": (text((U, V, abs(VIS), np.angle(VIS), WEIGHT), "u v amp phase wt"), {}),
+    "polar npz": (npz(u=U, v=V, amp_mJy=1e3 * abs(VIS), phase_rad=np.angle(VIS), w=WEIGHT), {}),
+    "a note in the first cell of some rows": (
+        tabbed("id\tu\tv\tRe\tIm\tweight", lambda row: "" if row % 3 else "7"),
+        {},
+    ),
+    "an empty first column": (tabbed("id\tu\tv\tRe\tIm\tweight", lambda row: ""), {}),
+    "an indent": (tabbed("# u v Re Im weight", lambda row: ""), {}),
     "gzip": (gzip.compress(text().encode()), {}),
     "bzip2": (bz2.compress(text().encode()), {}),
     "commas": (text(heading="u,v,Re,Im,w", separator=","), {}),
@@ -175,7 +209,10 @@ REFUSED = [
     (text(), {"frequency": "-1mm"}, "out of range"),
     (text(heading="u[ns] v[ns] re im w"), {}, "in 'ns'; give --uv-unit"),
     (text(heading="u[m] v[km] re im w"), {}, "u is in m but v in km"),
-    (text(heading="u v amp phase weight"), {}, "cannot tell which columns"),
+    (text(heading="u v amp phase[rad] weight"), {}, "negative amplitude"),
+    (text(heading="u v amp im weight"), {}, "cannot tell which columns"),
+    (text((U, V, abs(VIS), 0 * U + 0.1, WEIGHT), "u v amp phase wt"), {}, "could be either"),
+    (text(heading="# u v re im w\n# [m] [m] [K] [K] [-]"), {}, "has the unit 'K'"),
     (text(heading="u v re re weight"), {}, "two columns are headed"),
     (text((*USUAL, U)), {}, "6 columns without headings"),
     (text((U, V, U - V, VIS.real, VIS.imag)), {}, "weights are negative"),
