@@ -22,6 +22,7 @@ nav:
   - Guides:
       - inputs.md
       - uv-tables.md
+      - calibration.md
       - measurements.md
       - cubes.md
       - mosaics.md

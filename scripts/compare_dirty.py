@@ -16,11 +16,11 @@ import numpy as np
 from astropy.io import fits
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.io.casa import import_casa
 from brfp_radio.io.vis.open import open_observation
 from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas.synthesis import Layout
-from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
 from brfp_radio.settings.selection import Selection
 

@@ -1,5 +1,7 @@
 """Dirty images in Jy/beam under the user's weighting, and CLEAN on them."""
 
+from copy import copy
+
 import numpy as np
 from scipy import fft
 
@@ -46,6 +48,12 @@ class DirtyImager:
         self._fitted = fit_beam(self.psf, self._grid.cell_rad)
         self.beam = given_beam(settings) or self._fitted
         self.covered = response_of(self._likelihood).covered(self._grid)
+
+    def of_other_values(self, likelihood: Likelihood, excess_noise: float) -> "DirtyImager":
+        """For the same samples and weights."""
+        other = copy(self)
+        other._likelihood, other.noise = likelihood, excess_noise * self.noise
+        return other
 
     def residual(self, sky: Floats | None = None) -> Floats:
         """The image, on the field, of the data less a sky (Jy/pixel) on the field or the canvas."""

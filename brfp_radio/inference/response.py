@@ -13,9 +13,9 @@ import numpy as np
 from brfp_radio.arrays import Bools, Complexes, Floats
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.data.mosaic import Mosaic, View
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.measure.beams.primary import primary_beam
-from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Exposure, Measurement, canvas_for
 from brfp_radio.measure.gridding.patches import MosaicGrid, patch_for, sees_field
@@ -73,11 +73,12 @@ class Response:
         return likelihood_of(measurement, scales)
 
     def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
-        """The likelihood under other noise scales, for the same unknown."""
-        if len(old) > 1:
+        """The likelihood of the same unknown, under other noise scales or corrected values."""
+        if len(measurement.exposures) > 1:
             return likelihood_of(measurement, new)
-        (group,) = old
-        return self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
+        (group,), (exposure,) = old, measurement.exposures.values()
+        scaled = self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
+        return scaled.with_dirty(exposure.dirty / new[group] ** 2)
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
         """Whether the unknown's noise is even under these scales."""
@@ -133,7 +134,9 @@ class _MosaicResponse(Response):
         return _mosaic(measurement, scales, self.likelihood.envelope)
 
     def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
-        return replace(self.likelihood, precisions=_precisions(measurement, new))
+        pairs = zip(self.likelihood.views, measurement.exposures.values(), strict=True)
+        views = tuple(view.with_dirty(exposure.dirty) for view, exposure in pairs)
+        return replace(self.likelihood, views=views, precisions=_precisions(measurement, new))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
         wanted, envelope = _envelope(measurement, scales), self.likelihood.envelope

@@ -1,16 +1,15 @@
 """A single-dish image and a total flux: checked before the long work, then added to the fit."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.projections import Joint
+from brfp_radio.bayes.data.projections import Projections
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
-from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.solvers.solver import Solver, condition
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import LEAST_BEAM
@@ -58,17 +57,16 @@ class Agreement:
     noise_correlation: float
 
     @classmethod
-    def of(cls, posterior: SkyPosterior, dish: DishImage, solver: Solver) -> "Agreement | None":
+    def of(
+        cls, posterior: SkyPosterior, samples: Projections, dish: DishImage, solver: Solver
+    ) -> "Agreement":
         """Regress the dish's samples on what the visibilities alone predict of them.
 
         The prediction's covariance weights the regression, which picks out the shared scales.
         """
-        joint, prior = posterior.likelihood, posterior.fit.prior
-        if not isinstance(joint, Joint):
-            return None
-        samples, ratio, error = joint.projections[0], None, None
+        prior, ratio, error = posterior.fit.prior, None, None
         if len(prior.basis):
-            alone = condition(joint.fourier, prior, solver)
+            alone = condition(posterior.likelihood.fourier, prior, solver)
             responses = prior.std[:, None] * samples.responses(prior.basis)
             spread = responses.T @ alone.factor.solve(responses)
             predicted = samples.measure(alone.image)
@@ -100,17 +98,17 @@ def open_short_spacings(
     ]
 
 
-def with_short_spacings(
-    problem: Problem, spacings: ShortSpacings, canvas: Grid, beam: Floats
-) -> Problem:
-    """The problem with more data. Its image is the true sky times `beam`, on the canvas."""
+def projections_of(
+    spacings: ShortSpacings, field: Grid, canvas: Grid, beam: Floats
+) -> tuple[list[Projections], Floats | None]:
+    """What they say of the true sky times `beam`, and where on the canvas they show emission."""
     in_field = np.zeros(canvas.shape, bool)
-    in_field[centre_of(canvas.shape, problem.field)] = True
+    in_field[centre_of(canvas.shape, field.shape)] = True
 
     def gain_above(level: float) -> Floats:
         return in_field * (beam > level) / np.maximum(beam, level)
 
-    projections, hint = [], problem.hint
+    projections, hint = [], None
     if spacings.dish is not None:
         samples = DishSamples(spacings.dish, canvas, gain_above(LEAST_BEAM))
         if not len(samples):
@@ -119,13 +117,7 @@ def with_short_spacings(
         hint = np.maximum(samples.brightness() * beam * in_field, 0.0)
     if spacings.flux_jy is not None:
         projections.append(total_flux(*spacings.flux_jy, gain_above(FLUX_BEAM)))
-
-    def remeasure(model: Floats, fitted_parameters: float) -> Joint:
-        fourier = problem.remeasure(model, fitted_parameters)
-        return Joint(fourier=fourier, projections=tuple(projections))
-
-    joint = Joint(fourier=problem.likelihood, projections=tuple(projections))
-    return replace(problem, likelihood=joint, hint=hint, noise_model=remeasure)
+    return projections, hint
 
 
 def _dishes(

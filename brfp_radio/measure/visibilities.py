@@ -7,6 +7,8 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 
+# A file, and an execution in it.
+Execution = tuple[int, int]
 NoiseGroup = tuple[int, tuple[float, float]]
 
 
@@ -18,6 +20,8 @@ class Pointing:
     ----------
     dataset : int
         Which of the input files, from 0.
+    execution : int
+        Which of that file's separately calibrated observations.
     east_rad, north_rad : float
         Direction cosines of the pointing centre, from the image's phase centre.
     telescope : str
@@ -27,10 +31,15 @@ class Pointing:
     """
 
     dataset: int = 0
+    execution: int = 0
     east_rad: float = 0.0
     north_rad: float = 0.0
     telescope: str = ""
     dishes_m: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def execution_key(self) -> Execution:
+        return self.dataset, self.execution
 
     @property
     def noise_group(self) -> NoiseGroup:

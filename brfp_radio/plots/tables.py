@@ -54,9 +54,23 @@ def observation_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         "Beam": format_beam(**summary["beam"]),
         "Map noise": f"{format_flux(summary['map_noise_jy_per_beam'])}/beam",
         "Noise scale": f"{summary['noise_scale']:.3g}",
+        "Gain errors": gain_errors(summary),
         "Nothing detected": limit_jy and f"a point source is below {format_flux(limit_jy)}",
     }
     return [(label, text) for label, text in rows.items() if text]
+
+
+def gain_errors(summary: Mapping[str, Any]) -> str:
+    """What the antennas' gains were found to be off by; "" if they were not looked at."""
+    if not (gains := summary.get("gains")):
+        return ""
+    if not gains["found"]:
+        return "none found"
+    text = (
+        f"{100 * gains['amplitude_rms']:.2g}% in amplitude, {gains['phase_rms_deg']:.2g}° in phase"
+    )
+    seconds = gains["phase_time_scale_s"]
+    return text + (f", which drifts in {seconds:.0f} s" if seconds else "")
 
 
 def _position(ra_deg: float, dec_deg: float, frame: Any) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.response import NoiseScales
@@ -29,13 +30,15 @@ class Ingredients:
         inference: Inference,
         settings: BeamSettings,
         frequency_hz: float,
+        is_selfcal: bool,
     ) -> None:
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
         self.imager = DirtyImager(
             measurement, inference.likelihood, inference.noise_scales, settings
         )
-        self.cleaned = self.imager.clean()
+        self.compared = Compared(inference, self.imager, is_selfcal)
+        self.cleaned = self.compared.cleaned
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
         self.pb = inference.response.beam(measurement, frequency_hz, self.grid)
         self.usable_pb = np.where(self.pb > settings.pblimit, self.pb, np.nan)
@@ -43,7 +46,7 @@ class Ingredients:
 
     def figures(self) -> dict[str, Any]:
         """The plane's keys of the summary, once its images are made; see docs/products.md."""
-        inference, imager, likelihood = self.inference, self.imager, self.posterior.likelihood
+        inference, imager, likelihood = self.inference, self.imager, self.inference.data.likelihood
         flux, flux_std = self._flux(np.ones(self.grid.shape))
         detected = bool(significant(self.images).any() or abs(flux) > DETECTION_SIGMAS * flux_std)
         # Only a fit that is more than one convolution has used the primary beam.
@@ -58,8 +61,8 @@ class Ingredients:
             "map_noise_jy_per_beam": imager.noise,
             "detected": detected,
             "upper_limit_jy": None if detected else DETECTION_SIGMAS * inference.map_noise,
-            "brfp": self._method(self.posterior.canvas_mean, "image", "residual"),
-            "clean": self._method(imager.on_canvas(self.cleaned.model), "clean", "clean-residual"),
+            "brfp": self._method(inference, self.posterior.canvas_mean, "image", "residual"),
+            "clean": self._method(self.compared, self.compared.sky, "clean", "clean-residual"),
             "clean_converged": self.cleaned.converged,
             "pbcor_flux_jy": corrected[0],
             "pbcor_flux_std_jy": corrected[1],
@@ -74,15 +77,17 @@ class Ingredients:
         variance = self.posterior.covariance([weights])[0, 0]
         return float((weights * self.posterior.mean).sum()), float(np.sqrt(variance))
 
-    def _method(self, sky: Floats, image: str, residual: str) -> dict[str, float]:
-        """How one method did, given its sky on the canvas and the names of its images."""
-        scales, likelihood = self.inference.noise_scales, self.inference.likelihood
+    def _method(
+        self, data: Inference | Compared, sky: Floats, image: str, residual: str
+    ) -> dict[str, float]:
+        """How one method did, given its data, its sky on the canvas and its images' names."""
+        scales, likelihood = self.inference.noise_scales, data.likelihood
         left = self.images[residual][self.imager.covered]
         return {
             "flux_jy": float(sky[self.posterior.window].sum()),
             "peak_jy_per_beam": float(self.images[image].max()),
             "residual_rms_jy_per_beam": float(np.sqrt(np.mean(left**2))),
-            "chi2": reduced_chi2(self.measurement, scales, likelihood, sky),
+            "chi2": reduced_chi2(data.measurement, scales, likelihood, sky),
         }
 
 

@@ -10,8 +10,10 @@ from scipy import sparse
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, sky_header
 from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import Grid
 from brfp_radio.results.provenance import beam_from
 
@@ -33,6 +35,7 @@ class Plane:
     metadata: ImageMetadata
     summary: dict[str, Any]
     images: dict[str, Floats] = field(default_factory=dict)
+    gains: GainTable | None = None
     make_posterior: Callable[[], SkyPosterior] | None = None
 
     @cached_property
@@ -73,6 +76,14 @@ class Plane:
     def has_primary_beam(self) -> bool:
         """Data that name no dishes, such as uv tables, have none to correct for."""
         return bool((self.images["pb"] != 1).any())
+
+    def required_gains(self) -> GainTable:
+        if self.gains is None:
+            raise InputError(
+                "this run has no gains: they need data that name their antennas, and --selfcal "
+                "constant or auto"
+            )
+        return self.gains
 
     def correction(self, pbcor: bool) -> Floats:
         """The factor from the apparent sky to the one that is measured; zero where it is blank."""

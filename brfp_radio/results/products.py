@@ -74,7 +74,7 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
             lambda of: of.cleaned.residual),
     Product("difference", "Jy/beam", "Posterior mean at the restoring beam, less CLEAN's image",
             lambda of: of.images["image"] - of.images["clean"]),
-    Product("dirty", "Jy/beam", "Dirty image", lambda of: of.imager.residual()),
+    Product("dirty", "Jy/beam", "Dirty image", lambda of: of.compared.imager.residual()),
     Product("psf", "", "Point-spread function, with a peak of one",
             lambda of: of.imager.psf[centre_of(of.imager.psf.shape, of.grid.shape)]),
     Product("pb", "", "Primary beam, with a peak of one", lambda of: of.pb, has_beam=False),

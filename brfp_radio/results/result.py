@@ -11,6 +11,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
+from brfp_radio.io.tables.gains import UNITS
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.quantities import format_flux
@@ -40,8 +41,8 @@ AnyPath = str | os.PathLike[str]
 class Result:
     """What a plane and a cube have in common. Each product is an attribute."""
 
-    def __init__(self, stack: Stack) -> None:
-        self._stack = stack
+    def __init__(self, stack: Stack, observation: Observation | None = None) -> None:
+        self._stack, self._observation = stack, observation
         self.summary: dict[str, Any] = stack.whole.summary
 
     def __init_subclass__(cls, products: Iterable[Product[Any]] = ()) -> None:
@@ -68,12 +69,39 @@ class Result:
         """The picture that `write` puts in PREFIX.png."""
         return self._stack.figure()
 
+    @property
+    def gains(self) -> "Table | None":
+        """The antennas' gains with their errors, as in PREFIX.gains.fits; None if it had none."""
+        from astropy.table import Table
+
+        gains = self._stack.whole.gains
+        return None if gains is None else Table(gains.rows, units=UNITS)
+
+    def gains_figure(self) -> "Figure":
+        """Each antenna's phase and amplitude against time."""
+        return self._stack.gains_figure()
+
+    def save_calibrated(
+        self, paths: AnyPath | Sequence[AnyPath], *, overwrite: bool = False
+    ) -> None:
+        """Copy each Measurement Set that was imaged, with the gains divided out of its data.
+
+        Give one path for each. The originals must still be where they were.
+        """
+        from brfp_radio.results.analysis.copies import save_calibrated
+
+        save_calibrated(self._stack.whole, self._observation, _listed(paths), overwrite)
+
     def write(self, prefix: AnyPath, *, overwrite: bool = False) -> list[Path]:
         """Write every product, all together or none at all, and return their paths."""
         stack = self._stack
         if self.summary is not stack.whole.summary:
             stack = replace(stack, whole=replace(stack.whole, summary=self.summary))
         return stack.write(prefix, overwrite)
+
+
+def _listed(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:
+    return [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def _array(name: str, result: Result) -> Floats | None:
@@ -93,8 +121,8 @@ class ImageResult(Result, products=PRODUCTS):
     """
 
     def __init__(self, plane: Plane, observation: Observation | None = None) -> None:
-        super().__init__(Stack(store=MemoryStore({0: plane}), whole=plane))
-        self._plane, self._observation = plane, observation
+        super().__init__(Stack(store=MemoryStore({0: plane}), whole=plane), observation)
+        self._plane = plane
 
     def __repr__(self) -> str:
         grid, target = self._plane.grid, self._plane.metadata.target
@@ -175,10 +203,9 @@ class ImageResult(Result, products=PRODUCTS):
 
         Give one path for each. The originals must still be where they were.
         """
-        from brfp_radio.results.analysis.model_data import save_model
+        from brfp_radio.results.analysis.copies import save_model
 
-        given = [paths] if isinstance(paths, str | os.PathLike) else paths
-        save_model(self._plane, self._observation, [Path(each) for each in given], overwrite)
+        save_model(self._plane, self._observation, _listed(paths), overwrite)
 
 
 def _column(key: str, description: str) -> Any:

@@ -1,6 +1,6 @@
 """PREFIX.posterior.npz: all that a result needs, without the visibilities.
 
-docs/posterior-file.md describes the format. Every later release must still read format 1.
+docs/posterior-file.md describes the format. Every later release must still read every format.
 """
 
 import json
@@ -22,12 +22,13 @@ from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
+from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import Direction, Grid
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_from
 
 SUFFIX = ".posterior.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # What the measurements read. Other products may be absent, as they are from an older file.
 _NEEDED = {"image", "image-std", "image-pbcor", "clean", "pb"}
@@ -50,16 +51,18 @@ def pack_plane(plane: Plane, summary: Mapping[str, Any]) -> dict[str, np.ndarray
 
 def write_posteriors(
     path: Path,
-    metadata: ImageMetadata,
-    summary: Mapping[str, Any],
+    whole: Plane,
     planes: Iterable[tuple[int, Arrays]],
 ) -> None:
     """Write packed planes under their channel numbers, holding only one at a time."""
+    summary = {key: each for key, each in whole.summary.items() if key != "channels"}
     head = {
         "format_version": np.array(FORMAT_VERSION),
-        "metadata": _as_text(_record(metadata)),
+        "metadata": _as_text(_record(whole.metadata)),
         "summary": _as_text(summary),
     }
+    if whole.gains is not None:
+        head["gains"] = whole.gains.rows
     with zipfile.ZipFile(path, "w") as archive:
         _add(archive, head)
         for channel, arrays in planes:
@@ -97,6 +100,7 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             images=images,
             metadata=metadata,
             summary=summary,
+            gains=GainTable.checked(arrays["gains"]) if "gains" in arrays else None,
             make_posterior=partial(_posterior, path, part("posterior", plane), metadata.grid),
         )
 

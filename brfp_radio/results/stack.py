@@ -11,6 +11,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.io.images.fits import append_beams, write_cube, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import write_summary
+from brfp_radio.io.tables.gains import write_gains
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import write_samples
@@ -19,6 +20,7 @@ from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.store import Store
+from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,8 +58,14 @@ class Stack:
         cube, subject = self.store.array("image"), self.whole.subject
         return overview(subject) if cube is None else cube_overview(subject, cube)
 
+    def gains_figure(self) -> "Figure":
+        from brfp_radio.plots.gains import gains_figure
+
+        return gains_figure(self.whole.required_gains(), self.whole.subject.name)
+
     def write(self, prefix: str | os.PathLike[str], overwrite: bool) -> list[Path]:
-        sources = [*self.whole.summary["vis"], self.setting("single_dish")]
+        given_gains = CalibrationSettings(gains=self.setting("gains") or "").gains_path
+        sources = [*self.whole.summary["vis"], self.setting("single_dish"), given_gains]
         inputs = tuple(map(Path, filter(None, sources)))
         outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
         wanted = [file for file in FILES if file.is_wanted(self)]
@@ -107,14 +115,18 @@ def _write_spectrum(stack: Stack, path: Path, prefix: str) -> None:
 
 
 def _write_posteriors(stack: Stack, path: Path, prefix: str) -> None:
-    common = {key: each for key, each in stack.whole.summary.items() if key != "channels"}
-    saved.write_posteriors(path, stack.whole.metadata, common, stack.store.posteriors())
+    saved.write_posteriors(path, stack.whole, stack.store.posteriors())
 
 
 def _saves_posteriors(stack: Stack) -> bool:
     """A cube's are large, and are saved only on request."""
     asked = stack.setting("save_posterior")
     return not stack.is_cube if asked is None else bool(asked)
+
+
+def _write_gains(stack: Stack, path: Path, prefix: str) -> None:
+    assert stack.whole.gains is not None
+    write_gains(path, stack.whole.gains)
 
 
 def _write_report(stack: Stack, path: Path, prefix: str) -> None:
@@ -146,6 +158,14 @@ FILES = (
         ".png",
         lambda stack, path, _: stack.figure().savefig(path, format="png"),
         lambda stack: stack.setting("plot"),
+    ),
+    File(GAINS_SUFFIX, _write_gains, lambda stack: stack.whole.gains),
+    File(
+        ".gains.png",
+        lambda stack, path, _: stack.gains_figure().savefig(path, format="png"),
+        lambda stack: (
+            stack.whole.gains and stack.setting("plot") and stack.setting("selfcal") == "auto"
+        ),
     ),
     File(".html", _write_report, lambda stack: stack.setting("report")),
     File(".json", lambda stack, path, _: write_summary(path, stack.whole.summary)),

@@ -14,6 +14,7 @@ ADVICE = {
     "full_as_dense": "The sparse solver takes more (--solver auto).",
     "full_without_cholmod": f"The sparse solver takes more: {_INSTALL}.",
     "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
+    "too_wide_for_gains": "Put --phasecenter on the emission, or select fewer windows with --spw",
     "field_under_beam": "raise --cell or --imsize",
     "field_unseen": "move --phasecenter, or raise --imsize or --cell",
     "field_cropped": "the whole field of view needs --imsize {side}",

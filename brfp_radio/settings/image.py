@@ -19,6 +19,7 @@ from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
 MIN_SIDE, MAX_SIDE = 16, 1_000_000
 MAX_WORKERS = 1024
+GAINS_SUFFIX = ".gains.fits"
 _NOT_FOR_CUBES = {
     **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
     "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
@@ -107,6 +108,36 @@ class ModelSettings:
     @property
     def reference_hz(self) -> float | None:
         return quantities.parse_frequency(self.reffreq, "--reffreq") if self.reffreq else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationSettings:
+    """What is assumed of the antennas' gains."""
+
+    subject = "Calibration"
+
+    selfcal: str = option(
+        "constant",
+        "constant allows for an error in each antenna's gain; auto also lets the gains drift in "
+        "time, which is self-calibration; off trusts the calibration.",
+        choices=("constant", "auto", "off"),
+    )
+    gains: str = option(
+        "",
+        "First divide out the gains of an earlier run, such as the continuum's for a cube.",
+        metavar="PREFIX",
+    )
+
+    @property
+    def is_selfcal(self) -> bool:
+        return self.selfcal == "auto"
+
+    @property
+    def gains_path(self) -> Path | None:
+        """The table of that run, which may also be given by its own name."""
+        given = Path(self.gains).expanduser()
+        is_table = given.is_file() and given.suffix == ".fits"
+        return (given if is_table else Path(f"{given}{GAINS_SUFFIX}")) if self.gains else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,6 +243,7 @@ class Settings:
     grid: GridSettings = field(default_factory=GridSettings)
     selection: Selection = field(default_factory=Selection)
     model: ModelSettings = field(default_factory=ModelSettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     beam: BeamSettings = field(default_factory=BeamSettings)
     short_spacings: ShortSpacingSettings = field(default_factory=ShortSpacingSettings)
     cube: CubeSettings = field(default_factory=CubeSettings)
@@ -228,7 +260,8 @@ class Settings:
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""
         single_dish = self.short_spacings.single_dish
-        return (*vis, Path(single_dish).expanduser()) if single_dish else tuple(vis)
+        others = single_dish and Path(single_dish).expanduser(), self.calibration.gains_path
+        return (*vis, *(each for each in others if each))
 
     @classmethod
     def groups(cls) -> dict[str, type]:

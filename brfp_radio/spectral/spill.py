@@ -18,8 +18,7 @@ from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Part
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, RowRange
 from brfp_radio.io.workdir import replacing
-from brfp_radio.measure.grid import Grid
-from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
+from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.spectral.regridding import Regridded, Regridder
 
@@ -112,8 +111,10 @@ class Spill:
                 n_waiting = 0
         yield from (self._chunk(channel, *each) for each in waiting.items())
 
-    def measure(self, channel: int, grid: Grid) -> Measurement:
-        return grid_chunks(self.chunks(channel), grid)
+    def measure(
+        self, channel: int, gridder: Callable[[Iterator[Chunk]], Measurement]
+    ) -> Measurement:
+        return gridder(self.chunks(channel))
 
     def _path(self, number: int, kind: str) -> Path:
         return self.folder / f"part-{number}.{kind}"

@@ -10,12 +10,12 @@ from math import atan2, ceil, hypot, inf, log, pi
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.primary import field_of_view, is_guessed
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.measure.fourier import predict, sum_on_pixels
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.grid_choice import covering_pixels
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -95,7 +95,9 @@ def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
         if 1 / ORDINARY_NOISE_SCALE < scale < ORDINARY_NOISE_SCALE:
             logger.info("Noise scale%s: %.3g times what the weights imply", whose, scale)
             continue
-        cause = "on another scale" + (", or calibration errors remain" if scale > 1 else "")
+        cause = "on another scale" + (
+            ", or calibration errors remain, which --selfcal auto may cure" if scale > 1 else ""
+        )
         logger.warning(
             "The noise%s is %.3g times what the weights imply: they are %s. The error bars use "
             "the measured noise; --noise-scale sets it",

@@ -8,8 +8,7 @@ from functools import partial
 from brfp_radio.errors import InputError
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation, Part
-from brfp_radio.measure.grid import Grid
-from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
+from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.progress import track
 from brfp_radio.results.plane import Plane
@@ -20,6 +19,7 @@ from brfp_radio.runtime.workers import Serial, Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import band_of
 from brfp_radio.workflows import biases
+from brfp_radio.workflows.calibration import Gridder
 from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader, Task
 
 # A task pays for its own FFTs and sends back whole images, so it takes several parts; but a lost
@@ -64,27 +64,27 @@ class WholeBand:
         for part in track(self.parts, "Gridding"):
             yield from self.read(part)
 
-    def measure(self, channel: int, grid: Grid) -> Measurement:
+    def measure(self, channel: int, gridder: Gridder) -> Measurement:
         if isinstance(self.workers, Serial):
-            whole = grid_chunks(self.chunks(channel), grid)
+            whole = gridder(self.chunks(channel))
         else:
-            whole = self._measured_apart(grid)
+            whole = self._measured_apart(gridder)
         if whole.n_visibilities and not any(each.power for each in whole.exposures.values()):
             raise InputError(
                 "every selected visibility is zero; is --datacolumn the one you meant?"
             )
         return whole
 
-    def _measured_apart(self, grid: Grid) -> Measurement:
+    def _measured_apart(self, gridder: Gridder) -> Measurement:
         parts = self.parts
         size = min(max(len(parts) // (2 * self.workers.count), 1), MOST_PARTS_PER_TASK)
         shares = [parts[start : start + size] for start in range(0, len(parts), size)]
-        done = self.workers.map(partial(_measure_share, self.read, grid), shares)
-        whole = Measurement(grid=grid, exposures={})
+        done = self.workers.map(partial(_measure_share, self.read, gridder), shares)
+        whole = Measurement(grid=gridder.grid, exposures={})
         for _, measurement in track(done, "Gridding", len(shares)):
             whole.absorb(measurement)
         return replace(whole, exposures=dict(sorted(whole.exposures.items())))
 
 
-def _measure_share(read: Reader, grid: Grid, parts: Sequence[Part]) -> Measurement:
-    return grid_chunks((chunk for part in parts for chunk in read(part)), grid)
+def _measure_share(read: Reader, gridder: Gridder, parts: Sequence[Part]) -> Measurement:
+    return gridder(chunk for part in parts for chunk in read(part))

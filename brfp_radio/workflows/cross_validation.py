@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from brfp_radio.arrays import Bools
+from brfp_radio.arrays import Bools, Floats
+from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager
+from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
-from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
+from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results.ingredients import reduced_chi2
@@ -24,28 +27,36 @@ SEED = 1
 
 def cross_validate(task: Task) -> dict[str, float] | None:
     """Fit four baselines in five, and give each method's χ² for each real datum of the others."""
-    grid = task.metadata.grid
-    training, rest = (
-        grid_chunks(_share(task.source.chunks(task.channel), grid, held_out), grid)
-        for held_out in (False, True)
-    )
+    gridder, chunks = task.gridder, partial(task.source.chunks, task.channel)
+    training = gridder(_share(chunks(), gridder.grid, held_out=False))
     trained = {pointing.noise_group for pointing in training.exposures}
-    rest = Measurement(
-        grid=grid, exposures={p: e for p, e in rest.exposures.items() if p.noise_group in trained}
-    )
-    if not (training.n_visibilities and rest.n_visibilities):
+
+    def held_out(gains: GainTable | None) -> Measurement:
+        """The gains are part of the prediction, so the data's own weights still hold."""
+        predicting = replace(gridder, averaging=None, gains=gains, predicts=True)
+        rest = predicting(_share(chunks(), gridder.grid, held_out=True))
+        return replace(
+            rest, exposures={p: e for p, e in rest.exposures.items() if p.noise_group in trained}
+        )
+
+    as_given = held_out(task.gains)
+    if not (training.n_visibilities and as_given.n_visibilities):
         logger.warning("There are too few baselines for --cross-validate")
         return None
-    inference = replace(task, spacings=None).infer(training)
-    scales = inference.noise_scales
-    imager = DirtyImager(training, inference.likelihood, scales, task.settings.beam)
-    likelihood = inference.response.for_other(rest, scales)
+    inference, settings = replace(task, spacings=None).infer(training), task.settings
+    ours = as_given if inference.gains is None else held_out(task.all_gains(inference.gains))
+    is_selfcal, scales = settings.calibration.is_selfcal, inference.noise_scales
+    cleaned = Compared(
+        inference, DirtyImager(training, inference.likelihood, scales, settings.beam), is_selfcal
+    )
+
+    def chi2(rest: Measurement, sky: Floats) -> float:
+        return reduced_chi2(rest, scales, inference.response.for_other(rest, scales), sky)
+
     return {
-        "n_held_out": rest.n_visibilities,
-        "brfp_chi2": reduced_chi2(rest, scales, likelihood, inference.posterior.canvas_mean),
-        "clean_chi2": reduced_chi2(
-            rest, scales, likelihood, imager.on_canvas(imager.clean().model)
-        ),
+        "n_held_out": ours.n_visibilities,
+        "brfp_chi2": chi2(ours, inference.posterior.canvas_mean),
+        "clean_chi2": chi2(ours if is_selfcal else as_given, cleaned.sky),
     }
 
 

@@ -13,7 +13,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.inference.infer import Inference, measured_scales
+from brfp_radio.inference.infer import Inference
 from brfp_radio.io.vis.open import existing, open_observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -28,6 +28,7 @@ from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
 from brfp_radio.workflows import band, biases
+from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
 from brfp_radio.workflows.plan import Plan, Task
@@ -109,18 +110,29 @@ def image_plane(task: Task) -> Plane:
     with step("posterior"):
         inference, sharing = _infer(band.labelled(task, measurement), measurement)
     task = band.labelled(task, measurement, inference.noise_scales)
+    measurement = inference.measurement
     with step("clean"):
-        made = Ingredients(measurement, inference, settings.beam, task.frequency_hz)
+        made = Ingredients(
+            measurement,
+            inference,
+            settings.beam,
+            task.frequency_hz,
+            settings.calibration.is_selfcal,
+        )
     with step("error_bars"):
         for product in PRODUCTS:
             made.images[product.name] = product.make(made)
+        gains = task.all_gains(inference.gains) if task.shared_scales is None else None
         plane = Plane(
+            gains=gains,
             metadata=task.metadata,
             summary=made.figures() | sharing | {"cross_validation": None},
             images={name: image.astype(np.float32) for name, image in made.images.items()},
             make_posterior=partial(getattr, inference, "posterior"),
         )
     del made
+    if task.shared_scales is None:
+        plane.summary["gains"] = gains_summary(gains, inference.gains, measurement.grid)
     with step("checks"):
         is_alone = task.shared_scales is None
         if is_alone and settings.model.noise_scale is None:
@@ -154,7 +166,7 @@ def _infer(task: Task, measurement: Measurement) -> tuple[Inference, dict[str, b
     groups = sorted({pointing.noise_group for pointing in measurement.exposures})
     if all(group in shared for group in groups):
         inference = task.infer(measurement, {group: shared[group] for group in groups})
-        own = measured_scales(measurement, inference)
+        own = inference.data.implied_scales(inference.posterior.fit)
         if max(abs(log(own[group] / shared[group])) for group in groups) < log(NOISE_TOLERANCE):
             return inference, {"shares_noise_scale": True}
     is_given = task.settings.model.noise_scale is not None

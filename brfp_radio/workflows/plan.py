@@ -12,7 +12,8 @@ from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.vis.observation import Observation, Part
-from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.gains.solution import GainSolution, SharedGains
+from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.coverage import without_shorter
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Chunk
@@ -25,6 +26,7 @@ from brfp_radio.runtime.workers import Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import at_reference
 from brfp_radio.workflows import biases
+from brfp_radio.workflows.calibration import AVERAGING, Gridder, given_gains
 from brfp_radio.workflows.planning import planned_grid, planned_shortest
 
 
@@ -48,7 +50,7 @@ class Source(Protocol):
 
     def chunks(self, channel: int) -> Iterator[Chunk]: ...
 
-    def measure(self, channel: int, grid: Grid) -> Measurement:
+    def measure(self, channel: int, gridder: Gridder) -> Measurement:
         """The sums over those chunks."""
 
 
@@ -57,6 +59,9 @@ class Task:
     """All that one plane needs. `observation` is only described, never read.
 
     `shared_scales` are the noise scales of the plane's neighbours, and None if it has none.
+    `selfcal` is what the plane itself solves for, which in a cube is less than the run does.
+    `gains` are divided out of its data first. `shared_gains` is the prior of any others, if
+    its neighbours have measured them.
     """
 
     source: Source
@@ -66,11 +71,26 @@ class Task:
     channel: int
     frequency_hz: float
     spacings: ShortSpacings | None
+    selfcal: str
     shared_scales: NoiseScales | None = None
+    gains: GainTable | None = None
+    shared_gains: SharedGains | None = None
     timings: Timings = field(default_factory=Timings)
 
+    @property
+    def gridder(self) -> Gridder:
+        averaging = AVERAGING[self.selfcal]
+        return Gridder(self.metadata.grid, averaging, self.gains, self.observation.antenna_names)
+
+    def all_gains(self, found: GainSolution | None) -> GainTable | None:
+        """Those that were divided out first, and those then found."""
+        if found is None:
+            return self.gains
+        table = found.table(self.observation.antenna_names)
+        return table if self.gains is None else self.gains.times(table)
+
     def measure(self) -> Measurement:
-        measurement = self.source.measure(self.channel, self.metadata.grid)
+        measurement = self.source.measure(self.channel, self.gridder)
         biases.check_measurement(measurement, self.observation)
         return measurement
 
@@ -83,6 +103,8 @@ class Task:
             noise_scale=scales or model.noise_scale,
             solver=solver_within(measurement, self.settings),
             spacings=self.spacings,
+            drifts=self.selfcal == "auto",
+            shared=self.shared_gains,
         )
 
 
@@ -101,6 +123,7 @@ class Plan(ABC):
         self.summary = provenance.run_summary(observation, self.metadata, settings)
         shortest = planned_shortest(observation, self.grid)
         self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)
+        self._given_gains = given_gains(settings.calibration, observation)
         self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
 
     def task(self, source: Source, channel: int) -> Task:
@@ -112,6 +135,8 @@ class Plan(ABC):
             channel=channel,
             frequency_hz=self.axis.first_hz + self.axis.step_hz * channel,
             spacings=self._spacings[channel],
+            selfcal=self.settings.calibration.selfcal,
+            gains=self._given_gains,
         )
 
     @abstractmethod

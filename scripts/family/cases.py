@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.bayes.posterior.sky import convolved
 from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas import synthesis
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
-from brfp_radio.measure.fourier import predict, sum_on_pixels
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
 from scripts.family.skies import SKIES
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.clean import cycles as clean_module
 from brfp_radio.clean import scales as clean_scales
 from brfp_radio.clean.cycles import clean
 from brfp_radio.clean.scales import Places, Scales
 from brfp_radio.measure.beams.restoring import fit_beam
-from brfp_radio.measure.fourier import sum_on_pixels
 
 SHAPE = (81, 96)
 COUNT = 1500

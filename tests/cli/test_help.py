@@ -20,6 +20,7 @@ def test_the_common_options_come_first_and_the_rest_by_subject(capsys):
         "Common options",
         "Data selection",
         "Sky and noise",
+        "Calibration",
         "Weighting and beam",
         "Short spacings",
         "Cubes",

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.response import likelihood_of
 from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.beams.restoring import fit_beam
-from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.measure.visibilities import Chunk

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from brfp_radio.bayes.data.storage import likelihood_arrays, likelihood_from
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.bayes.lattice import Basis, centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Prior, condition
@@ -14,7 +15,6 @@ from brfp_radio.inference.response import response_of
 from brfp_radio.inference.short_spacings import open_short_spacings
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.measure.dish import samples as single_dish
-from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.settings.short_spacings import ShortSpacingSettings

@@ -6,7 +6,7 @@ import pytest
 from scipy import fft
 from threadpoolctl import threadpool_info
 
-from brfp_radio.measure.fourier import sum_on_pixels
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.runtime.machine import limited_to, usable_cores, usable_memory
 
 VERSION_2 = {

@@ -9,8 +9,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import brfp_radio
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.io.vis.open import open_observation
-from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results.products import PRODUCTS
@@ -46,7 +46,7 @@ def test_a_point_lands_at_its_position_with_its_flux(point, tmp_path):
     assert sorted(written) == sorted(tmp_path.iterdir())
     others = {path.name for path in written if path.suffix != ".fits"}
     assert others == {"x.json", "x.png", "x.posterior.npz"}
-    assert len(written) == len(PRODUCTS) + len(others)
+    assert len(written) == len(PRODUCTS) + len(others) + len(["x.gains.fits"])
     for name in ("image", "clean", "dirty"):
         data, header = fits.getdata(tmp_path / f"x.{name}.fits", header=True)
         row, column = np.unravel_index(data.argmax(), ODD.shape)

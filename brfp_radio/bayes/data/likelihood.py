@@ -1,6 +1,7 @@
 """Gaussian likelihoods of an image x: log L = xᵀd − ½ xᵀ(P x), up to a constant."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -101,6 +102,12 @@ class Convolution:
         scaled = Convolution(dirty=factor * self.dirty, psf=factor * self.psf)
         vars(scaled)["spectrum"] = factor * self.spectrum
         return scaled
+
+    def with_dirty(self, dirty: Floats) -> "Convolution":
+        """Other values at the same samples. What was worked out from the PSF is kept."""
+        other = copy(self)
+        vars(other)["dirty"] = dirty
+        return other
 
     def flux_noise(self, sigma: float) -> float:
         """The error of the flux of one Gaussian of this width, were it the whole sky."""

@@ -4,16 +4,17 @@ P = Σ precision × g P′ g, where P′ is a view's convolution and g its gain.
 window of the canvas, so time and memory grow with the number of views and no faster.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from math import pi, sqrt
+from math import inf, pi, sqrt
 
 import numpy as np
 from scipy import fft
 
-from brfp_radio.arrays import Floats, Ints
-from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution
+from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution, Likelihood
 from brfp_radio.bayes.lattice import SIGMA_PER_STEP, Basis, Shape, Term, centre_of, reach_of
 from brfp_radio.runtime.threads import in_threads
 
@@ -53,6 +54,28 @@ class View:
         shape = self.data.psf.shape
         power = np.abs(fft.rfft2(self.gain, shape)) ** 2
         return self.data.psf * fft.fftshift(fft.irfft2(power, shape))
+
+    def with_dirty(self, dirty: Floats) -> "View":
+        """Other values at the same samples. What was worked out from the PSF is kept."""
+        other = copy(self)
+        vars(other)["data"] = self.data.with_dirty(dirty)
+        return other
+
+    def add_responses(
+        self, total: Complexes, basis: Basis, of: Callable[[Basis], Complexes]
+    ) -> None:
+        """Add some sums for each Gaussian as this view sees it, given `of` any on its window."""
+        terms, narrow = _in_view(basis, self, are_wide=False)
+        wide, broad = _in_view(basis, self, are_wide=True)
+        if carriers := wide and _carriers(min(term.sigma for term in wide), self, basis.shape):
+            terms.append(carriers)
+        if terms:
+            gains = np.concatenate([self.gain[term.rows, term.columns] for term in terms])
+            own = of(Basis(shape=self.gain.shape, terms=tuple(terms))) * gains
+            total[:, narrow] += own[:, : len(narrow)]
+            if carriers:
+                shares = np.hstack([_shares(term, carriers) for term in wide])
+                total[:, broad] += own[:, len(narrow) :] @ shares
 
     def response(self, sky: Floats) -> Floats | float:
         """g P′ g × sky, in `lit`."""
@@ -148,6 +171,14 @@ class Mosaic:
     @property
     def _weighted(self) -> Iterator[tuple[View, float]]:
         return zip(self.views, self.precisions, strict=True)
+
+
+def views_of(fourier: Likelihood) -> tuple[View, ...]:
+    """A mosaic's views, or the one through which a convolution sees the whole canvas."""
+    if isinstance(fourier, Mosaic):
+        return fourier.views
+    whole = np.broadcast_to(1.0, fourier.dirty.shape)
+    return (View(corner=(0, 0), gain=whole, data=fourier.stationary, narrow_sigma=inf),)
 
 
 def _gram_blocks(basis: Basis, view: View, precision: float) -> list[tuple[Ints, Ints, Floats]]:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
@@ -113,7 +114,12 @@ class Joint:
     def gram(self, basis: Basis) -> Floats:
         matrix = self.fourier.gram(basis)
         responses = np.hstack([each.responses(basis) for each in self.projections])
-        for start in range(0, len(basis), GAUSSIANS_AT_ONCE):
-            some = slice(start, start + GAUSSIANS_AT_ONCE)
-            matrix[some, start:] += responses[some] @ responses[start:].T
+        add_products(matrix, responses, 1.0)
         return matrix
+
+
+def add_products(matrix: Floats, responses: Floats, factor: float) -> None:
+    """Add factor × R Rᵀ to the upper triangle of a matrix, in place."""
+    if responses.size:
+        # The upper triangle of a C-ordered array is the lower of its Fortran-ordered transpose.
+        blas.dsyrk(factor, responses, 1.0, matrix.T, lower=True, overwrite_c=True)

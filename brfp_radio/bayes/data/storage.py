@@ -2,17 +2,21 @@
 
 A convolution is `dirty` and `psf`. A mosaic is `envelope` and `precisions`, and for view K
 `view_K/corner`, `gain`, `dirty`, `psf` and `narrow_sigma`. A joint likelihood adds, for its Kth
-projections, `projections_K/gain`, `down`, `across`, `modes` and `values`.
+projections, `projections_K/gain`, `down`, `across`, `modes` and `values`. A marginal one
+adds `nuisance/modes` and `values`, and for view K `sums_K/u`, `v`, `amplitudes`, `first`, `second`
+and `count`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic, View
+from brfp_radio.bayes.data.mosaic import Mosaic, View, views_of
+from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
 from brfp_radio.bayes.data.projections import Joint, Projections
 
 Arrays = Mapping[str, np.ndarray]
@@ -20,19 +24,20 @@ Arrays = Mapping[str, np.ndarray]
 
 def likelihood_arrays(likelihood: Likelihood) -> dict[str, np.ndarray]:
     """Everything that `likelihood_from` needs."""
+    if isinstance(likelihood, Marginal):
+        own = {"nuisance/modes": likelihood.modes, "nuisance/values": likelihood.values}
+        return likelihood_arrays(likelihood.data) | own | _each_of("sums", likelihood.sums)
     if isinstance(likelihood, Joint):
-        return likelihood_arrays(likelihood.fourier) | {
-            f"projections_{index}/{field.name}": getattr(each, field.name)
-            for index, each in enumerate(likelihood.projections)
-            for field in fields(each)
-        }
+        return likelihood_arrays(likelihood.fourier) | _each_of(
+            "projections", likelihood.projections
+        )
     if isinstance(likelihood, Convolution):
         return {"dirty": likelihood.dirty, "psf": likelihood.psf}
     assert isinstance(likelihood, Mosaic)
     arrays = {"envelope": likelihood.envelope, "precisions": np.array(likelihood.precisions)}
     for index, view in enumerate(likelihood.views):
-        own = {"corner": view.corner, "gain": view.gain, "narrow_sigma": view.narrow_sigma}
-        for name, value in (own | likelihood_arrays(view.data)).items():
+        place = {"corner": view.corner, "gain": view.gain, "narrow_sigma": view.narrow_sigma}
+        for name, value in (place | likelihood_arrays(view.data)).items():
             arrays[f"view_{index}/{name}"] = np.asarray(value)
     return arrays
 
@@ -46,7 +51,35 @@ def likelihood_from(arrays: Arrays) -> Likelihood:
     )
     if any(each.gain.shape != fourier.dirty.shape for each in projections):
         raise ValueError("the projections are not on the canvas")
-    return Joint(fourier=fourier, projections=projections) if projections else fourier
+    data = Joint(fourier=fourier, projections=projections) if projections else fourier
+    return _marginal(data, arrays) if "nuisance/modes" in arrays else data
+
+
+def _each_of(kind: str, items: Sequence[Any]) -> dict[str, np.ndarray]:
+    return {
+        f"{kind}_{index}/{field.name}": np.asarray(getattr(each, field.name))
+        for index, each in enumerate(items)
+        for field in fields(each)
+    }
+
+
+def _marginal(data: Likelihood, arrays: Arrays) -> Marginal:
+    modes = arrays["nuisance/modes"]
+    sums = tuple(
+        FourierSums(
+            **{name: part[name] for name in ("u", "v", "amplitudes", "first", "second")},
+            count=modes.shape[1] // 2,
+        )
+        for part in _numbered("sums", arrays)
+    )
+    indices = np.concatenate([np.append(each.first, each.second) for each in sums])
+    if (
+        indices.min() < 0
+        or indices.max() >= sums[0].count
+        or len(sums) != len(views_of(data.fourier))
+    ):
+        raise ValueError("the nuisance parameters do not match the data")
+    return Marginal(data=data, sums=sums, modes=modes, values=arrays["nuisance/values"])
 
 
 def _convolution(arrays: Arrays) -> Convolution:

@@ -26,12 +26,14 @@ TOLERANCE = 1e-3
 class SkyPosterior:
     """A Gaussian over images of `shape`, the middle of the likelihood's canvas.
 
-    A `kernel` is a square patch with an odd side, symmetric about its centre.
+    A `kernel` is a square patch with an odd side, symmetric about its centre. `shift_covariance` is
+    that of the image's position as a whole, in rows and columns, if the data leave it uncertain.
     """
 
     shape: Shape
     fit: Fit
     background: Background | None = None
+    shift_covariance: Floats | None = None
 
     @property
     def likelihood(self) -> Likelihood:
@@ -63,6 +65,8 @@ class SkyPosterior:
             variance += self._texture.variance(kernel)[self.window]
         if kernel.size == 1:
             variance = without_ripple(variance, self.fit.prior.basis, self.window)
+        for change in self._shifts:
+            variance += convolved(change, kernel)[self.window] ** 2
         return np.sqrt(variance)
 
     def covariance(self, weights: Sequence[Floats] | sparse.csr_array) -> Floats:
@@ -82,11 +86,14 @@ class SkyPosterior:
                 spread += self._texture.covariance_times(canvas)[self.window]
                 covariance[index] = rows @ spread.ravel()
         covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
+        for change in self._shifts:
+            moved = rows @ change[self.window].ravel()
+            covariance += np.outer(moved, moved)
         return (covariance + covariance.T) / 2
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Images drawn from the posterior. A longer run starts with the draws of a shorter."""
-        prior, (of_fit, of_background) = self.fit.prior, rng.spawn(2)
+        prior, (of_fit, of_background, of_shift) = self.fit.prior, rng.spawn(3)
         for start in range(0, count, DRAWS_AT_ONCE):
             normals = of_fit.standard_normal((min(DRAWS_AT_ONCE, count - start), len(prior.std)))
             for scatter in self.fit.scatter(normals.T).T:
@@ -94,6 +101,7 @@ class SkyPosterior:
                 if self.background is not None:
                     error += self.background.scatter(of_background)
                     error += self._texture.scatter(of_background)
+                error += sum(of_shift.standard_normal() * change for change in self._shifts)
                 yield self.mean + error[self.window]
 
     def on_canvas(self, image: Floats) -> Floats:
@@ -101,6 +109,15 @@ class SkyPosterior:
         canvas = np.zeros(self.fit.prior.basis.shape)
         canvas[self.window] = image
         return canvas
+
+    @cached_property
+    def _shifts(self) -> Sequence[Floats]:
+        """The image's change for one standard deviation along each axis of its position."""
+        if self.shift_covariance is None:
+            return []
+        variances, axes = np.linalg.eigh(self.shift_covariance)
+        slopes = np.gradient(self.canvas_mean)
+        return list(np.tensordot((axes * np.sqrt(np.abs(variances))).T, slopes, 1))
 
     @cached_property
     def _texture(self) -> Texture:

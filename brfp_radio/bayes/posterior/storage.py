@@ -27,6 +27,8 @@ def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
     }
     if background is not None:
         arrays["background"] = np.array([background.amplitude, background.sigma])
+    if posterior.shift_covariance is not None:
+        arrays["shift_covariance"] = posterior.shift_covariance
     return arrays | within("likelihood", likelihood_arrays(posterior.likelihood))
 
 
@@ -50,6 +52,7 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
         shape=shape,
         fit=Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=whitened),
         background=background,
+        shift_covariance=arrays.get("shift_covariance"),
     )
 
 

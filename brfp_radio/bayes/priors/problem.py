@@ -1,12 +1,24 @@
 """What a prior is trained on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Shape
-from brfp_radio.bayes.solvers.solver import DENSE, Solver
+from brfp_radio.bayes.solvers.solver import DENSE, Fit, Solver
+
+
+@dataclass(frozen=True)
+class Refit:
+    """A likelihood whose own unknowns were fitted to an image.
+
+    That may have multiplied the data by `scale`. `is_moving` if another fit would change them.
+    """
+
+    likelihood: Likelihood
+    scale: float = 1.0
+    is_moving: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,9 +34,9 @@ class Problem:
     hint : ndarray, optional
         A non-negative image on the canvas where emission is expected from other evidence. The
         adaptive prior follows it, or its own image where that is brighter.
-    noise_model : callable, optional
-        Given a model on the canvas and the number of parameters fitted, returns the likelihood
-        with its noise measured against that model. Without it, the noise is taken as known.
+    refit : callable, optional
+        Given a fit, returns the likelihood with its own unknowns, such as the noise, fitted to
+        that. Without it, they are taken as known.
     """
 
     likelihood: Likelihood
@@ -32,9 +44,9 @@ class Problem:
     resolution: float
     solver: Solver = DENSE
     hint: Floats | None = None
-    noise_model: Callable[[Floats, float], Likelihood] | None = None
+    refit: Callable[[Fit], Refit] | None = None
 
-    def remeasure(self, model: Floats, fitted_parameters: float) -> Likelihood:
-        if self.noise_model is None:
-            return self.likelihood
-        return self.noise_model(model, fitted_parameters)
+    def after(self, fit: Fit) -> tuple["Problem", Refit]:
+        """The problem with what this fit teaches of the data."""
+        refit = Refit(self.likelihood) if self.refit is None else self.refit(fit)
+        return replace(self, likelihood=refit.likelihood), refit

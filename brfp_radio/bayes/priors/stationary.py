@@ -4,7 +4,6 @@ Gaussians of width σ on a lattice, with equal and independent coefficients, hav
 exp(−d² / 4σ²), which is the paper's kernel with α = 1 / 4σ².
 """
 
-from dataclasses import replace
 from math import ceil, sqrt
 
 import numpy as np
@@ -52,10 +51,8 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
     # The noise is measured under a prior that is loose enough for the peak. The trained one
     # shrinks bright emission, which would then count as noise, and be shrunk further.
     loose = stationary_prior(canvas, field, sigma, float(np.abs(dirty).max()))
-    for _ in track(range(2 if problem.noise_model else 0), "Measuring the noise"):
-        fit = condition(problem.likelihood, loose, problem.solver)
-        likelihood = problem.remeasure(fit.image, float(fit.determined.sum()))
-        problem = replace(problem, likelihood=likelihood)
+    for _ in track(range(2 if problem.refit else 0), "Measuring the noise"):
+        problem, _ = problem.after(condition(problem.likelihood, loose, problem.solver))
     amplitude = float(dirty.std())
     best, amplitude = _trained(problem, sigma, amplitude)
 

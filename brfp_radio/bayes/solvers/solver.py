@@ -185,7 +185,7 @@ class Fit:
         """The posterior mean on the canvas."""
         return self.prior.basis.synthesise(self.coefficients)
 
-    @property
+    @cached_property
     def determined(self) -> Floats:
         """How far the data, rather than the prior, set each coefficient: from 0 to 1."""
         with blas_for(len(self.whitened)):

@@ -14,7 +14,7 @@ from brfp_radio.cli.options import GroupedCommand, options_of
 from brfp_radio.errors import InputError
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
-from brfp_radio.plots.tables import method_rows
+from brfp_radio.plots.tables import gain_errors, method_rows
 from brfp_radio.quantities import format_beam, format_flux
 from brfp_radio.settings.image import Settings
 
@@ -45,6 +45,13 @@ _STRAY_VALUE = re.compile(r"[\d.]*(arcsec|arcmin|mas|deg|[kMG]?Hz|k?m/s|[kM]?lam
     help="Write a copy of the data with the mean's visibilities in MODEL_DATA, for "
     "self-calibration. Give one for each input.",
 )
+@click.option(
+    "--save-calibrated",
+    multiple=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="OUT.ms",
+    help="Write a copy of the data with the gains divided out. Give one for each input.",
+)
 @options_of(*Settings.groups().values())
 def command(
     vis: tuple[Path, ...],
@@ -52,6 +59,7 @@ def command(
     overwrite: bool,
     config: Path | None,
     save_model: tuple[Path, ...],
+    save_calibrated: tuple[Path, ...],
     **options: Any,
 ) -> None:
     """Image calibrated visibilities, with error bars and with CLEAN beside them.
@@ -74,16 +82,34 @@ def command(
     if not vis:
         raise InputError("name the visibilities to image, as in: brfp image data.ms")
     _refuse_stray_values(vis)
-    if save_model:
-        if Settings.from_keywords(given).cube.is_cube:
-            raise InputError("--save-model is for a single plane, not a cube; leave it out")
-        from brfp_radio.results.analysis.model_data import check_model_outputs
-
-        check_model_outputs(vis, save_model, overwrite)
+    if save_model or save_calibrated:
+        _check_copies(vis, Settings.from_keywords(given), save_model, save_calibrated, overwrite)
     prefix = vis[0].absolute().stem if output is None else output
     result = image_and_report(vis, prefix, overwrite, given)
     if save_model:
         result.save_model(save_model, overwrite=overwrite)
+    if save_calibrated:
+        result.save_calibrated(save_calibrated, overwrite=overwrite)
+
+
+def _check_copies(
+    vis: Sequence[Path],
+    settings: Settings,
+    models: Sequence[Path],
+    calibrated: Sequence[Path],
+    overwrite: bool,
+) -> None:
+    from brfp_radio.results.analysis.copies import check_copies
+
+    if models and settings.cube.is_cube:
+        raise InputError("--save-model is for a single plane, not a cube; leave it out")
+    if calibrated and settings.calibration.selfcal == "off" and not settings.calibration.gains:
+        raise InputError("--save-calibrated has no gains to apply; use --selfcal auto, or --gains")
+    if {each.resolve() for each in models} & {each.resolve() for each in calibrated}:
+        raise InputError("--save-model and --save-calibrated each write a copy; name them apart")
+    for option, targets in (("--save-model", models), ("--save-calibrated", calibrated)):
+        if targets:
+            check_copies(option, vis, targets, overwrite)
 
 
 def _refuse_stray_values(vis: Sequence[Path]) -> None:
@@ -132,6 +158,7 @@ def closing_table(summary: Mapping[str, Any]) -> list[str]:
         f"{target}{summary['n_visibilities']:,} visibilities, beam {beam}",
         f"Map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam, "
         f"noise scale {summary['noise_scale']:.3g}",
+        *([f"Gain errors: {errors}"] if (errors := gain_errors(summary)) else []),
         "",
         *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in method_rows(summary)),
     ]

@@ -18,7 +18,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.casa import import_casa
 from brfp_radio.io.images.reading import channel_frequencies, first_image
-from brfp_radio.io.vis.writing.ms_model import copy_table
+from brfp_radio.io.vis.writing.ms_copy import copy_table
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
 

@@ -59,6 +59,7 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
         uvw_sample=uvw_sample,
         n_samples=survey.n_samples,
         parts=tuple(survey.parts),
+        antenna_names=tuple(tuple(each.name for each in c.antennas) for c in catalogues),
         n_baselines=len(survey.baselines),
         integration_s=survey.integration_s or None,
     )

@@ -72,6 +72,8 @@ class Observation:
         Selected rows times channels, flagged or not.
     n_baselines : int or None
         Distinct pairs of antennas, summed over the files. None for a table that names none.
+    antenna_names : tuple of tuple of str
+        Of each file, by number. Empty for tables.
     integration_s : float or None
         The longest integration time that was seen in the selected rows, if the files give one.
     """
@@ -89,6 +91,7 @@ class Observation:
     parts: tuple[Part, ...]
     n_baselines: int | None = None
     integration_s: float | None = None
+    antenna_names: tuple[tuple[str, ...], ...] = ()
 
     def chunks(self) -> Iterator[Chunk]:
         """Stream all of the data."""

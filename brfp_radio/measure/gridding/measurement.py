@@ -5,14 +5,16 @@ Both are sums over the data, so they stream, and they add up across files and wo
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.measure.fourier import add_cosines, sum_on_pixels
+from brfp_radio.bayes.fourier import add_cosines, sum_on_pixels
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.gridding.averages import Averager, Averaging
 from brfp_radio.measure.gridding.noise import BlockSample
 from brfp_radio.measure.gridding.patches import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.gridding.points import Points, joined, points_of
@@ -60,13 +62,16 @@ class Exposure:
         Samples left out because their fringes are finer than two pixels.
     """
 
-    def __init__(self, grid: Grid, patch: Patch | None = None) -> None:
+    def __init__(
+        self, grid: Grid, patch: Patch | None = None, averaging: Averaging | None = None
+    ) -> None:
         self.patch = patch
         self.grid, self.canvas = (patch.grid, patch.grid) if patch else (grid, canvas_for(grid))
         self.dirty: Floats = np.zeros(self.canvas.shape)
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
         self.density: Floats = np.zeros(self.grid.shape)
         self.sample = BlockSample(self.grid)
+        self.averager = Averager(self.grid, averaging)
         self.weight_sum = self.power = self.frequency_moment = self.square_frequency_moment = 0.0
         self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
         self._waiting: list[Points] = []
@@ -80,6 +85,7 @@ class Exposure:
         chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
         points = points_of(chunk, self.grid)
         self.sample.add(points, chunk)
+        self.averager.add(points, chunk)
         by_channel = chunk.weights.sum(axis=0, dtype=np.float64)
         self.weight_sum += float(by_channel.sum())
         self.frequency_moment += float(by_channel @ chunk.frequency_hz)
@@ -111,6 +117,13 @@ class Exposure:
         for name in _SUMS:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.sample.absorb(other.sample)
+        self.averager.absorb(other.averager)
+
+    def with_values(self, dirty: Floats, power: float, sample: Points) -> "Exposure":
+        """The sums over other values of the same samples, at the same weights."""
+        other = copy(self)
+        other.dirty, other.power, other.sample = dirty, power, BlockSample(self.grid, sample)
+        return other
 
     def _within_grid(self, chunk: Chunk) -> Chunk:
         """The chunk without the samples that would alias, as tclean also leaves them out."""
@@ -178,7 +191,9 @@ class Measurement:
                 self.exposures[pointing] = exposure
 
 
-def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
+def grid_chunks(
+    chunks: Iterable[Chunk], grid: Grid, averaging: Averaging | None = None
+) -> Measurement:
     """Stream chunks into a measurement, in memory that does not grow with their number.
 
     Of the threads that `scipy.fft.set_workers` allows, one reads and condenses (two, from four
@@ -189,7 +204,7 @@ def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
     with ExitStack() as stack:
         if n_readers > 1:
             chunks = stack.enter_context(closing(read_ahead(chunks, CHUNKS_AHEAD)))
-        condensed = _condensed(chunks, grid, exposures)
+        condensed = _condensed(chunks, grid, averaging, exposures)
         if n_readers:
             condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
         with fft.set_workers(fft.get_workers() - n_readers):
@@ -200,16 +215,19 @@ def grid_chunks(chunks: Iterable[Chunk], grid: Grid) -> Measurement:
 
 
 def _condensed(
-    chunks: Iterable[Chunk], grid: Grid, exposures: dict[Pointing, Exposure]
+    chunks: Iterable[Chunk],
+    grid: Grid,
+    averaging: Averaging | None,
+    exposures: dict[Pointing, Exposure],
 ) -> Iterator[tuple[Exposure, Points]]:
     """Each chunk's points with their exposure, which joins `exposures` if it is new."""
     for chunk in chunks:
         if chunk.pointing not in exposures:
             if not isinstance(grid, MosaicGrid):
-                exposures[chunk.pointing] = Exposure(grid)
+                exposures[chunk.pointing] = Exposure(grid, None, averaging)
             elif sees_field(chunk.pointing, grid):
                 patch = patch_for(chunk.pointing, grid, canvas_for(grid))
-                exposures[chunk.pointing] = Exposure(grid, patch)
+                exposures[chunk.pointing] = Exposure(grid, patch, averaging)
             else:
                 continue
         yield exposures[chunk.pointing], exposures[chunk.pointing].condense(chunk)

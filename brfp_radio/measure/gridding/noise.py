@@ -32,10 +32,10 @@ class BlockSample:
     A point's label is its block's hash; a block is kept if `halvings` bits of that are zero.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, points: Points | None = None) -> None:
         self._turn = radians_per_wavelength(grid)
-        self._parts: list[Points] = []
-        self._is_compact = False
+        self._parts: list[Points] = [] if points is None else [points]
+        self._is_compact = points is not None
         self.halvings = 0
 
     def add(self, points: Points, chunk: Chunk) -> None:
@@ -44,7 +44,7 @@ class BlockSample:
             side = np.where(points.v < 0, -1.0, 1.0)
             block = self._cell(points.u * side, points.v * side, BLOCK_TURN_RAD)
         else:
-            block = scramble(chunk.baseline, chunk.time_s // BLOCK_SECONDS)[points.label]
+            block = block_of(chunk.baseline, chunk.time_s)[points.label]
         self._append(replace(points, label=block))
 
     def absorb(self, other: "BlockSample") -> None:
@@ -148,6 +148,11 @@ def excess_where_bright(misfits: Iterable[Misfit], fitted_parameters: float = 0.
 
 def _reduced(chi2: float, n_complex: int, fitted_parameters: float) -> float:
     return chi2 / max(2 * n_complex - fitted_parameters, 2 * n_complex * LEAST_FREE_SHARE, 1)
+
+
+def block_of(baseline: Ints, time_s: Floats) -> Ints:
+    """The label of each sample's block."""
+    return scramble(baseline, time_s // BLOCK_SECONDS)
 
 
 def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:

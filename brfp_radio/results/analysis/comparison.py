@@ -16,6 +16,7 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 from scipy import fft, ndimage
 
 from brfp_radio.arrays import Bools, Floats
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.posterior.sky import as_rows, convolved
 from brfp_radio.errors import InputError
@@ -25,7 +26,6 @@ from brfp_radio.io.images.other import OtherImage, read_other_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import plain, write_summary
 from brfp_radio.measure.beams.restoring import widest_beam_rad
-from brfp_radio.measure.fourier import sum_on_pixels
 from brfp_radio.quantities import format_angle
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_summary

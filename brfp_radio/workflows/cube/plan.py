@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -35,10 +35,13 @@ from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.spill import Spill, Tally
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from brfp_radio.workflows import biases
+from brfp_radio.workflows.calibration import gains_summary
+from brfp_radio.workflows.continuum import WholeBand
 from brfp_radio.workflows.cross_validation import pooled
 from brfp_radio.workflows.cube import notices
 from brfp_radio.workflows.cube.channel import make_channel
 from brfp_radio.workflows.cube.common_beam import common_beam
+from brfp_radio.workflows.cube.gains import calibrate
 from brfp_radio.workflows.cube.shared import ranges_of, shared_beams, shared_scales
 from brfp_radio.workflows.plan import Plan, PlaneMaker, Task
 
@@ -79,8 +82,10 @@ class CubePlan(Plan):
             workers = pool.needing(self.store.folder / MANIFEST)
             with timings.step("sorting"):
                 self._tally = self._sort(workers)
+            with timings.step("gains"):
+                calibrated = self._calibrated(settings, workers)
             with timings.step("noise"):
-                tasks = self._tasks(settings, workers)
+                tasks = self._with_scales(calibrated, workers)
                 self._beam = common_beam(shared_beams(tasks, settings.beam, self._tally, workers))
             yield self._image(make, tasks, workers, timings)
 
@@ -97,8 +102,9 @@ class CubePlan(Plan):
             )
             maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
         figures = {"beam": beam_summary(self._beam), "cross_validation": pooled(records)}
+        figures["gains"] = gains_summary(self._gains.table, self._gains.drifts, self.grid)
         summary = plain(self.summary | figures | sums.figures(records))
-        whole = Plane(metadata=self.metadata, summary=summary, images=maps)
+        whole = Plane(metadata=self.metadata, summary=summary, images=maps, gains=self._gains.table)
         return CubeResult(Stack(store=store, whole=whole), self._workdir)
 
     def _pool(self, workers: Workers, preload: str) -> AbstractContextManager[Workers]:
@@ -125,13 +131,21 @@ class CubePlan(Plan):
             raise InputError("nothing to image: the data in every channel of the cube are flagged")
         return tally
 
-    def _tasks(self, settings: Settings, workers: Workers) -> list[Task]:
-        """One for each channel that has data, with the noise scales that it shares."""
+    def _calibrated(self, settings: Settings, workers: Workers) -> dict[int, Task]:
+        """A task for each channel that has data, with the gains that they all share."""
         described = self._described()
         tasks = {
             at: replace(self.task(self._spill, at), observation=described, settings=settings)
             for at in np.flatnonzero(self._tally.total).tolist()
         }
+        band = WholeBand(
+            self.observation.parts, self.read, workers.needing(*self.observation.paths)
+        )
+        self._gains = calibrate(replace(self.task(band, 0), spacings=None), tasks, workers)
+        return {at: self._gains.for_channel(task) for at, task in tasks.items()}
+
+    def _with_scales(self, tasks: Mapping[int, Task], workers: Workers) -> list[Task]:
+        """The tasks, with the noise scales that each shares."""
         ranges = ranges_of(self._tally, self._regridder.dataset_of)
         scales = shared_scales(tasks, ranges, workers)
         notices.report_scales(ranges, scales, self.observation)

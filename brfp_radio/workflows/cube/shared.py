@@ -100,7 +100,7 @@ def _own_scales(task: Task) -> NoiseScales:
 def _own_beam(task: Task) -> Beam | InputError:
     """The fit to a channel's PSF, or why there is none."""
     try:
-        measurement = task.measure()
+        measurement = replace(task, selfcal="off").measure()
         scales = {p.noise_group: 1.0 for p in measurement.exposures} | (task.shared_scales or {})
         likelihood = likelihood_of(measurement, scales)
         return DirtyImager(measurement, likelihood, scales, task.settings.beam).beam

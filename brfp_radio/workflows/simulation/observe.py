@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.sky_model import SkyModel, read_sky
 from brfp_radio.io.outputs import Outputs
@@ -19,7 +20,6 @@ from brfp_radio.io.vis.observation import Observation, Window
 from brfp_radio.io.vis.writing.ms_writer import Header, NewField, NewRows, write_measurement_set
 from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw
 from brfp_radio.measure.beams.primary import primary_beam
-from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.progress import track as show_progress

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.bayes.lattice import smoothed
 from brfp_radio.io.vis.writing.ms_writer import (
     Header,
@@ -17,7 +18,6 @@ from brfp_radio.io.vis.writing.ms_writer import (
 from brfp_radio.measure.antennas.example_layouts import example_layout
 from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw, transit_time_s
 from brfp_radio.measure.beams.primary import primary_beam
-from brfp_radio.measure.fourier import predict
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction, Grid
 from brfp_radio.measure.phase import axes_at, direction_of
 from brfp_radio.measure.visibilities import Pointing

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft
 
-from brfp_radio.measure.fourier import predict
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding import measurement as gridding
 from brfp_radio.measure.gridding.points import points_of

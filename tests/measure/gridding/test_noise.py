@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from brfp_radio.measure.fourier import predict
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.measure.gridding import noise
 from brfp_radio.measure.gridding.points import points_of
 from tests.support.skies import GRID, blob, observed

@@ -72,8 +72,9 @@ def test_windows_have_their_own_noise_scales(tmp_path):
 
 
 def test_a_channel_is_the_plane_that_its_data_give_alone(flawed):
-    cube = cube_of(flawed, start=6, nchan=1, noise_scale=2)
-    plane = brfp_radio.image(flawed, spw="0:6", noise_scale=2, **lines.GRID)
+    """Gains aside: a channel takes those from its cube, and a plane finds its own."""
+    cube = cube_of(flawed, start=6, nchan=1, noise_scale=2, selfcal="off")
+    plane = brfp_radio.image(flawed, spw="0:6", noise_scale=2, selfcal="off", **lines.GRID)
     for name in ("dirty", "image", "image_std", "pb"):
         ours, theirs = getattr(cube, name)[0], getattr(plane, name)
         np.testing.assert_allclose(ours, theirs, atol=1e-3 * theirs.max(), err_msg=name)

@@ -6,7 +6,7 @@ matter most, so that the last two cost more than all the others.
 """
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,11 +41,16 @@ SHARP_SCORE = 7.0
 
 @dataclass(frozen=True)
 class Round:
-    """A round keeps `share` of the coefficients that matter, but no fewer than `at_least`."""
+    """A round keeps `share` of the coefficients that matter, but no fewer than `at_least`.
+
+    It may be repeated `repeats` times while the residual is high, and `waits` times while the
+    likelihood's own unknowns still move.
+    """
 
     share: float
     at_least: int
     repeats: int = 0
+    waits: int = 0
     finds_compact: bool = True
     finds_sharp: bool = False
     lifts_bowls: bool = True
@@ -56,7 +61,7 @@ SCHEDULE = (
     Round(0.05, 600, repeats=10, lifts_bowls=False),
     Round(0.1, 800),
     Round(0.15, 1000, repeats=3),
-    Round(0.2, 1500, finds_sharp=True),
+    Round(0.2, 1500, waits=8, finds_sharp=True),
     Round(0.3, 2000, finds_sharp=True),
     Round(0.6, 2500),
     Round(1.0, 3000, finds_compact=False),
@@ -71,6 +76,9 @@ def fit_adaptive(problem: Problem) -> SkyPosterior:
             score = model.improve(this)
             if score < STILL_GROWING:
                 break
+        for _ in range(this.waits):
+            if model.is_moving:
+                score = model.improve(this)
         if model.is_empty:
             break
     if score > 2 * STILL_GROWING:
@@ -102,6 +110,7 @@ class _Model:
         self._nodes: list[tuple[Scale, Bools]] = []
         self._probed: Ints = NO_SUPPORTS
         self.fit: Fit | None = None
+        self.is_moving = False
 
     @property
     def is_empty(self) -> bool:
@@ -150,9 +159,9 @@ class _Model:
         model, sharp = extended, NO_SUPPORTS
         if fit is not None:
             determined = fit.determined
-            likelihood = problem.remeasure(fit.image, float(determined.sum()))
-            self._problem = problem = replace(problem, likelihood=likelihood)
-            model, extended = fit.image, self._train(fit, determined)
+            problem, refit = problem.after(fit)
+            self._problem, self.is_moving = problem, refit.is_moving
+            model, extended = refit.scale * fit.image, refit.scale * self._train(fit, determined)
             spikes = slice(len(determined) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
             sharp = self._probed[score > SHARP_SCORE]

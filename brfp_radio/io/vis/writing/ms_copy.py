@@ -1,8 +1,8 @@
-"""A copy of a Measurement Set, with a model in its MODEL_DATA column."""
+"""A copy of a Measurement Set, with a model in its MODEL_DATA column or with gains applied."""
 
 import shutil
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,11 @@ from arcae.lib.arrow_tables import Table
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.vis.dataset import Catalogue, Rows
+from brfp_radio.io.vis.dataset import Catalogue, RowReader, Rows
+from brfp_radio.io.vis.ms.reader import MeasurementSet
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan
 from brfp_radio.io.vis.writing.ms_writer import tiled_storage
+from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.progress import track
 
@@ -23,16 +25,16 @@ COLUMN = "MODEL_DATA"
 _SEES_STOKES_I = ("XX", "YY", "RR", "LL", "I")
 
 
-def check_copyable(path: Path) -> None:
+def check_copyable(path: Path, option: str) -> None:
     """Refuse what is no Measurement Set with rows of its own: a copy would write through it."""
     if not (path / "table.dat").is_file():
         raise InputError(
-            f"--save-model needs a Measurement Set, and {path} is not one"
+            f"{option} needs a Measurement Set, and {path} is not one"
             + ("; convert it with CASA's importuvfits" if path.is_file() else "")
         )
     if (path / "SUBMSS").exists() or not any(path.glob("table.f*")):
         raise InputError(
-            f"--save-model cannot copy {path}, which only refers to other Measurement Sets; "
+            f"{option} cannot copy {path}, which only refers to other Measurement Sets; "
             "make a plain one with CASA's split(keepmms=False)"
         )
 
@@ -48,23 +50,54 @@ def copy_with_model(catalogue: Catalogue, plan: ReadPlan, predict: Predictor, ta
         if is_new:
             _add_column(table, catalogue)
         _drop_virtual_models(table, plan)
-        step = max(1, BATCH_SAMPLES // max(len(each.frequency_hz) for each in catalogue.windows))
         imaged = {stream.setup for stream in plan.streams}
-        for start in track(range(0, catalogue.n_rows, step), "Writing the model"):
-            batch = reader.rows(start, min(start + step, catalogue.n_rows))
-            for number in np.unique(batch.setup).tolist():
-                rows, setup = batch.where(batch.setup == number), catalogue.setups[number]
-                frequency_hz = catalogue.windows[setup.windows[0]].frequency_hz
-                modelled = np.isin(rows.field, list(plan.rotations)) & (number in imaged)
-                values = np.ones((len(rows), len(frequency_hz)), np.complex64)
-                if modelled.any():
-                    values[modelled] = _model(plan, rows[modelled], frequency_hz, predict)
-                if (written := modelled | is_new).any():
-                    cells = values[written, :, None] * np.isin(setup.correlations, _SEES_STOKES_I)
-                    table.putcol(COLUMN, cells, index=(rows.number[written],))
+        for number, rows in _batches(catalogue, reader, "Writing the model"):
+            setup = catalogue.setups[number]
+            frequency_hz = catalogue.windows[setup.windows[0]].frequency_hz
+            modelled = np.isin(rows.field, list(plan.rotations)) & (number in imaged)
+            values = np.ones((len(rows), len(frequency_hz)), np.complex64)
+            if modelled.any():
+                values[modelled] = _model(plan, rows[modelled], frequency_hz, predict)
+            if (written := modelled | is_new).any():
+                cells = values[written, :, None] * np.isin(setup.correlations, _SEES_STOKES_I)
+                table.putcol(COLUMN, cells, index=(rows.number[written],))
     if (target / "SOURCE").is_dir():
         with Table.from_filename(str(target / "SOURCE"), readonly=False) as sources:
             _drop_virtual_models(sources, plan)
+
+
+def copy_calibrated(catalogue: Catalogue, plan: ReadPlan, gains: GainTable, target: Path) -> str:
+    """Correct every window and correlation of the fields in `plan`; returns the column's name.
+
+    That is the column which was read. The weights stay, as they do in the image.
+    """
+    assert isinstance(plan.source, MeasurementSet)
+    copy_table(catalogue.path, target)
+    column, names = plan.source.column, [each.name for each in catalogue.antennas]
+    with Table.from_filename(str(target), readonly=False) as table, plan.source.open() as reader:
+        for _, batch in _batches(catalogue, reader, "Applying the gains"):
+            rows = batch.where(
+                np.isin(batch.field, list(plan.rotations)) & np.isfinite(batch.time_s)
+            )
+            for _, pointing, group in plan.by_pointing(rows) if len(rows) else ():
+                own = rows[group]
+                factors = gains.corrections(pointing.execution_key, names, own.baseline, own.time_s)
+                cells = table.getcol(column, index=(own.number,))
+                factors = (factors.conj() if plan.conjugate else factors).astype(cells.dtype)
+                cells = cells * factors[:, None, None]
+                table.putcol(column, cells, index=(own.number,))
+    return column
+
+
+def _batches(
+    catalogue: Catalogue, reader: RowReader, description: str
+) -> Iterator[tuple[int, Rows]]:
+    """All the rows, a few at a time and of one setup, with its number."""
+    step = max(1, BATCH_SAMPLES // max(len(each.frequency_hz) for each in catalogue.windows))
+    for start in track(range(0, catalogue.n_rows, step), description):
+        batch = reader.rows(start, min(start + step, catalogue.n_rows))
+        for number in np.unique(batch.setup).tolist():
+            yield number, batch.where(batch.setup == number)
 
 
 def _model(plan: ReadPlan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:

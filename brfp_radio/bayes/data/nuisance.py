@@ -1,0 +1,209 @@
+"""A likelihood from which Gaussian nuisance parameters have been integrated out.
+
+The parameters multiply Fourier samples of the image, so the data confuse them with a few weighted
+sums W x of it. Integrating them out takes that knowledge away:
+
+    log L(x) = log L₀(x) + ½ ‖W x − values‖²,
+
+where `values` is W times the image for which the parameters were fitted.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from math import pi
+
+import finufft
+import numpy as np
+from scipy import fft, sparse
+
+from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
+from brfp_radio.bayes.data.mosaic import View, views_of
+from brfp_radio.bayes.data.projections import add_products
+from brfp_radio.bayes.fourier import predict, sum_on_pixels
+from brfp_radio.bayes.lattice import Basis, Term
+
+# Of the Gram matrix, which only preconditions the exact products.
+GRAM_ACCURACY = 1e-5
+TRANSFORM_SAMPLES = 2**14
+# Measured costs, in multiples of one sample meeting one Gaussian: of starting a fast transform,
+# of each node of its lattice, and of each sample in it.
+START_COST, NODE_COST, SAMPLE_COST = 15_000, 4, 15
+PRODUCTS_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FourierSums:
+    """Sums of amplitude × the image's Fourier transform at (u, v), in cycles per pixel.
+
+    Each sample adds to the sum numbered `first`, and its conjugate to the sum numbered `second`.
+    """
+
+    u: Floats
+    v: Floats
+    amplitudes: Complexes
+    first: Ints
+    second: Ints
+    count: int
+
+    @classmethod
+    def joined(cls, parts: Sequence["FourierSums"]) -> "FourierSums":
+        names = [each.name for each in fields(cls) if each.name != "count"]
+        arrays = {name: np.concatenate([getattr(each, name) for each in parts]) for name in names}
+        return cls(**arrays, count=parts[0].count)
+
+    def measure(self, image: Floats) -> Complexes:
+        terms = self.amplitudes * predict(image, 1.0, self.u, self.v)
+        return self._adders[0] @ terms + self._adders[1] @ terms.conj()
+
+    def spread(self, values: Complexes, shape: tuple[int, ...]) -> Floats:
+        """The adjoint of `measure`."""
+        strengths = self.amplitudes.conj() * (values[self.first] + values[self.second].conj())
+        return sum_on_pixels(strengths, self.u, self.v, (shape[0], shape[1]), 1.0)
+
+    def responses(self, basis: Basis) -> Complexes:
+        """The sums for each Gaussian: shape (count, coefficients)."""
+        responses = np.zeros((self.count, len(basis)), complex)
+        for term, part in zip(basis.terms, basis.slices, strict=True):
+            for which, rows in self._responses(term, basis.shape):
+                responses[which, part] += rows
+        return responses
+
+    @cached_property
+    def _adders(self) -> list[sparse.csc_array]:
+        ones, starts = np.ones(len(self.u)), np.arange(len(self.u) + 1)
+        shape = self.count, len(self.u)
+        return [sparse.csc_array((ones, sums, starts), shape) for sums in (self.first, self.second)]
+
+    def _responses(
+        self, term: Term, shape: tuple[int, int]
+    ) -> Iterator[tuple[int | slice, Complexes]]:
+        """Shares of the term's responses, each with the sums that it belongs to."""
+        taper = _transform(term.profile, self.u) * _transform(term.profile, self.v)
+        seen = np.flatnonzero(np.abs(taper) > GRAM_ACCURACY)
+        amplitudes = self.amplitudes[seen] * taper[seen]
+        turns = 2 * pi * self.v[seen], -2 * pi * self.u[seen]
+        offsets = [
+            at - side // 2 for at, side in zip((term.rows, term.columns), shape, strict=True)
+        ]
+        steps = [max(int(np.gcd.reduce(at - at.min())), 1) for at in offsets]
+        sides = [int(np.ptp(at)) // step + 1 for at, step in zip(offsets, steps, strict=True)]
+        fast = self.count * (START_COST + NODE_COST * sides[0] * sides[1]) + SAMPLE_COST * len(seen)
+        if len(seen) * len(term) < fast:
+            yield from self._by_products(seen, amplitudes, turns, offsets)
+            return
+        nodes = tuple((at - at.min()) // step for at, step in zip(offsets, steps, strict=True))
+        middle = [at.min() + s * (n // 2) for at, s, n in zip(offsets, steps, sides, strict=True)]
+        amplitudes = amplitudes * np.exp(1j * (turns[0] * middle[0] + turns[1] * middle[1]))
+        sums = np.concatenate([self.first[seen], self.second[seen]])
+        order = np.argsort(sums, kind="stable")
+        amplitudes = np.concatenate([amplitudes, amplitudes.conj()])[order]
+        down, across = (
+            np.concatenate([t, -t])[order] * s for t, s in zip(turns, steps, strict=True)
+        )
+        plan = finufft.Plan(
+            1, tuple(sides), eps=GRAM_ACCURACY / 10, isign=1, nthreads=1, upsampfac=2.0
+        )
+        edges = np.searchsorted(sums[order], np.arange(self.count + 1))
+        for which in np.flatnonzero(np.diff(edges)).tolist():
+            own = slice(edges[which], edges[which + 1])
+            plan.setpts(down[own], across[own])
+            yield which, plan.execute(amplitudes[own])[nodes]
+
+    def _by_products(
+        self, seen: Ints, amplitudes: Complexes, turns: tuple[Floats, Floats], offsets: list[Ints]
+    ) -> Iterator[tuple[slice, Complexes]]:
+        step = max(PRODUCTS_AT_ONCE // len(offsets[0]), 1)
+        for start in range(0, len(seen), step):
+            some = slice(start, start + step)
+            angles = np.outer(turns[0][some], offsets[0]) + np.outer(turns[1][some], offsets[1])
+            angles += np.angle(amplitudes[some, None])
+            angles = (angles - 2 * pi * np.rint(angles / (2 * pi))).astype(np.float32)
+            first, second = (
+                each[:, seen[some]] * np.abs(amplitudes[some]) for each in self._adders
+            )
+            yield (
+                slice(None),
+                (first + second) @ np.cos(angles) + 1j * ((first - second) @ np.sin(angles)),
+            )
+
+
+def _transform(profile: Floats, cycles: Floats) -> Floats:
+    """Of a symmetric profile, at these frequencies."""
+    centred = np.roll(np.pad(profile, (0, TRANSFORM_SAMPLES - len(profile))), -(len(profile) // 2))
+    table = np.append(fft.rfft(centred).real, 0.0)
+    share, below = np.modf(np.minimum(np.abs(cycles), 0.5) * TRANSFORM_SAMPLES)
+    index = below.astype(np.intp)
+    return table[index] * (1 - share) + table[index + 1] * share
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Marginal:
+    """The likelihood above, with L₀ as `data`.
+
+    Attributes
+    ----------
+    sums : tuple of FourierSums
+        One for each view of the data; their results add.
+    modes : ndarray, shape (m, 2 × count)
+        W x is this matrix times the sums' real parts, followed by their imaginary parts.
+    values : ndarray, shape (m,)
+    """
+
+    data: Likelihood
+    sums: tuple[FourierSums, ...]
+    modes: Floats
+    values: Floats
+
+    @property
+    def gram_is_exact(self) -> bool:
+        return False
+
+    @property
+    def stationary(self) -> Convolution:
+        return self.data.stationary
+
+    @property
+    def fourier(self) -> Likelihood:
+        return self.data.fourier
+
+    @cached_property
+    def dirty(self) -> Floats:
+        return self.data.dirty - self._spread(self.values)
+
+    def flux_noise(self, sigma: float) -> float:
+        return self.data.flux_noise(sigma)
+
+    def apply(self, sky: Floats) -> Floats:
+        return self.data.apply(sky) - self._spread(self.measure(sky))
+
+    def gram(self, basis: Basis) -> Floats:
+        matrix, responses = self.data.gram(basis), self.responses(basis)
+        add_products(matrix, responses.T, -1.0)
+        return matrix
+
+    def measure(self, sky: Floats) -> Floats:
+        """W x."""
+        total = sum(sums.measure(view.gain * sky[view.window]) for view, sums in self._views)
+        return self.modes @ np.concatenate([np.real(total), np.imag(total)])
+
+    def responses(self, basis: Basis) -> Floats:
+        """W Φ. The last is kept, since training asks for it again."""
+        if vars(self).get("_basis") is not basis:
+            total = np.zeros((self.modes.shape[1] // 2, len(basis)), complex)
+            for view, sums in self._views:
+                view.add_responses(total, basis, sums.responses)
+            vars(self).update(_basis=basis, _last=self.modes @ np.vstack([total.real, total.imag]))
+        return vars(self)["_last"]
+
+    def _spread(self, values: Floats) -> Floats:
+        real, imaginary = (values @ self.modes).reshape(2, -1)
+        image = np.zeros(self.fourier.dirty.shape)
+        for view, sums in self._views:
+            image[view.window] += view.gain * sums.spread(real + 1j * imaginary, view.gain.shape)
+        return image
+
+    @property
+    def _views(self) -> Iterator[tuple[View, FourierSums]]:
+        return zip(views_of(self.fourier), self.sums, strict=True)

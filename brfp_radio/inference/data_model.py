@@ -1,0 +1,161 @@
+"""The likelihood of a measurement, as its noise and its gains are learnt along with the sky."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.data.projections import Joint, Projections
+from brfp_radio.bayes.priors.problem import Refit
+from brfp_radio.bayes.solvers.solver import Fit
+from brfp_radio.inference.calibration import Calibration, Residual
+from brfp_radio.inference.response import NoiseScales, likelihood_of, response_of
+from brfp_radio.measure.gridding import noise
+from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.measure.gridding.points import Points
+from brfp_radio.measure.visibilities import NoiseGroup
+from brfp_radio.settings.advice import advice
+
+logger = logging.getLogger(__name__)
+
+# Averages that lose more of the sky than this are beyond a second-order correction.
+MOST_SMEARING = 0.15
+# The noise is never taken below this share of the data's own rms: noiseless simulations would
+# otherwise ask for more than the basis and the arithmetic can give.
+LEAST_NOISE_SHARE = 1e-3
+
+
+class DataModel:
+    """The latest noise scales and gains of a measurement, and its likelihood under them.
+
+    Before there is a model the sky counts as noise, so the scales start high and fall as it is
+    fitted. That is the safe side: the brightest emission enters first. A mosaic's unknown must not
+    change meanwhile, so its noise is made flat for the `expected` scales, by default all one.
+
+    Attributes
+    ----------
+    measurement, visibilities
+        The data with the gains divided out, and their likelihood were those gains certain.
+    projections
+        Other data, which join the visibilities.
+    """
+
+    def __init__(
+        self,
+        measurement: Measurement,
+        given: float | NoiseScales | None,
+        calibration: Calibration | None = None,
+        expected: NoiseScales | None = None,
+    ) -> None:
+        self.uncorrected, self.calibration = measurement, calibration
+        self.measurement = measurement = calibration.corrected() if calibration else measurement
+        self.projections: Sequence[Projections] = ()
+        self._residuals: list[Residual] = []
+        self._measures_noise = given is None
+        ones = dict.fromkeys(sorted({each.noise_group for each in measurement.exposures}), 1.0)
+        if given is None:
+            self.scales = self._scales_of([(each, 0.0) for each in self._samples], 0.0, ones)
+        else:
+            self.scales = expected = (
+                given if isinstance(given, dict) else dict.fromkeys(ones, given)
+            )
+        self._floors = {group: LEAST_NOISE_SHARE * scale for group, scale in self.scales.items()}
+        self.visibilities = likelihood_of(measurement, self.scales, flat_for=expected or ones)
+
+    @property
+    def learns(self) -> bool:
+        return self._measures_noise or self.calibration is not None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """Of all the data, were the gains certain."""
+        if not self.projections:
+            return self.visibilities
+        return Joint(fourier=self.visibilities, projections=tuple(self.projections))
+
+    def refit(self, fit: Fit) -> Refit:
+        """Fit the gains and the noise to this fit's sky."""
+        self._follow(fit, is_last=False)
+        calibration, old = self.calibration, self.scales
+        if self._measures_noise:
+            scales = self.implied_scales(fit)
+            self.scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
+        if calibration is not None:
+            calibration.train(self.scales)
+        self._correct(old)
+        if calibration is None:
+            return Refit(self.likelihood)
+        return calibration.marginal(self.likelihood, self.scales)
+
+    def finish(self, fit: Fit) -> None:
+        """Correct the data by the gains that go with the last fit."""
+        if self.calibration is not None:
+            self._follow(fit, is_last=True)
+            self._correct(self.scales)
+
+    def implied_scales(self, fit: Fit) -> NoiseScales:
+        """Those that the residuals of the latest fit imply, whatever scales were given."""
+        fitted, residuals = float(fit.determined.sum()), self._residuals
+        if self.calibration is None:
+            models = response_of(self.visibilities).at_samples(self.measurement, fit.image)
+            residuals = list(zip(self._samples, models, strict=True))
+        else:
+            fitted += self.calibration.fitted_parameters
+        return self._scales_of(residuals, fitted, self.scales)
+
+    def as_given(self, fit: Fit) -> tuple[Likelihood, float]:
+        """The visibilities with the gains left in, and how much noisier that makes them."""
+        exposures = zip(
+            self.measurement.exposures.values(), self.uncorrected.exposures.values(), strict=True
+        )
+        if self.calibration is None or all(ours.dirty is given.dirty for ours, given in exposures):
+            return self.visibilities, 1.0
+        scales = self.scales
+        given = self._scales_of(self.calibration.residuals(), float(fit.determined.sum()), scales)
+        ours = self.implied_scales(fit)
+        excess = max(1.0, float(np.mean([given[group] / ours[group] for group in ours])))
+        return response_of(self.visibilities).rescaled(self.uncorrected, scales, scales), excess
+
+    @property
+    def _samples(self) -> list[Points]:
+        return [exposure.sample.points for exposure in self.measurement.exposures.values()]
+
+    def _follow(self, fit: Fit, is_last: bool) -> None:
+        if self.calibration is None:
+            return
+        skies = response_of(self.visibilities).as_seen(self.measurement, fit.image)
+        self._residuals = self.calibration.follow(fit, skies, self.scales, is_last)
+        if not is_last and self.calibration.smearing > MOST_SMEARING:
+            logger.warning(
+                "The emission lies too far out, for so many data, to measure the antennas' gains "
+                "by it, so the calibration is trusted. %s",
+                advice("too_wide_for_gains"),
+            )
+            self.calibration, self.measurement = None, self.uncorrected
+
+    def _correct(self, old: NoiseScales) -> None:
+        """Bring the visibilities' likelihood up to the gains, and from the `old` scales."""
+        if self.calibration is not None:
+            self.measurement = self.calibration.corrected()
+        response = response_of(self.visibilities)
+        self.visibilities = response.rescaled(self.measurement, old, self.scales)
+
+    def _scales_of(
+        self, residuals: Sequence[Residual], fitted: float, old: NoiseScales
+    ) -> NoiseScales:
+        exposures = self.measurement.exposures
+        misfits: dict[NoiseGroup, list[noise.Misfit]] = {each.noise_group: [] for each in exposures}
+        # The fitted parameters are shared out by the information that each sample holds.
+        sampled = dict.fromkeys(misfits, 0.0)
+        total = sum(e.weight_sum / old[p.noise_group] ** 2 for p, e in exposures.items())
+        for pointing, (points, model) in zip(exposures, residuals, strict=True):
+            group = pointing.noise_group
+            misfits[group].append(noise.misfit(points, model))
+            sampled[group] += float(points.weights.sum()) / old[group] ** 2
+
+        def scale_of(group: NoiseGroup) -> float:
+            own = misfits[group], fitted * sampled[group] / total
+            return noise.noise_scale(*own) * noise.excess_where_bright(*own) or 1.0
+
+        return {group: scale_of(group) for group in sorted(misfits)}

@@ -1,0 +1,1 @@
+"""Antenna gains: the data that measure them, their solution, and their table."""

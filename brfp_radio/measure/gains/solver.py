@@ -1,0 +1,251 @@
+"""The gains that best fit the data, given the visibilities of a sky.
+
+A gain is exp(γ). The real part of γ (amplitude) and its imaginary part (phase) are each an offset
+for the whole execution plus a drift. Given the sky, the two parts' equations are independent.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
+from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
+from brfp_radio.measure.gains.offsets import OffsetLikelihood
+
+# The widest priors: beyond them a fainter, simpler sky would pay for wild gains.
+MOST_STD = {AMPLITUDE: 0.3, PHASE: 1.5}
+# An antenna's amplitude is corrected by this logarithm at most: a dead one would add only noise.
+MOST_LOG_AMPLITUDE = 1.0
+# A slope of the phases is told from a shift of the sky only as the baselines turn, and any drift
+# upsets that. So a slope of more than this many times the other errors is not believed.
+STEEPEST_SLOPE = 4.0
+# What is held fixed has this share of its prior's standard deviation.
+FIXED = 1e-4
+# Newton's steps are held to this length, and end when they gain less log probability than this.
+LONGEST_STEP, SETTLED, MAX_STEPS = 0.7, 0.5, 8
+
+
+class GainPart:
+    """The amplitudes or the phases of all the gains, with their prior.
+
+    Attributes
+    ----------
+    std : float
+        Of the offsets' prior; zero while the data ask for none.
+    known : ndarray or None
+        The covariance of that prior, if other data have fixed it.
+    pinned : ndarray, shape (antennas, k)
+        Patterns of the offsets that are held at zero.
+    covariance, likelihood
+        The offsets' errors with the sky left free, and what these data alone say of them.
+    """
+
+    def __init__(self, sign: int, shape: tuple[int, int]) -> None:
+        self.sign, self.std = sign, 0.0
+        self.known: Floats | None = None
+        self.drift: Drift | None = None
+        self.offsets, self.drifts = np.zeros(shape[0]), np.zeros(shape)
+        self.pinned: Floats = np.zeros((shape[0], 0))
+        self.covariance: Floats = np.zeros((shape[0], shape[0]))
+        self.likelihood = OffsetLikelihood(self.covariance, np.zeros(shape[0]))
+
+    @property
+    def is_free(self) -> bool:
+        return bool(self.std or self.drift)
+
+    @property
+    def values(self) -> Floats:
+        return self.offsets[:, None] + self.drifts
+
+    @property
+    def precision(self) -> Floats:
+        """The offsets' prior. Under a drift alone they are all but fixed."""
+        if self.known is not None:
+            return np.linalg.inv(self.known)
+        return np.eye(len(self.offsets)) / (self.std or FIXED * MOST_STD[self.sign]) ** 2
+
+    def smoother(self, links: Links) -> Smoother:
+        return Smoother(links.information, self.precision.diagonal(), self.drift)
+
+    def look_for_offsets(self, links: Links, corrections: Complexes) -> None:
+        """Find what the data say of the offsets, as if the sky's shape were known."""
+        count, loose = len(self.offsets), MOST_STD[self.sign]
+        information = links.steady.curvature(np.eye(count), self.sign)
+        force = links.forces(corrections, self.sign).sum(axis=1) + information @ self.offsets
+        covariance = OffsetLikelihood(information, force).covariance(loose)
+        slopes = self._slopes(links)
+        self.likelihood = OffsetLikelihood.behind(covariance @ force, covariance, loose, slopes)
+
+    def note_error(self, links: Links, covariance: Floats) -> None:
+        """Take in the offsets' covariance with the sky left free."""
+        self.covariance = covariance
+        if self.std and self.known is None:
+            slopes = self._slopes(links)
+            self.likelihood = OffsetLikelihood.behind(self.offsets, covariance, self.std, slopes)
+
+    def fit(self, links: Links, corrections: Callable[[], Complexes]) -> Floats:
+        """Solve for this part, and return each gain's variance given the sky.
+
+        Planes that share their gains must share their position too, so they get no slope.
+        """
+        smoother, slopes = self.smoother(links), self._slopes(links)
+        self.pinned = slopes[:, :0] if self.known is None else slopes
+        for _ in range(MAX_STEPS):
+            gain = self._step(links, corrections, smoother)
+            if np.linalg.norm(self.offsets @ slopes) > STEEPEST_SLOPE * self.std > 0:
+                self.pinned = slopes
+                self.offsets -= slopes @ (self.offsets @ slopes)
+            elif gain < SETTLED:
+                break
+        return smoother.variance
+
+    def distance_from(self, offsets: Floats) -> float:
+        """The χ² of other offsets, by the errors of these."""
+        change = self.offsets - offsets - np.mean(self.offsets - offsets)
+        return float(change @ np.linalg.solve(self.covariance + self.covariance.trace(), change))
+
+    def train_drift(self, links: Links, corrections: Complexes) -> None:
+        alone = links.forces(corrections, self.sign) + links.information * self.values
+        self.drift = likeliest_drift(links.information, alone, MOST_STD[self.sign], self.drift)
+        if self.drift is None:
+            self.drifts[:] = 0
+
+    def _slopes(self, links: Links) -> Floats:
+        return links.slopes if self.sign == PHASE else np.zeros((len(self.offsets), 0))
+
+    def _step(
+        self, links: Links, corrections: Callable[[], Complexes], smoother: Smoother
+    ) -> float:
+        """Take one of Newton's steps, and return the log probability that it should gain.
+
+        The offsets' mean has no prior: it is the sky's own scale, or a phase that nothing sees.
+        """
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        count, precision = len(self.offsets), self.precision
+        precision += self.pinned @ self.pinned.T * (links.information.sum() + precision.trace())
+
+        def split(vector: Floats) -> tuple[Floats, Floats]:
+            return vector[:count], vector[count:].reshape(links.shape)
+
+        def with_prior(forces: Floats, offsets: Floats, drifts: Floats) -> Floats:
+            held = precision @ (offsets - offsets.mean())
+            on_drifts = (self.drift is not None) * forces + smoother.prior_force(drifts)
+            return np.append(forces.sum(axis=1) + held - held.mean(), on_drifts)
+
+        def curvature(vector: Floats) -> Floats:
+            offsets, drifts = split(vector)
+            forces = links.curvature((offsets[:, None] + drifts).ravel(), self.sign)
+            return with_prior(forces.reshape(links.shape), offsets, drifts)
+
+        def slope() -> Floats:
+            return with_prior(links.forces(corrections(), self.sign), -self.offsets, -self.drifts)
+
+        def move(change: Floats) -> None:
+            offsets, drifts = split(change)
+            self.offsets, self.drifts = self.offsets + offsets, self.drifts + drifts
+
+        gradient = slope()
+        shape = (len(gradient),) * 2
+        guess = LinearOperator(shape, lambda vector: np.append(*smoother.solve(*split(vector))))
+        change = cg(LinearOperator(shape, curvature), gradient, M=guess, rtol=1e-4, maxiter=200)[0]
+        change = np.clip(change, -LONGEST_STEP, LONGEST_STEP)
+        move(change)
+        # Data that are brighter than the sky curve more steeply, and the step then overshoots.
+        before, after = float(change @ gradient), float(change @ slope())
+        if after < 0 < before:
+            move(after / (before - after) * change)
+        return before / 2
+
+
+class GainSolver:
+    """The gains of one observation, as the sky and their own priors are refined.
+
+    Attributes
+    ----------
+    expected : ndarray
+        The prior mean of γ, which the parts add to.
+    determined : list of ndarray
+        For each free part, how many numbers the data have set for each antenna.
+    """
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.parts = self.amplitude, self.phase = GainPart(AMPLITUDE, shape), GainPart(PHASE, shape)
+        self.phase_noise: Floats = np.zeros(shape)
+        self.expected: Complexes = np.zeros(shape, complex)
+        self.determined: list[Floats] = []
+
+    @property
+    def is_free(self) -> bool:
+        return any(part.is_free for part in self.parts)
+
+    @property
+    def logarithms(self) -> Complexes:
+        limit = MOST_LOG_AMPLITUDE
+        own = np.clip(self.amplitude.values, -limit, limit) + 1j * self.phase.values
+        return self.expected + own
+
+    @property
+    def corrections(self) -> Complexes:
+        """Each gain's factor on the data, flat.
+
+        A phase that is fitted to noise turns some of that noise into signal. Averaging the factor
+        over the phase's error takes just as much away.
+        """
+        return np.exp(-self.logarithms - self.phase_noise**2 / 2).ravel()
+
+    def solve(self, links: Links, trains: bool = False) -> None:
+        """Fit the gains to a sky. Phases go first: until they agree, amplitudes look low."""
+        self.determined = []
+        if trains:
+            self._train_offsets(links)
+        for part in (self.phase, self.amplitude):
+            if trains and links.shape[1] > 1:
+                part.train_drift(links, self.corrections)
+            variance = self._fit(part, links)
+            self.determined.append((links.information * variance).sum(axis=1))
+            if part is self.phase:
+                part.offsets -= part.offsets.mean()
+                self.phase_noise = np.sqrt(variance)
+
+    def forget(self) -> None:
+        """Go back to perfect gains, for want of a sky to measure them by."""
+        for part in self.parts:
+            part.std, part.drift = 0.0, None
+            part.offsets[:] = part.drifts[:] = self.phase_noise[:] = 0
+
+    def normalise(self, links: Links) -> float:
+        """Give the amplitudes a mean logarithm of zero; returns the factor on the corrected data.
+
+        No imager can tell a fainter sky from larger gains.
+        """
+        mean = np.vdot((self.logarithms - self.expected).real, links.shares)
+        self.amplitude.offsets -= mean
+        return float(np.exp(2 * mean))
+
+    def _train_offsets(self, links: Links) -> None:
+        """Errors of either kind free both, since no instrument has one without the other."""
+        if self.phase.known is not None:
+            stds = [float(np.sqrt(1 / part.precision.diagonal()).mean()) for part in self.parts]
+            matter = any(
+                links.information.sum(axis=1) @ (1 / p.precision.diagonal()) > 1 for p in self.parts
+            )
+        else:
+            for part in self.parts:
+                if not part.std:
+                    part.look_for_offsets(links, self.corrections)
+            priors = [part.likelihood.prior_std(MOST_STD[part.sign]) for part in self.parts]
+            stds, matter = [std for std, _ in priors], any(is_wanted for _, is_wanted in priors)
+        for part, std in zip(self.parts, stds, strict=True):
+            part.std = std * matter
+
+    def _fit(self, part: GainPart, links: Links) -> Floats:
+        """Returns each gain's variance, given the sky."""
+        if not part.is_free:
+            part.offsets[:] = 0
+            return np.zeros(links.shape)
+        variance = part.fit(links, lambda: self.corrections)
+        if part is self.amplitude:
+            part.offsets = np.clip(part.offsets, -MOST_LOG_AMPLITUDE, MOST_LOG_AMPLITUDE)
+        return variance

@@ -1,0 +1,105 @@
+"""Copies of the user's Measurement Sets: with the posterior mean as a model, or calibrated."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.errors import InputError
+from brfp_radio.inference.response import response_of
+from brfp_radio.io.outputs import Outputs
+from brfp_radio.io.vis.dataset import Catalogue
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.io.vis.open import existing, open_dataset, open_observation
+from brfp_radio.io.vis.parts import ReadPlan, RowRange
+from brfp_radio.io.vis.writing.ms_copy import check_copyable, copy_calibrated, copy_with_model
+from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.results.plane import Plane
+from brfp_radio.settings.image import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def check_copies(
+    option: str, sources: Sequence[Path], targets: Sequence[Path], overwrite: bool
+) -> list[Outputs]:
+    """Refuse before the long work what would be refused after it."""
+    if not len(sources) == len(targets) == len({target.resolve() for target in targets}):
+        raise InputError(
+            f"give {option} one new name for each of the {len(sources)} inputs, in their order"
+        )
+    sources = existing(sources)
+    for source in sources:
+        check_copyable(source, option)
+    outputs = [
+        Outputs(
+            prefix=target,
+            suffixes=("",),
+            overwrite=overwrite,
+            inputs=tuple(sources),
+            option=option,
+        )
+        for target in targets
+    ]
+    for each in outputs:
+        each.check()
+    return outputs
+
+
+def save_model(
+    plane: Plane, observation: Observation | None, targets: Sequence[Path], overwrite: bool
+) -> None:
+    """Write a copy of each input. Without an `observation`, the run's is opened again."""
+    if "channel" in plane.summary:
+        raise InputError("one channel of a cube is no model of the data; image the continuum")
+    predictor = partial(_visibilities, plane, plane.summary["settings"]["spectral_index"])
+
+    def write(catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
+        copy_with_model(catalogue, plan, predictor, target)
+        return "the model in MODEL_DATA"
+
+    _copy_each("--save-model", write, plane, observation, targets, overwrite)
+
+
+def save_calibrated(
+    plane: Plane, observation: Observation | None, targets: Sequence[Path], overwrite: bool
+) -> None:
+    """Likewise, with the run's gains divided out."""
+    gains = plane.required_gains()
+
+    def write(catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
+        return f"the gains divided out of {copy_calibrated(catalogue, plan, gains, target)}"
+
+    _copy_each("--save-calibrated", write, plane, observation, targets, overwrite)
+
+
+def _copy_each(
+    option: str,
+    write: Callable[[Catalogue, ReadPlan, Path], str],
+    plane: Plane,
+    observation: Observation | None,
+    targets: Sequence[Path],
+    overwrite: bool,
+) -> None:
+    sources = [Path(each) for each in plane.summary["vis"]]
+    outputs = check_copies(option, sources, targets, overwrite)
+    selection = Settings.from_keywords(plane.summary["settings"]).selection
+    parts = (observation or open_observation(sources, selection)).parts
+    plans = {part.plan.dataset: part.plan for part in parts if isinstance(part, RowRange)}
+    for index, (source, output) in enumerate(zip(sources, outputs, strict=True)):
+        if index not in plans:
+            logger.warning("Nothing of %s was imaged, so it is not copied", source)
+            continue
+        with output.writing() as stage:
+            change = write(open_dataset(source, selection).catalogue, plans[index], stage(""))
+        logger.info("Wrote %s, with %s", output.prefix, change)
+
+
+def _visibilities(
+    plane: Plane, index: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
+) -> Complexes:
+    posterior, cell_rad = plane.posterior, plane.grid.cell_rad
+    response = response_of(posterior.likelihood)
+    values = response.visibilities(posterior.canvas_mean, cell_rad, pointing, uvw_m, frequency_hz)
+    return values * (frequency_hz / plane.summary["frequency_hz"]) ** index

@@ -1,0 +1,81 @@
+"""The gains' priors and their solver, against dense algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
+from brfp_radio.measure.gains.links import Links
+from brfp_radio.measure.gains.offsets import OffsetLikelihood
+from brfp_radio.measure.gains.solver import GainSolver
+from brfp_radio.measure.gains.table import ROW, GainTable
+
+
+@pytest.mark.parametrize("drift", [Drift(0.3, 0.5), Drift(0.1, 6.0)])
+def test_the_smoother_is_the_dense_posterior(drift):
+    rng = np.random.default_rng(0)
+    information = rng.uniform(0, 200, (3, 17)) * (rng.random((3, 17)) > 0.3)
+    forces = information * rng.normal(size=(3, 17))
+    smoother = Smoother(information, np.full(3, 25.0), drift)
+    offsets, drifts = smoother.solve(forces.sum(axis=1), forces)
+    prior = drift.covariance(17) + 1 / 25
+    for antenna in range(3):
+        covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(information[antenna]))
+        assert_allclose(offsets[antenna] + drifts[antenna], covariance @ forces[antenna], atol=1e-8)
+        assert_allclose(smoother.variance[antenna], covariance.diagonal(), rtol=1e-6)
+    assert_allclose(smoother.prior_force(drifts) @ drift.covariance(17), drifts, atol=1e-8)
+
+
+def test_a_drift_is_found_where_there_is_one():
+    rng, truth = np.random.default_rng(0), Drift(0.3, 5.0)
+    signal = rng.multivariate_normal(np.zeros(200), truth.covariance(200), 20)
+    information, noise = np.full(signal.shape, 100.0), rng.normal(0, 0.1, signal.shape)
+    found = likeliest_drift(information, information * (signal + noise), 1.5, None)
+    assert (found.std, found.steps) == pytest.approx((0.3, 5.0), rel=0.2)
+    assert likeliest_drift(information, information * noise, 1.5, None) is None
+
+
+def test_the_offsets_prior_is_measured_and_rarely_invented():
+    rng = np.random.default_rng(0)
+
+    def trained(std):
+        estimates = rng.normal(0, np.hypot(std, 0.01), 40)
+        return OffsetLikelihood(1e4 * np.eye(40), 1e4 * estimates).prior_std(1.5)
+
+    assert np.mean([trained(0.1)[0] for _ in range(20)]) == pytest.approx(0.1, rel=0.1)
+    assert np.mean([trained(0.0)[1] for _ in range(200)]) < 0.08
+
+
+def test_large_gains_are_recovered_from_exact_data():
+    rng, (first, second) = np.random.default_rng(0), np.triu_indices(9, 1)
+    truth = rng.normal(size=(9, 2)) @ [0.15, 0.6j]
+    truth -= truth.mean()
+    power = np.vstack([rng.uniform(1e5, 1e6, 36), np.zeros((2, 36))])
+    overlap = 1.3 * power * np.exp(truth[first] + truth[second].conj())
+    links = Links(
+        shape=(9, 1), first=first, second=second, power=power, overlap=overlap, sharpness=None
+    )
+    solver = GainSolver(links.shape)
+    solver.solve(links, trains=True)
+    assert solver.normalise(links) == pytest.approx(1.3, rel=1e-3)
+    assert_allclose(solver.logarithms[:, 0], truth, atol=1e-3)
+
+
+def table_of(*rows):
+    """Each row is an execution, an antenna's number and name, a time and a phase."""
+    made = [
+        (0, e, number, name, time, 10, 1, 0, phase, 0, 1) for e, number, name, time, phase in rows
+    ]
+    return GainTable(np.array(made, ROW))
+
+
+def test_gains_follow_names_and_times_into_another_file():
+    table = table_of(
+        (0, 0, "DA41", 0, 10), (0, 0, "DA41", 10, 20), (0, 1, "DV02", 0, 1),
+        (1, 5, "DA41", 9000, 40), (1, 6, "DV02", 9000, 3),
+    )  # fmt: skip
+    times, baselines = np.array([1, 9, 9004, 5000, 1.0]), np.array([1, 1, 1, 1, 2])
+    factors = table.corrections((3, 0), ["DV02", "DA41", "PM03"], baselines, times)
+    assert_allclose(np.degrees(np.angle(factors)), [9, 19, 37, 0, -1], atol=1e-4)
+    both = table_of((0, 7, "DA41", 5, 100)).times(table)
+    assert both.rows["phase"].tolist() == [110, 120, 1, 40, 3]
