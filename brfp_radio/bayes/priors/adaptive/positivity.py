@@ -4,11 +4,17 @@ Where short spacings are missing, a prior of zero mean gives up flux and digs a 
 source. Here the smoothed image is held up at its deepest minima. The forces that do so are the dual
 variables of a small quadratic programme, and amount to a prior mean. The covariance is left as it
 was, so the error bars claim no knowledge from this step.
+
+Sky that is truly negative, as where too much continuum was subtracted, could be lifted only onto a
+pedestal. The data would see that lift, and not one of a bowl: so they decide which it is.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import pi
 
 import numpy as np
+from scipy import ndimage
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
@@ -25,23 +31,66 @@ SLACK_IN_NOISE, SLACK_IN_PEAK = 0.15, 0.0015
 COMPLIANCE = 0.05
 # Supports are added in so many passes, and at most so many in each.
 PASSES, NEW_SUPPORTS = 3, 300
+# On filled uv coverage, a Gaussian's flux is twice as uncertain as that of one half as wide. Past
+# this ratio it falls into the central hole, and the lift's share of its variance fades by this
+# power. Such scales belong in the error bar; as a lift they are a pedestal as wide as the field.
+UNSEEN_RATIO, FADING = 3.5, 8
+# The data refuse a lift whose own visibilities have this χ². Positive skies stayed below 4, even
+# with most of their flux unseen; a negative ring of 2 or 3 times the noise gave 7 to 40.
+REFUSED_CHI2 = 8.0
+# Negative sky ends at this share of its depth, and so many resolutions beyond: a support on its
+# rim would still raise it.
+NEGATIVE_EDGE, NEGATIVE_MARGIN = 0.02, 2.0
 
 NO_SUPPORTS: Ints = np.zeros((0, 2), dtype=int)
 
 
-def lift_bowls(fit: Fit, resolution: float, exempt: Bools, supports: Ints) -> tuple[Fit, Ints]:
-    """The fit with its bowls lifted, and the pixels (m, 2) that bear the load.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Lift:
+    """The lifted fit, the pixels (m, 2) that bear the load, and where the sky may be negative."""
 
-    `supports` are the pixels to try first; `exempt` marks where the sky may be negative.
+    fit: Fit
+    supports: Ints
+    negative: Bools
+
+
+def lift_bowls(fit: Fit, resolution: float, negative: Bools, supports: Ints) -> Lift:
+    """Lift the bowls that the data allow to be lifted.
+
+    `supports` are the pixels to try first; `negative` marks where absorption was found so far.
     """
     if not len(fit.prior.basis):
-        return fit, NO_SUPPORTS
-    blur = BLUR * resolution / FWHM_PER_SIGMA
-    level = free_level = smoothed(fit.image, blur)
+        return Lift(fit=fit, supports=NO_SUPPORTS, negative=negative)
+    level = smoothed(fit.image, BLUR * resolution / FWHM_PER_SIGMA)
+    negative = negative | _dips_at(negative, level, resolution)
+    lifted, supports = _lifted(fit, level, resolution, negative, supports)
+    rise = lifted.image - fit.image
+    if rise.any() and np.vdot(rise, fit.likelihood.apply(rise)) > REFUSED_CHI2:
+        held = np.zeros_like(negative)
+        held[tuple(supports.T)] = True
+        negative = negative | _dips_at(held, level, resolution)
+        lifted, supports = fit, NO_SUPPORTS
+    return Lift(fit=lifted, supports=supports, negative=negative)
+
+
+def _dips_at(places: Bools, level: Floats, resolution: float) -> Bools:
+    """The whole of each negative part of `level` that touches `places`, with a margin."""
+    depth = level[places].min(initial=0.0)
+    if not depth:
+        return np.zeros_like(places)
+    labels = ndimage.label(level < NEGATIVE_EDGE * depth)[0]
+    dips = np.isin(labels, labels[places]) & (labels > 0)
+    return ndimage.distance_transform_edt(~dips) <= NEGATIVE_MARGIN * resolution
+
+
+def _lifted(
+    fit: Fit, free_level: Floats, resolution: float, exempt: Bools, supports: Ints
+) -> tuple[Fit, Ints]:
+    blur, level = BLUR * resolution / FWHM_PER_SIGMA, free_level
     noise = fit.likelihood.stationary.noise / (2 * pi * (blur / BLUR) ** 2)
     slack = max(SLACK_IN_NOISE * noise, SLACK_IN_PEAK * float(np.abs(level).max()))
     supports = supports[~exempt[tuple(supports.T)]]
-    force = np.zeros_like(fit.whitened)
+    force, anchors = np.zeros_like(fit.whitened), _Anchors(fit, resolution)
     for attempt in range(PASSES):
         deepest = local_maxima(np.where(exempt, 0, -level), int(resolution / 2), 2 * slack)
         if not len(deepest) and (attempt or not len(supports)):
@@ -51,11 +100,42 @@ def lift_bowls(fit: Fit, resolution: float, exempt: Bools, supports: Ints) -> tu
         probes *= fit.prior.std[:, None]
         with blas_for(len(probes)):
             responses = fit.factor.solve(probes)
+            reactions = anchors.hold(responses)
         loads = _loads(probes.T @ responses, -slack - free_level[tuple(supports.T)], slack)
         force, supports = probes @ loads, supports[loads > 0]
+        force[anchors.indices] -= reactions @ loads
         rise = fit.prior.basis.synthesise(fit.prior.std * (responses @ loads))
         level = free_level + smoothed(rise, blur)
     return (fit.with_force(force) if force.any() else fit), supports
+
+
+class _Anchors:
+    """Springs on the coefficients that the data hardly see, so that a lift leaves them alone."""
+
+    def __init__(self, fit: Fit, resolution: float) -> None:
+        self._fit, noise = fit, fit.likelihood.flux_noise
+        shares = np.ones(len(fit.whitened))
+        for term, part in zip(fit.prior.basis.terms, fit.prior.basis.slices, strict=True):
+            if term.sigma > resolution:
+                shares[part] = (UNSEEN_RATIO * noise(term.sigma / 2) / noise(term.sigma)) ** FADING
+        self.indices = np.flatnonzero(shares < 1)
+        self._give = shares[self.indices] / (1 - shares[self.indices])
+
+    def hold(self, responses: Floats) -> Floats:
+        """Take the springs' pull out of the columns of `responses`, and return their forces."""
+        if not len(self.indices):
+            return responses[:0]
+        softness = self._columns[self.indices] + np.diag(self._give)
+        reactions = np.linalg.solve(softness, responses[self.indices])
+        responses -= self._columns @ reactions
+        return reactions
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """Those of the posterior covariance."""
+        units = np.zeros((len(self._fit.whitened), len(self.indices)))
+        units[self.indices, np.arange(len(self.indices))] = 1
+        return self._fit.factor.solve(units)
 
 
 def _loads(covariance: Floats, depths: Floats, slack: float) -> Floats:

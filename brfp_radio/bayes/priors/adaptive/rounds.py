@@ -103,6 +103,7 @@ class _Model:
         self._compact = CompactSources(problem.resolution)
         self._absorbing: Bools = np.zeros(canvas, dtype=bool)
         self._supports = NO_SUPPORTS
+        self._unlifted: Floats = np.zeros(0)
         self._floor: Floats | float = 0.0 if problem.hint is None else problem.hint
         self._rounds = self._least_room = 0
         self._last_score = np.inf
@@ -135,10 +136,10 @@ class _Model:
         self.fit = None  # Free the last factor before the next is made.
         solver = problem.solver if this is SCHEDULE[-1] else problem.solver.for_training
         self.fit = condition(problem.likelihood, prior, solver)
+        self._unlifted = self.fit.coefficients
         if this.lifts_bowls:
-            self.fit, self._supports = lift_bowls(
-                self.fit, problem.resolution, self._absorbing, self._supports
-            )
+            lift = lift_bowls(self.fit, problem.resolution, self._absorbing, self._supports)
+            self.fit, self._supports, self._absorbing = lift.fit, lift.supports, lift.negative
         self._rounds += 1
         log.debug(
             "round %d: residual peak %+.1f σ, %d coefficients, %d supports, flux %.4g",
@@ -179,7 +180,8 @@ class _Model:
             end = part.stop
         is_extended = np.arange(len(determined)) < end
         is_extended[self._compact.refine(fit, end)] = True
-        return fit.prior.basis.synthesise(fit.coefficients * is_extended)
+        # A variance that followed the lift would make the next lift cheaper, and raise a pedestal.
+        return fit.prior.basis.synthesise(self._unlifted * is_extended)
 
     def _prior(self, brightness: Floats, this: Round) -> Prior:
         """The lattices' terms, then the compact sources', then the trial spikes."""
