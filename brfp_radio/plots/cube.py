@@ -16,6 +16,7 @@ from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.plots.crop import Crop, main_emission
 from brfp_radio.plots.panels import Subject, black_at_zero, draw_beam, show_cropped
 from brfp_radio.plots.style import STYLE, drawable
+from brfp_radio.plots.tables import headline
 from brfp_radio.quantities import FLUX_UNITS, flux_unit, format_beam, format_flux
 
 COLUMNS, MOST_ROWS = 6, 3
@@ -122,16 +123,19 @@ def _moment_maps(panels: list[Axes], maps: Mapping[str, Floats], view: Crop, bea
 
 
 def _spectrum(axes: Axes, summary: Mapping[str, Any]) -> None:
-    velocity, flux, std = (
+    velocity, flux, std, source = (
         np.array([channel.get(key, np.nan) for channel in summary["channels"]], float)
-        for key in ("velocity_km_s", "flux_jy", "flux_std_jy")
+        for key in ("velocity_km_s", "flux_jy", "flux_std_jy", "source_flux_jy")
     )
     unit = flux_unit(float(np.nanmax(np.abs(flux) + std)))
     flux, std = flux / FLUX_UNITS[unit], std / FLUX_UNITS[unit]
     edges = velocity[0] + (np.arange(len(flux) + 1) - 0.5) * summary["spectral_axis"]["step_km_s"]
     axes.axhline(0, color="0.6", linewidth=0.6)
     axes.stairs(flux + std, edges, baseline=flux - std, fill=True, color="C0", alpha=0.3)
-    axes.stairs(flux, edges, baseline=None, color="C0")
+    axes.stairs(flux, edges, baseline=None, color="C0", label="Field")
+    if np.isfinite(source).any():
+        axes.plot(velocity, source / FLUX_UNITS[unit], ".", color="C1", label="Source")
+        axes.legend(frameon=False, fontsize="small", handlelength=1)
     frame = summary["spectral_axis"]["frame"]
     axes.set(xlabel=f"Velocity (km/s{frame and ', '}{frame})", ylabel=unit.replace("u", "µ"))
     axes.set_title("Total flux, ± 1σ", y=1.0)
@@ -151,12 +155,11 @@ def _colour_bar(axes: Axes, shown: AxesImage, label: str) -> None:
 
 def _caption(summary: Mapping[str, Any]) -> str:
     axis = summary["spectral_axis"]
-    flux = format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"])
     parts = [
+        headline(summary),
         f"{axis['rest_hz'] / 1e9:.7g} GHz",
         f"{axis['n_channels']} channels of {abs(axis['step_km_s']):.3g} km/s",
         f"beam {format_beam(**summary['beam'])}",
-        f"flux {flux} km/s" if summary["detected"] else "nothing detected",
         f"noise {format_flux(summary['map_noise_jy_per_beam'])}/beam",
         "no primary-beam correction",
     ]

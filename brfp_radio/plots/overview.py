@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from brfp_radio.arrays import Floats
 from brfp_radio.plots.crop import Crop, main_emission
-from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, sky_panel
+from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, outline_mask, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
+from brfp_radio.plots.tables import headline
 from brfp_radio.quantities import format_beam, format_flux
 
 # Row by row; the residuals always show the whole field, so that a zoom hides nothing.
@@ -49,6 +51,8 @@ def overview(subject: Subject) -> Figure:
                 scales[name],
                 beam if scales[name].per == "beam" else None,
             )
+            if name == "image":
+                outline_mask(axes, subject, shown)
         figure.text(0.05, 0.965, drawable(subject.name), size=17)
         figure.text(0.05, 0.94, _caption(summary), size=10.5, color="0.3")
     return figure
@@ -75,19 +79,21 @@ def colour_scales(
 
 def emission_view(subject: Subject) -> Crop:
     emission = main_emission(subject.images["image"], subject.images["image-std"])
+    if (mask := subject.images.get("mask", np.zeros(1)) > 0).any():
+        # The parts of the mask that hold that emission, or all of it if no pixel stands out.
+        seeds = emission & mask if emission.any() else mask
+        emission |= ndimage.binary_propagation(seeds, mask=mask)
     return Crop.around(emission, subject.grid, subject.beam)
 
 
 def _caption(summary: Mapping[str, Any]) -> str:
     parts = [
+        headline(summary),
         f"beam {format_beam(**summary['beam'])}",
-        f"flux {format_flux(summary['flux_jy'], summary['flux_std_jy'])}"
-        if summary["detected"]
-        else "nothing detected",
         f"map noise {format_flux(summary['map_noise_jy_per_beam'])}/beam",
         f"{summary['n_visibilities']:,} visibilities",
         "not corrected for the primary beam",
     ]
     if summary["frequency_hz"]:
-        parts.insert(0, f"{summary['frequency_hz'] / 1e9:.5g} GHz")
+        parts.insert(1, f"{summary['frequency_hz'] / 1e9:.5g} GHz")
     return "   ·   ".join(parts)

@@ -99,6 +99,14 @@ def sky_panel(
         draw_beam(axes, beam, view, "0.15" if scale.colours == "RdBu_r" else "white")
 
 
+def outline_mask(axes: Axes, subject: Subject, view: Crop) -> None:
+    """Draw the edge of the region in which the source flux is summed."""
+    if "mask" not in subject.images or not np.ptp(mask := view.crop(subject.images["mask"])):
+        return
+    extent = tuple(view.edges_rad / ANGLE_UNITS[offset_unit(view)])
+    axes.contour(mask, [0.5], origin="lower", extent=extent, colors="0.75", linewidths=0.6)
+
+
 def show_cropped(axes: Axes, image: Floats, view: Crop, **style: Any) -> AxesImage:
     """Draw an image that is already cut to the view, on axes of offsets."""
     unit = offset_unit(view)

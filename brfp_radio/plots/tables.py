@@ -15,11 +15,42 @@ def method_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     return [["", "BRFP", "CLEAN"], *rows]
 
 
+def headline(summary: Mapping[str, Any]) -> str:
+    """What a run found, in a few words."""
+    is_explained = summary.get("explains_data", True)
+    if is_explained and not summary["detected"]:
+        return "nothing detected"
+    unit = " km/s" if "channels" in summary else ""
+    source = _flux(summary, "source_flux")
+    found = f"source flux {source}{unit}" if source else f"flux {_flux(summary, 'flux')}{unit}"
+    if is_explained:
+        return found
+    return f"{found}, from a poor fit" if source else "the model cannot explain the data"
+
+
+def _flux(summary: Mapping[str, Any], name: str) -> str:
+    """A plane's or a cube's flux with its error; empty if it has none, as older runs may not."""
+    key = "integrated_{}_jy_km_s" if "channels" in summary else "{}_jy"
+    if (flux := summary.get(key.format(name))) is None:
+        return ""
+    return format_flux(flux, summary[key.format(name + "_std")])
+
+
+def _source_rows(summary: Mapping[str, Any], label: str, cleans: float | None) -> list[list[str]]:
+    if "explains_data" not in summary:
+        return []
+    if cleans is None:
+        is_empty = summary["explains_data"] and not summary["detected"]
+        return [[label, "not detected" if is_empty else "unknown", ""]]
+    return [[label, _flux(summary, "source_flux"), format_flux(cleans)]]
+
+
 def _cube_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     channels = [each for each in summary["channels"] if not each["blank"]]
-    ours = format_flux(summary["integrated_flux_jy_km_s"], summary["integrated_flux_std_jy_km_s"])
+    ours, cleans = _flux(summary, "flux"), summary.get("clean_integrated_source_flux_jy_km_s")
     peaks = (max(each[name]["peak_jy_per_beam"] for each in channels) for name in ("brfp", "clean"))
     return [
+        *_source_rows(summary, "Source × km/s", cleans),
         ["Flux × km/s", ours, format_flux(summary["clean_integrated_flux_jy_km_s"])],
         ["Peak", *(format_flux(peak) + "/beam" for peak in peaks)],
     ]
@@ -27,17 +58,31 @@ def _cube_rows(summary: Mapping[str, Any]) -> list[list[str]]:
 
 def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     methods = summary["brfp"], summary["clean"]
-    ours = format_flux(summary["flux_jy"], summary["flux_std_jy"])
-    rows = [
-        ["Flux", ours, format_flux(summary["clean"]["flux_jy"])],
+    rows = _source_rows(summary, "Source flux", summary["clean"].get("source_flux_jy"))
+    if corrected := _flux(summary, "pbcor_source_flux"):
+        rows.append(["Source, corrected", corrected, ""])
+    rows.append(["Flux of the field", _flux(summary, "flux"), format_flux(methods[1]["flux_jy"])])
+    if corrected := _flux(summary, "pbcor_flux"):
+        rows.append(["Flux, corrected", corrected, ""])
+    return [
+        *rows,
         ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
         ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
         ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
     ]
-    if summary.get("pbcor_flux_jy") is not None:
-        corrected = format_flux(summary["pbcor_flux_jy"], summary["pbcor_flux_std_jy"])
-        rows.insert(1, ["Flux, corrected", corrected, ""])
-    return rows
+
+
+def source_rows(summary: Mapping[str, Any]) -> list[list[str]]:
+    """A plane's separate sources, under a row of headings."""
+    return [["Source", "East, north (arcsec)", "Flux", "Peak"]] + [
+        [
+            str(number),
+            f"{each['east_arcsec']:z.4g}, {each['north_arcsec']:z.4g}",
+            format_flux(each["flux_jy"], each["flux_std_jy"]),
+            format_flux(each["peak_jy_per_beam"], each["peak_std_jy_per_beam"]) + "/beam",
+        ]
+        for number, each in enumerate(summary.get("sources", ()), 1)
+    ]
 
 
 def observation_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

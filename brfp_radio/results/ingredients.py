@@ -1,6 +1,7 @@
 """What a plane's products are made of, and the figures that sum them up."""
 
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.measure.gridding.measurement import Measurement
-from brfp_radio.results.plane import DETECTION_SIGMAS, significant
+from brfp_radio.results.plane import DETECTION_SIGMAS
 from brfp_radio.results.provenance import beam_summary
+from brfp_radio.results.sources.catalogue import measure_sources
+from brfp_radio.results.sources.extent import Extent, find_extent
+from brfp_radio.results.sources.verdict import Peaks
 from brfp_radio.settings.image import BeamSettings
 
 
@@ -44,23 +48,36 @@ class Ingredients:
         self.usable_pb = np.where(self.pb > settings.pblimit, self.pb, np.nan)
         self.images: dict[str, Floats] = {}
 
+    @cached_property
+    def peaks(self) -> Peaks:
+        return Peaks.of(self.measurement, self.inference)
+
+    @cached_property
+    def extent(self) -> Extent:
+        image, std = self.images["image"], self.images["image-std"]
+        width = self.imager.beam.width_rad / self.grid.cell_rad
+        return find_extent(self.posterior, image, std, width, self.peaks.show_something)
+
     def figures(self) -> dict[str, Any]:
         """The plane's keys of the summary, once its images are made; see docs/products.md."""
         inference, imager, likelihood = self.inference, self.imager, self.inference.data.likelihood
         flux, flux_std = self._flux(np.ones(self.grid.shape))
-        detected = bool(significant(self.images).any() or abs(flux) > DETECTION_SIGMAS * flux_std)
+        peaks, has_source = self.peaks, bool(self.extent.footprints)
+        detected = has_source or peaks.show_something or abs(flux) > DETECTION_SIGMAS * flux_std
         # Only a fit that is more than one convolution has used the primary beam.
         used_beam = likelihood is not likelihood.stationary
         corrected = self._flux(np.nan_to_num(1 / self.usable_pb)) if used_beam else (None, None)
         return {
             "beam": beam_summary(imager.beam),
             "n_visibilities": self.measurement.n_visibilities,
+            **self._source_figures(),
             "flux_jy": flux,
             "flux_std_jy": flux_std,
             "noise_scale": overall_noise_scale(self.measurement, inference.noise_scales),
             "map_noise_jy_per_beam": imager.noise,
             "detected": detected,
-            "upper_limit_jy": None if detected else DETECTION_SIGMAS * inference.map_noise,
+            "explains_data": peaks.are_explained(has_source),
+            "upper_limit_jy": None if detected else peaks.upper_limit,
             "brfp": self._method(inference, self.posterior.canvas_mean, "image", "residual"),
             "clean": self._method(self.compared, self.compared.sky, "clean", "clean-residual"),
             "clean_converged": self.cleaned.converged,
@@ -73,18 +90,38 @@ class Ingredients:
             ],
         }
 
+    def _source_figures(self) -> dict[str, Any]:
+        """The fluxes within the mask, which are None if it is empty, and each source's."""
+        mask, footprints = self.extent.mask, self.extent.footprints
+        correction = np.nan_to_num(1 / self.usable_pb) if (self.pb != 1).any() else None
+        apparent = self._flux(1.0 * mask) if footprints else (None, None)
+        corrected: tuple[float | None, float | None] = None, None
+        if correction is not None and correction[mask].any():
+            corrected = self._flux(mask * correction)
+        return {
+            "source_flux_jy": apparent[0],
+            "source_flux_std_jy": apparent[1],
+            "pbcor_source_flux_jy": corrected[0],
+            "pbcor_source_flux_std_jy": corrected[1],
+            "sources": measure_sources(
+                footprints, self.posterior, self.images, correction, self.grid
+            ),
+        }
+
     def _flux(self, weights: Floats) -> tuple[float, float]:
         variance = self.posterior.covariance([weights])[0, 0]
         return float((weights * self.posterior.mean).sum()), float(np.sqrt(variance))
 
     def _method(
         self, data: Inference | Compared, sky: Floats, image: str, residual: str
-    ) -> dict[str, float]:
+    ) -> dict[str, float | None]:
         """How one method did, given its data, its sky on the canvas and its images' names."""
         scales, likelihood = self.inference.noise_scales, data.likelihood
         left = self.images[residual][self.imager.covered]
+        field, mask = sky[self.posterior.window], self.extent.mask
         return {
-            "flux_jy": float(sky[self.posterior.window].sum()),
+            "source_flux_jy": float(field[mask].sum()) if mask.any() else None,
+            "flux_jy": float(field.sum()),
             "peak_jy_per_beam": float(self.images[image].max()),
             "residual_rms_jy_per_beam": float(np.sqrt(np.mean(left**2))),
             "chi2": reduced_chi2(data.measurement, scales, likelihood, sky),

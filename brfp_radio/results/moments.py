@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from math import ceil
+from math import ceil, hypot
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.measure.doppler import radio_velocity
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.results.plane import DETECTION_SIGMAS
+from brfp_radio.results.sources.line import flux_beyond_masks
 
 # Hanning smoothing ties a data channel to two on each side, and interpolation to one more.
 CORRELATED_CHANNELS = 3
@@ -61,12 +62,14 @@ class ChannelSums:
         return {
             "spectral_axis": asdict(axis) | {"step_km_s": self._step},
             "n_visibilities": sum(record["n_visibilities"] for record in imaged),
+            **self._source_figures(records, flux_std.item()),
             "integrated_flux_jy_km_s": width * column(imaged, "flux_jy").sum(),
             "integrated_flux_std_jy_km_s": width * flux_std.item(),
             "clean_integrated_flux_jy_km_s": width * sum(r["clean"]["flux_jy"] for r in imaged),
             "noise_scale": np.median(column(imaged, "noise_scale")),
             "map_noise_jy_per_beam": np.median(column(imaged, "map_noise_jy_per_beam")),
             "detected": any(record["detected"] for record in imaged),
+            "explains_data": all(record["explains_data"] for record in imaged),
             "channel_correlation": list(self._correlation.by_lag),
             "channels": [
                 {"frequency_hz": hertz, "velocity_km_s": speed, "blank": "blank" in record}
@@ -77,9 +80,28 @@ class ChannelSums:
             ],
         }
 
+    def _source_figures(self, records: Records, field_std: float) -> dict[str, float | None]:
+        """The line's flux; None if no channel has a source."""
+        flux, std = (column(records, key) for key in ("source_flux_jy", "source_flux_std_jy"))
+        beyond = flux_beyond_masks(self._planes)
+        std = np.fmax(std, beyond.per_noise * column(records, "map_noise_jy_per_beam"))
+        error = self._correlation.std_of_sum(std[:, None]).item()
+        # Where flux shows beyond the masks, as much again may be hidden. The whole field's error
+        # already allows for emission under the threshold everywhere, and so bounds that.
+        error = max(error, min(hypot(error, beyond.modelled + beyond.left), field_std))
+        cleans = column([record.get("clean", {}) for record in records], "source_flux_jy")
+        sums: dict[str, Any] = {
+            "integrated_source_flux_jy_km_s": np.nansum(flux) + beyond.modelled,
+            "integrated_source_flux_std_jy_km_s": error,
+            "integrated_unmasked_flux_jy_km_s": beyond.modelled,
+            "clean_integrated_source_flux_jy_km_s": np.nansum(cleans),
+        }
+        is_empty = np.isnan(flux).all()
+        return {key: None if is_empty else abs(self._step) * each for key, each in sums.items()}
+
 
 def column(records: Records, key: str) -> Floats:
-    """One figure of each channel; NaN for a blank one."""
+    """One figure of each channel; NaN where it has none."""
     return np.array([record.get(key, np.nan) for record in records], float)
 
 

@@ -65,6 +65,8 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
             lambda of: of.images["image"] / of.usable_pb),
     Product("image-std-pbcor", "Jy/beam", "Standard deviation at the beam, over the primary beam",
             lambda of: of.images["image-std"] / of.usable_pb),
+    Product("mask", "", "One where the source flux is summed, and zero elsewhere",
+            lambda of: of.extent.mask.astype(float), has_beam=False),
     Product("residual", "Jy/beam", "Dirty image of the data less the posterior mean",
             lambda of: of.imager.residual(of.posterior.canvas_mean), viewed=("Residual", "grey")),
     Product("clean", "Jy/beam", "Restored image of multiscale CLEAN, with its residual",

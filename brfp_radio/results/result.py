@@ -14,7 +14,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.tables.gains import UNITS
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.workdir import Workdir
-from brfp_radio.quantities import format_flux
+from brfp_radio.plots.tables import headline
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import draws
 from brfp_radio.results.moments import column
@@ -22,6 +22,7 @@ from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import as_radio_beams
 from brfp_radio.results.run_files import posterior_path
+from brfp_radio.results.sources.catalogue import lists_sources, sources_table
 from brfp_radio.results.stack import Stack
 from brfp_radio.results.store import MemoryStore
 from brfp_radio.settings.extras import ExtraSettings
@@ -64,6 +65,12 @@ class Result:
     def wcs(self) -> "WCS":
         """The coordinates of an image's two axes, or of a cube's three."""
         return self._stack.whole.wcs
+
+    @property
+    def sources(self) -> "Table | None":
+        """The separate sources, as in PREFIX.sources.ecsv; None for a run saved by release 0.1."""
+        whole = self._stack.whole
+        return sources_table(whole) if lists_sources(whole) else None
 
     def figure(self) -> "Figure":
         """The picture that `write` puts in PREFIX.png."""
@@ -126,7 +133,7 @@ class ImageResult(Result, products=PRODUCTS):
 
     def __repr__(self) -> str:
         grid, target = self._plane.grid, self._plane.metadata.target
-        flux = format_flux(self.summary["flux_jy"], self.summary["flux_std_jy"])
+        flux = headline(self.summary)
         return f"<ImageResult of {target!r}: {grid.nx} × {grid.ny} pixels, {flux}>"
 
     def _repr_html_(self) -> str:
@@ -228,6 +235,8 @@ class CubeResult(Result, products=(*PRODUCTS, *MOMENTS)):
     velocity_km_s: Floats = _column("velocity_km_s", "The radio velocity of each channel.")
     spectrum: Floats = _column("flux_jy", "Each channel's total apparent flux, in Jy.")
     spectrum_std: Floats = _column("flux_std_jy", "The standard deviation of that flux, in Jy.")
+    source_spectrum: Floats = _column("source_flux_jy", "The flux in each channel's mask, or NaN.")
+    source_spectrum_std: Floats = _column("source_flux_std_jy", "Its standard deviation, in Jy.")
 
     def __init__(self, stack: Stack, workdir: Workdir) -> None:
         super().__init__(stack)

@@ -19,13 +19,17 @@ from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
+from brfp_radio.results.sources.catalogue import lists_sources, sources_table
 from brfp_radio.results.store import Store
 from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SPECTRUM_COLUMNS = ("frequency_hz", "velocity_km_s", "flux_jy", "flux_std_jy")
+SPECTRUM_COLUMNS = (
+    *("frequency_hz", "velocity_km_s", "flux_jy", "flux_std_jy"),
+    *("source_flux_jy", "source_flux_std_jy"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,6 +118,10 @@ def _write_spectrum(stack: Stack, path: Path, prefix: str) -> None:
     path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), encoding="ascii")
 
 
+def _write_sources(stack: Stack, path: Path, prefix: str) -> None:
+    sources_table(stack.whole).write(path, format="ascii.ecsv", overwrite=True)
+
+
 def _write_posteriors(stack: Stack, path: Path, prefix: str) -> None:
     saved.write_posteriors(path, stack.whole, stack.store.posteriors())
 
@@ -148,6 +156,7 @@ FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
     *(_image_file(product, _write_map) for product in MOMENTS),
     File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
+    File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),
     File(saved.SUFFIX, _write_posteriors, _saves_posteriors),
     File(
         ".samples.fits",

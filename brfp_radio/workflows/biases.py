@@ -105,9 +105,7 @@ def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
         )
 
 
-def warn_of_biases(
-    plane: Plane, measurement: Measurement, scales: NoiseScales, observation: Observation
-) -> None:
+def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observation) -> None:
     """Check an image against the assumptions that made it."""
     grid, beam = measurement.grid, plane.beam
     if beam.minor_rad < LEAST_PIXELS_PER_BEAM * grid.cell_rad:
@@ -135,7 +133,6 @@ def warn_of_biases(
         # Each pointing is imaged about its own centre, and counts for little beyond half power.
         radius = min(radius, (field_of_view(observation.pointings, grid.lowest_hz) or inf) / 2)
     else:
-        _warn_of_outside_emission(plane, measurement, scales)
         _warn_of_cut_source(plane, grid)
     if radius:
         _warn_of_wide_field(radius, beam, observation)
@@ -230,9 +227,13 @@ def _smearing_loss(length_in_beams: float) -> float:
     return 1 - (1 + 2 * log(2) / 3 * length_in_beams**2) ** -0.5
 
 
-def _warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: NoiseScales) -> None:
-    """Image what the field's sky leaves of the sampled visibilities, over a wider field."""
-    field = measurement.grid
+def warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: NoiseScales) -> float:
+    """Image what the field's sky leaves of the sampled visibilities, over a wider field.
+
+    Returns the peak that is found there, in Jy/beam, or zero. A mosaic is not searched.
+    """
+    if isinstance(field := measurement.grid, MosaicGrid):
+        return 0.0
     width_rad = SEARCH_FIELDS * max(field.shape) * field.cell_rad
     side = min(SEARCH_SIDE, 2 * ceil(width_rad / plane.beam.minor_rad * 1.25))
     search = Grid(ny=side, nx=side, cell_rad=width_rad / side)
@@ -252,6 +253,8 @@ def _warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: No
             _COMPASS[round(atan2(east, north) / (pi / 4))],
             32 * ceil(needed / 32),
         )
+        return float(peak)
+    return 0.0
 
 
 def _wide_residual(

@@ -27,7 +27,7 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
-from brfp_radio.workflows import band, biases
+from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
@@ -130,6 +130,7 @@ def image_plane(task: Task) -> Plane:
             images={name: image.astype(np.float32) for name, image in made.images.items()},
             make_posterior=partial(getattr, inference, "posterior"),
         )
+    peaks = made.peaks
     del made
     if task.shared_scales is None:
         plane.summary["gains"] = gains_summary(gains, inference.gains, measurement.grid)
@@ -138,8 +139,12 @@ def image_plane(task: Task) -> Plane:
         if is_alone and settings.model.noise_scale is None:
             biases.report_noise_scales(inference.noise_scales, task.observation)
         # A cube's empty channels are many, and would only repeat what the others say.
+        outside_jy, scales = 0.0, inference.noise_scales
         if is_alone or plane.summary["detected"]:
-            biases.warn_of_biases(plane, measurement, inference.noise_scales, task.observation)
+            biases.warn_of_biases(plane, measurement, task.observation)
+            outside_jy = biases.warn_of_outside_emission(plane, measurement, scales)
+        findings.judge_fit(plane, peaks, outside_jy, settings.model)
+        findings.warn_of_negative_sky(plane)
         band.warn_of_steep_spectra(task, measurement, inference.noise_scales)
         if settings.model.prior == "stationary":
             biases.warn_of_spread_peak(plane)

@@ -160,8 +160,12 @@ def closing_table(summary: Mapping[str, Any]) -> list[str]:
         f"noise scale {summary['noise_scale']:.3g}",
         *([f"Gain errors: {errors}"] if (errors := gain_errors(summary)) else []),
         "",
-        *(f"{label:<16}{ours:>20}{theirs:>20}" for label, ours, theirs in method_rows(summary)),
+        *(f"{label:<18}{ours:>20}{theirs:>20}" for label, ours, theirs in method_rows(summary)),
     ]
+    if len(sources := summary.get("sources", ())) > 1:
+        lines += ["", f"{len(sources)} separate sources"]
+    if not summary.get("explains_data", True):
+        lines += ["", "The model cannot explain the data: do not rely on these figures"]
     if found := [each["detected"] for each in summary.get("channels", ()) if not each["blank"]]:
         lines += ["", f"Detected in {sum(found)} of {len(found)} channels"]
     return lines

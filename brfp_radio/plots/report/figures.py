@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 
 from brfp_radio.plots.crop import Crop
 from brfp_radio.plots.overview import colour_scales, emission_view
-from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, sky_panel, uv_unit
+from brfp_radio.plots.panels import (
+    ColourScale,
+    Subject,
+    coverage_panel,
+    outline_mask,
+    sky_panel,
+    uv_unit,
+)
 from brfp_radio.plots.style import OURS, STYLE, THEIRS
 from brfp_radio.quantities import ANGLE_UNITS, FLUX_UNITS, angle_unit, flux_unit
 
@@ -58,9 +65,14 @@ def _sky(subject: Subject, name: str, *, whole: bool = False) -> Callable[[Axes]
 
 
 def _images(subject: Subject) -> Iterator[Picture]:
-    yield Picture(
-        "BRFP", "The posterior mean at the beam. No residual is added.", _sky(subject, "image")
-    )
+    def outlined(axes: Axes) -> None:
+        _sky(subject, "image")(axes)
+        outline_mask(axes, subject, emission_view(subject))
+
+    caption = "The posterior mean at the beam. No residual is added."
+    if subject.summary.get("sources"):
+        caption += " The source flux is summed within the line."
+    yield Picture("BRFP", caption, outlined)
     yield Picture("CLEAN", "The same data, beam and colour scale.", _sky(subject, "clean"))
     yield Picture("BRFP less CLEAN", "It includes CLEAN's residual.", _sky(subject, "difference"))
 

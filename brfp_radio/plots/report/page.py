@@ -14,16 +14,18 @@ from matplotlib.figure import Figure
 
 from brfp_radio.plots.panels import Subject
 from brfp_radio.plots.report.figures import Picture, sections
-from brfp_radio.plots.tables import method_rows, observation_rows
+from brfp_radio.plots.tables import method_rows, observation_rows, source_rows
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# The page lists the brightest; the table of sources has them all.
+MOST_SOURCES = 50
 
 
 def report(subject: Subject, command: str) -> str:
     """The whole page. `command` is the one that repeats the run."""
     summary = subject.summary
     parts = {
-        "Summary": [_tables(subject), _warnings(summary)],
+        "Summary": [_tables(subject), *_sources(summary), _warnings(summary)],
         **{
             heading: [_tag("div", *map(_picture, pictures), class_="pictures")]
             for heading, pictures in sections(subject).items()
@@ -67,6 +69,15 @@ def _tables(subject: Subject) -> Element:
     note = "Unless they say so, fluxes and images are not corrected for the primary beam."
     observation = _table(observation_rows(subject.summary))
     return _tag("div", observation, _tag("div", methods, _tag("p", note)), class_="tables")
+
+
+def _sources(summary: Mapping[str, Any]) -> list[Element]:
+    headings, *rows = source_rows(summary)
+    if len(rows) < 2:
+        return []
+    table = _table(rows[:MOST_SOURCES], class_="methods")
+    table.insert(0, _tag("tr", *(_tag("th", each, scope="col") for each in headings)))
+    return [_tag("details", _tag("summary", f"{len(rows)} separate sources"), table)]
 
 
 def _warnings(summary: Mapping[str, Any]) -> Element:

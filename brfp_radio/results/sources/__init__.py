@@ -1,0 +1,1 @@
+"""What was detected: its extent, its separate sources, and whether the model can be trusted."""

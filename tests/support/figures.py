@@ -1,0 +1,17 @@
+"""A chunk's products and figures, made without any file."""
+
+from brfp_radio.inference.infer import infer
+from brfp_radio.measure.gridding.measurement import grid_chunks
+from brfp_radio.results.ingredients import Ingredients
+from brfp_radio.results.products import PRODUCTS
+from brfp_radio.settings.image import BeamSettings
+from tests.support.skies import GRID
+
+
+def figures_of(chunk, grid=GRID, **options):
+    """The plane's keys of the summary, and what they were made of."""
+    measurement = grid_chunks([chunk], grid)
+    made = Ingredients(measurement, infer(measurement, **options), BeamSettings(), 230e9)
+    for product in PRODUCTS:
+        made.images[product.name] = product.make(made)
+    return made.figures(), made
