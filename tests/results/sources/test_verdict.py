@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from brfp_radio.measure.fourier import predict
+from brfp_radio.bayes.fourier import predict
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Chunk
 from tests.support.figures import figures_of
