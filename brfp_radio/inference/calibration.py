@@ -109,7 +109,9 @@ class Calibration:
         }
         self._solver = GainSolver(self._schedule.shape)
         self._coupling: Coupling | None = None
-        self._scale, self._movement = 1.0, 0.0
+        # The factor on the sky that the gains suit best, and theirs on the data since the last fit.
+        self._scale = self._rescaling = 1.0
+        self._movement = 0.0
         if shared is not None:
             means, covariances = shared.prior_for(self._schedule)
             self._solver.expected = means[:, None]
@@ -142,15 +144,19 @@ class Calibration:
     ) -> list[Residual]:
         """Fit the gains to a new sky, as each exposure sees it, under the priors that it had.
 
-        The gains set the next sky's scale and position. The last keeps its own.
+        The gains set the next sky's position. The last keeps its own.
         """
         for track, sky in zip(self._tracks.values(), skies, strict=True):
             track.look_at(sky)
         solver, links = self._solver, self._links_under(scales, may_shift=not is_last)
-        before, self._movement = {part: part.offsets.copy() for part in solver.parts}, 0.0
+        before = {part: part.offsets.copy() for part in solver.parts}
+        self._movement, self._rescaling = 0.0, 1.0
         if not (solver.is_free and links.power.any()):
             return self.residuals(self._corrections)
+        was = links.brightness(solver.corrections)
         solver.solve(links)
+        solver.normalise(links)
+        self._rescaling = links.brightness(solver.corrections) / was
         assert self._coupling is not None
         for part, covariance in self._coupling.covariances(fit).items():
             part.note_error(links, covariance)
@@ -158,7 +164,10 @@ class Calibration:
         corrections = solver.corrections
         shift = links.shift(corrections)
         return [
-            (track.corrected(corrections), track.model * (1 + 1j * (shift @ track.turns)))
+            (
+                track.corrected(corrections),
+                track.model * (self._rescaling + 1j * (shift @ track.turns)),
+            )
             for track in self._tracks.values()
         ]
 
@@ -170,8 +179,10 @@ class Calibration:
         """Train the gains' priors, and fit them to the same sky again."""
         self._links = links = self._links_under(scales)
         if links.power.any():
+            was = links.brightness(self._solver.corrections)
             self._solver.solve(links, trains=True)
             self._scale = self._solver.normalise(links)
+            self._rescaling *= links.brightness(self._solver.corrections) / was
         else:
             self._solver.forget()
         amplitude, phase = self._solver.parts
@@ -190,7 +201,7 @@ class Calibration:
         """The likelihood of the corrected `data`, with the gains integrated out."""
         self._coupling = None
         if not self._solver.is_free:
-            return Refit(data)
+            return Refit(data, self._rescaling)
         seen = [
             Seen(
                 averages=track.averages,
@@ -205,7 +216,7 @@ class Calibration:
         cell_rad = self._measurement.grid.cell_rad
         self._coupling = Coupling(seen, self._solver.parts, self._links, cell_rad, self.smearing)
         likelihood = self._coupling.likelihood(data, self._scale)
-        return Refit(likelihood, self._scale, is_moving=self._movement > SETTLED)
+        return Refit(likelihood, self._rescaling, is_moving=self._movement > SETTLED)
 
     def solution(self, scales: NoiseScales) -> GainSolution:
         """The gains as they stand."""

@@ -16,7 +16,9 @@ LONGEST_PAUSE = 20
 
 def gains_figure(gains: GainTable, name: str) -> Figure:
     rows = gains.rows
-    names, antenna = np.unique(rows["antenna"], return_inverse=True)
+    # Shorter names first, so that antenna 2 comes before antenna 10.
+    names = np.array(sorted(set(rows["antenna"]), key=lambda name: (len(name), name)))
+    antenna = np.argmax(rows["antenna"][:, None] == names, axis=1)
     drifts = len(np.unique(rows[["file", "execution", "antenna_id"]])) < len(rows)
     parts = {
         "Phase (degrees)": (rows["phase"], rows["phase_std"]),

@@ -11,7 +11,7 @@ from tests.support.skies import GRID
 def figures_of(chunk, grid=GRID, **options):
     """The plane's keys of the summary, and what they were made of."""
     measurement = grid_chunks([chunk], grid)
-    made = Ingredients(measurement, infer(measurement, **options), BeamSettings(), 230e9)
+    made = Ingredients(measurement, infer(measurement, **options), BeamSettings(), 230e9, False)
     for product in PRODUCTS:
         made.images[product.name] = product.make(made)
     return made.figures(), made

@@ -85,6 +85,10 @@ class Links:
         shifted = (self.shift(corrections) @ self._turning).reshape(self.shape)
         return self.by_gain(overlap.imag, PHASE) - shifted
 
+    def brightness(self, corrections: Complexes) -> float:
+        """The factor on the sky that best fits the corrected data."""
+        return float((self.overlap[0] @ self._factors(corrections)).real / self.power[0].sum())
+
     def shift(self, corrections: Complexes) -> Floats:
         """How far the corrected data would move the sky."""
         return self._looseness @ (self.overlap[1:] @ self._factors(corrections)).imag

@@ -1,5 +1,6 @@
 """What data say of the antennas' constant errors, and the prior that suits it best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy import linalg
 
 from brfp_radio.arrays import Floats
 
-# Errors must raise the log evidence by this much. Noise alone does so once in 25 times.
-LEAST_EVIDENCE = 1.5
+# Errors must raise the log evidence by this much. The faults of a finished sky reached 3 on
+# perfect data, and phases that were off by 3 degrees never gave less than 12.
+LEAST_EVIDENCE = 5.0
 LEAST_STD = 1e-5
 
 
@@ -31,8 +33,8 @@ class OffsetLikelihood:
         precision = contrasts @ np.linalg.solve(contrasts.T @ covariance @ contrasts, contrasts.T)
         return cls(precision - contrasts @ contrasts.T / prior_std**2, precision @ mean)
 
-    def prior_std(self, most: float) -> tuple[float, bool]:
-        """The offsets' standard deviation, and whether the data ask for any.
+    def prior_std(self, most: float) -> tuple[float, float]:
+        """The offsets' standard deviation, and the most that they add to the log evidence.
 
         It is the rms under its own posterior, from a flat prior up to `most`. A few antennas tell
         it poorly, and the likeliest value would then give error bars that are too narrow.
@@ -44,9 +46,25 @@ class OffsetLikelihood:
         fitted = np.outer(stds, self.force @ directions[:, seen]) ** 2 / widening
         evidence = (fitted - np.log(widening)).sum(axis=1) / 2
         belief = stds * np.exp(evidence - evidence.max())
-        return float(np.average(stds**2, weights=belief) ** 0.5), evidence.max() > LEAST_EVIDENCE
+        return float(np.average(stds**2, weights=belief) ** 0.5), float(evidence.max())
 
     def covariance(self, prior_std: float) -> Floats:
         """Of the posterior, for independent offsets. Its mean is this times `force`."""
         strengths, directions = np.linalg.eigh(self.information)
-        return directions / (np.maximum(strengths, 0) + prior_std**-2) @ directions.T
+        return (
+            directions * prior_std**2 / (1 + np.maximum(strengths, 0) * prior_std**2) @ directions.T
+        )
+
+
+def trained_stds(
+    likelihoods: Sequence[OffsetLikelihood],
+    most: Sequence[float],
+    are_heard: Sequence[bool] = (True, True),
+) -> list[float]:
+    """The priors of the amplitudes and the phases; zeros unless those heard ask for errors.
+
+    Errors of either kind free both, since no instrument has one without the other.
+    """
+    priors = [each.prior_std(limit) for each, limit in zip(likelihoods, most, strict=True)]
+    stds, evidences = np.transpose(priors)
+    return (stds * (evidences @ np.array(are_heard) > LEAST_EVIDENCE)).tolist()

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats
-from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
-from brfp_radio.measure.gains.offsets import OffsetLikelihood
+from brfp_radio.measure.gains.links import Links
+from brfp_radio.measure.gains.offsets import OffsetLikelihood, trained_stds
 from brfp_radio.measure.gains.schedule import GainSchedule
 from brfp_radio.measure.gains.solver import MOST_STD, GainSolver
 from brfp_radio.measure.gains.table import ROW, GainTable, name_of
@@ -121,16 +121,8 @@ def pooled(solutions: Sequence[GainSolution]) -> tuple[GainSolution, SharedGains
         for total, own in zip(likelihoods, solution.likelihoods, strict=True):
             total.information[np.ix_(rows, rows)] += own.information
             total.force[rows] += own.force
-    stds, are_wanted = zip(
-        *(
-            each.prior_std(MOST_STD[sign])
-            for each, sign in zip(likelihoods, (AMPLITUDE, PHASE), strict=True)
-        ),
-        strict=True,
-    )
-    covariances = [
-        each.covariance(std) * any(are_wanted) for each, std in zip(likelihoods, stds, strict=True)
-    ]
+    stds = trained_stds(likelihoods, [*MOST_STD.values()])
+    covariances = [each.covariance(std) for each, std in zip(likelihoods, stds, strict=True)]
     amplitudes, phases = (c @ each.force for c, each in zip(covariances, likelihoods, strict=True))
     schedule = GainSchedule(
         antennas=tuple(antennas),
@@ -146,7 +138,7 @@ def pooled(solutions: Sequence[GainSolution]) -> tuple[GainSolution, SharedGains
         is_observed=np.ones(schedule.shape, bool),
     )
     shared = SharedGains(antennas, amplitudes + 1j * phases, covariances, stds)
-    return solution, shared if any(are_wanted) else None
+    return solution, shared if any(stds) else None
 
 
 def _about_mean(covariance: Floats) -> Floats:

@@ -11,10 +11,13 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
 from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
-from brfp_radio.measure.gains.offsets import OffsetLikelihood
+from brfp_radio.measure.gains.offsets import OffsetLikelihood, trained_stds
 
 # The widest priors: beyond them a fainter, simpler sky would pay for wild gains.
 MOST_STD = {AMPLITUDE: 0.3, PHASE: 1.5}
+# The first skies are incomplete, and what they lack passes for errors, above all of the amplitudes.
+# So each part's evidence counts from this sky on.
+FIRST_HEARD = {AMPLITUDE: 3, PHASE: 2}
 # An antenna's amplitude is corrected by this logarithm at most: a dead one would add only noise.
 MOST_LOG_AMPLITUDE = 1.0
 # A slope of the phases is told from a shift of the sky only as the baselines turn, and any drift
@@ -175,6 +178,7 @@ class GainSolver:
         self.phase_noise: Floats = np.zeros(shape)
         self.expected: Complexes = np.zeros(shape, complex)
         self.determined: list[Floats] = []
+        self._skies = 0
 
     @property
     def is_free(self) -> bool:
@@ -225,20 +229,20 @@ class GainSolver:
         return float(np.exp(2 * mean))
 
     def _train_offsets(self, links: Links) -> None:
-        """Errors of either kind free both, since no instrument has one without the other."""
-        if self.phase.known is not None:
-            stds = [float(np.sqrt(1 / part.precision.diagonal()).mean()) for part in self.parts]
-            matter = any(
-                links.information.sum(axis=1) @ (1 / p.precision.diagonal()) > 1 for p in self.parts
-            )
-        else:
+        if self.phase.known is None:
             for part in self.parts:
                 if not part.std:
                     part.look_for_offsets(links, self.corrections)
-            priors = [part.likelihood.prior_std(MOST_STD[part.sign]) for part in self.parts]
-            stds, matter = [std for std, _ in priors], any(is_wanted for _, is_wanted in priors)
-        for part, std in zip(self.parts, stds, strict=True):
-            part.std = std * matter
+            self._skies += 1
+            are_heard = [self._skies >= FIRST_HEARD[part.sign] for part in self.parts]
+            likelihoods = [part.likelihood for part in self.parts]
+            stds = trained_stds(likelihoods, [*MOST_STD.values()], are_heard)
+        else:
+            # Errors that cannot change χ² by one are not worth the work.
+            variances = np.array([1 / part.precision.diagonal() for part in self.parts])
+            matter = (variances @ links.steady.information).sum() > 1
+            stds = (np.sqrt(variances.mean(axis=1)) * matter).tolist()
+        self.amplitude.std, self.phase.std = stds
 
     def _fit(self, part: GainPart, links: Links) -> Floats:
         """Returns each gain's variance, given the sky."""

@@ -17,7 +17,7 @@ from tests.support.point_sources import CENTRE, GRID, Scene
 
 
 def headline_row(summary):
-    return next(line for line in closing_table(summary)[4:] if "BRFP" not in line)
+    return next(line for line in closing_table(summary) if line.startswith(("Source", "Flux")))
 
 
 def test_a_plane_lists_its_sources_where_they_are(tmp_path):
