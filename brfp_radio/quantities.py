@@ -81,8 +81,9 @@ def angle_unit(angle_rad: float) -> str:
 
 def format_angle(angle_rad: float, digits: int = 3) -> str:
     """An angle in a form that `parse_angle` reads back."""
-    unit = angle_unit(angle_rad)
-    return f"{angle_rad / ANGLE_UNITS[unit]:.{digits}g}{unit}"
+    unit = "deg" if abs(angle_rad) >= 2 * ANGLE_UNITS["deg"] else angle_unit(angle_rad)
+    rounded = float(f"{angle_rad / ANGLE_UNITS[unit]:.{digits}g}")
+    return f"{rounded:.{max(digits, 6)}g}{unit}"
 
 
 def format_beam(major_arcsec: float, minor_arcsec: float, pa_deg: float) -> str:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from math import pi
 from pathlib import Path
 
 import numpy as np
@@ -123,12 +124,17 @@ def _imaging(observation: Observation) -> Iterator[tuple[str, str]]:
     except InputError as error:
         yield "No image", str(error)
         return
-    yield "Resolution", "about " + format_angle(narrowest_beam(observation.uvw_sample), 2)
-    yield "Largest scale", "about " + format_angle(largest_scale_rad(observation.uvw_sample), 2)
+    yield "Resolution", _on_sky(narrowest_beam(observation.uvw_sample), "about ", 2)
+    yield "Largest scale", _on_sky(largest_scale_rad(observation.uvw_sample), "about ", 2)
     if width_rad := field_of_view(observation.pointings, frequency_hz):
-        yield "Primary beam", format_angle(width_rad)
+        yield "Primary beam", _on_sky(width_rad)
     size = grid.nx if grid.nx == grid.ny else f"{grid.nx},{grid.ny}"
     yield "Suggested grid", f"--imsize {size} --cell {format_angle(grid.cell_rad, 6)}"
+
+
+def _on_sky(angle_rad: float, preface: str = "", digits: int = 3) -> str:
+    """λ/D is an angle only while it is small. Dipoles, and baselines under λ, go past that."""
+    return preface + format_angle(angle_rad, digits) if angle_rad < pi / 2 else "most of the sky"
 
 
 def _aligned(table: Sequence[tuple[str, ...]]) -> Iterator[str]:

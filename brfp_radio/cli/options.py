@@ -1,12 +1,13 @@
 """Command-line options made from settings dataclasses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, fields
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
-from brfp_radio.settings.option import COMMON, flag_of
+from brfp_radio.settings.option import COMMON, flag_of, warn_of_no_effect
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -36,6 +37,12 @@ def options_of(*settings_classes: type) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def typed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the running command's options that the user gave."""
+    source = click.get_current_context().get_parameter_source
+    return {k: value for k, value in options.items() if source(k) is not ParameterSource.DEFAULT}
 
 
 class _Setting(click.Option):
@@ -71,3 +78,9 @@ def output_options(help: str, metavar: str = "NAME", **more: Any) -> Callable[[C
     output = click.option("-o", "--output", type=path, metavar=metavar, help=help, **more)
     overwrite = click.option("--overwrite", is_flag=True, help="Replace existing files.")
     return lambda command: output(overwrite(command))
+
+
+def warn_of_idle_pbcor(pbcor: bool | None, has_primary_beam: bool) -> None:
+    """For the commands that measure a finished run."""
+    if pbcor and typed({"pbcor": pbcor}) and not has_primary_beam:
+        warn_of_no_effect("pbcor", "on a run that has no primary beam")

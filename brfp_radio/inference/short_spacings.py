@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.dish.noise import measure_noise
 from brfp_radio.measure.dish.samples import DishImage, DishSamples, pixel_steps, total_flux
 from brfp_radio.measure.grid import Grid
+from brfp_radio.paths import expanded
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
@@ -123,7 +123,7 @@ def projections_of(
 def _dishes(
     settings: ShortSpacingSettings, observation: Observation, grid: Grid, spectral: SpectralAxis
 ) -> list[DishImage | None]:
-    path = Path(settings.single_dish).expanduser()
+    path = expanded(settings.single_dish)
     try:
         if observation.phase_centre is None or not observation.has_frequency:
             raise InputError("the visibilities have no position on the sky to match it to")

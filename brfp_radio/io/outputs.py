@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from brfp_radio.errors import InputError
+from brfp_radio.paths import expanded
 
 logger = logging.getLogger(__name__)
 
@@ -130,7 +131,7 @@ class Outputs:
             example = Path(given) / "name"
             raise InputError(f"{self.option} {given!r} names a folder; add a name, as in {example}")
         for source in self.inputs:
-            kept = source.expanduser().resolve()
+            kept = expanded(source).resolve()
             for target in (self.path(suffix).resolve() for suffix in self.suffixes):
                 if target.is_relative_to(kept) or kept.is_relative_to(target):
                     raise InputError(

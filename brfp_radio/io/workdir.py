@@ -16,7 +16,9 @@ from brfp_radio import __version__
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import locked
 from brfp_radio.io.summary import plain
+from brfp_radio.paths import expanded
 from brfp_radio.settings.image import Settings
+from brfp_radio.settings.option import warn_of_no_effect
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +55,7 @@ class Workdir:
             self.path = Path(tempfile.mkdtemp(prefix="brfp-cube-"))
             weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
         else:
-            self.path = Path(folder).expanduser().absolute()
+            self.path = expanded(folder).absolute()
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -92,6 +94,8 @@ class Workdir:
 
     def _adopt(self) -> None:
         manifest, wanted = self.path / MANIFEST, self._manifest()
+        if self._settings.cube.resume and not manifest.exists():
+            warn_of_no_effect("resume", f"as {self.path} holds no earlier run: starting afresh")
         if not manifest.exists() or (self._overwrite and not self._settings.cube.resume):
             for earlier in set(self.path.iterdir()) - {manifest, self.path / "lock"}:
                 earlier.unlink()

@@ -14,6 +14,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.tables.gains import UNITS
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.workdir import Workdir
+from brfp_radio.paths import expanded
 from brfp_radio.plots.tables import headline
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import draws
@@ -203,7 +204,7 @@ class ImageResult(Result, products=PRODUCTS):
         """
         from brfp_radio.results.analysis.comparison import compare
 
-        return compare(self._plane, Path(other).expanduser(), pbcor)
+        return compare(self._plane, expanded(other), pbcor)
 
     def save_model(self, paths: AnyPath | Sequence[AnyPath], *, overwrite: bool = False) -> None:
         """Copy each Measurement Set that was imaged, with the mean's visibilities in MODEL_DATA.

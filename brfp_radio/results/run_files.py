@@ -5,13 +5,14 @@ from pathlib import Path
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import Outputs
+from brfp_radio.paths import expanded
 from brfp_radio.results import saved
 from brfp_radio.results.stack import SUFFIXES
 
 
 def run_prefix(given: str | os.PathLike[str]) -> str:
     """A run's prefix, given that or the name of one of its files, as a shell would complete it."""
-    name = str(Path(given).expanduser())
+    name = str(expanded(given))
     ending = next((each for each in (*SUFFIXES, ".") if name.endswith(each)), "")
     is_prefix = any(Path(name + each).exists() for each in SUFFIXES)
     prefix = name if is_prefix else name.removesuffix(ending)

@@ -9,6 +9,7 @@ from typing import Any, get_type_hints
 
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
+from brfp_radio.paths import expanded
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.extras import ExtraSettings
 from brfp_radio.settings.keywords import check_names, settings_from
@@ -135,7 +136,7 @@ class CalibrationSettings:
     @property
     def gains_path(self) -> Path | None:
         """The table of that run, which may also be given by its own name."""
-        given = Path(self.gains).expanduser()
+        given = expanded(self.gains)
         is_table = given.is_file() and given.suffix == ".fits"
         return (given if is_table else Path(f"{given}{GAINS_SUFFIX}")) if self.gains else None
 
@@ -238,7 +239,10 @@ class RunSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All the settings, by group. To users they are one flat set of keywords."""
+    """All the settings, by group. To users they are one flat set of keywords.
+
+    `stated` names those that the user chose to give, even if at their defaults.
+    """
 
     grid: GridSettings = field(default_factory=GridSettings)
     selection: Selection = field(default_factory=Selection)
@@ -250,6 +254,7 @@ class Settings:
     extras: ExtraSettings = field(default_factory=ExtraSettings)
     resources: ResourceSettings = field(default_factory=ResourceSettings)
     run: RunSettings = field(default_factory=RunSettings)
+    stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def __post_init__(self) -> None:
         given = self.keywords() if self.cube.is_cube else {}
@@ -260,19 +265,25 @@ class Settings:
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""
         single_dish = self.short_spacings.single_dish
-        others = single_dish and Path(single_dish).expanduser(), self.calibration.gains_path
+        others = single_dish and expanded(single_dish), self.calibration.gains_path
         return (*vis, *(each for each in others if each))
 
     @classmethod
     def groups(cls) -> dict[str, type]:
-        return get_type_hints(cls)
+        return {name: kind for name, kind in get_type_hints(cls).items() if name != "stated"}
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
         """Check the keywords and sort them into groups. None stands for the default."""
         groups = cls.groups()
         check_names(keywords, *groups.values())
-        return cls(**{name: settings_from(group, keywords) for name, group in groups.items()})
+        made: dict[str, Any] = {
+            name: settings_from(group, keywords) for name, group in groups.items()
+        }
+        stated = frozenset(name for name, value in keywords.items() if value is not None)
+        # A run's record lists every setting that its release had, and so says nothing of intent.
+        is_record = 2 * len(keywords) > sum(len(fields(group)) for group in groups.values())
+        return cls(**made, stated=frozenset() if is_record else stated)
 
     def keywords(self) -> dict[str, Any]:
         """The inverse of `from_keywords`."""

@@ -44,7 +44,9 @@ def converted(setting: Field[Any], value: Any) -> Any:
                 return choice
         raise InputError(f"{flag} cannot be {value!r}; choose {', '.join(about.choices)}")
     if about.kind is str:
-        return _as_text(value)
+        if "\0" in (text := _as_text(value)):
+            raise InputError(f"{flag} {text!r} holds a null character; remove it")
+        return text
     if about.kind is bool:
         if value not in (True, False):
             raise InputError(f"{flag} must be true or false, not {value!r}")
@@ -59,10 +61,8 @@ def _as_text(value: Any) -> str:
         return ",".join(map(str, value))
     # A SkyCoord is known by its attributes, since astropy.coordinates is slow to import.
     if hasattr(value, "transform_to") and value.isscalar:
-        # Astropy's FK5 and CASA's J2000 differ in their ties to ICRS, so the numbers are kept.
-        is_j2000 = getattr(value, "name", "") == "fk5" and value.equinox.jyear == 2000
-        place = (value if is_j2000 else value.transform_to("icrs")).spherical
-        return f"{'J2000' if is_j2000 else 'ICRS'} {place.lon.deg:.12f}deg {place.lat.deg:.12f}deg"
+        place = value.transform_to("icrs").spherical
+        return f"ICRS {place.lon.deg:.12f}deg {place.lat.deg:.12f}deg"
     return str(value).strip()
 
 

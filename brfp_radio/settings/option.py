@@ -4,8 +4,11 @@ The command line, the library and the docs all read these fields. A module that 
 settings imports nothing heavy, since `--help` loads it.
 """
 
+import logging
 from dataclasses import dataclass, field
 from typing import Any
+
+logger = logging.getLogger(__name__)
 
 # Headings of `--help`. A setting stands under its class's `subject`, unless it names another.
 COMMON, PRODUCTS, RESOURCES = "Common options", "Other products", "Solver, memory and workers"
@@ -31,3 +34,8 @@ def option(default: Any, help: str, **details: Any) -> Any:
 def flag_of(name: str) -> str:
     """A setting's name as the command line has it."""
     return "--" + name.replace("_", "-")
+
+
+def warn_of_no_effect(name: str, when: str) -> None:
+    """Say that a setting is of no use, as in "without --samples"."""
+    logger.warning("%s has no effect %s", flag_of(name), when)

@@ -17,6 +17,7 @@ from brfp_radio.inference.infer import Inference
 from brfp_radio.io.vis.open import existing, open_observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.paths import expanded
 from brfp_radio.results.analysis.visibility_profile import visibility_profile
 from brfp_radio.results.ingredients import Ingredients
 from brfp_radio.results.plane import Plane
@@ -75,7 +76,7 @@ def image(vis: AnyPath | Sequence[AnyPath], *, client: Any = None, **settings: A
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(f"vis must be a path or a list of paths, not {type(vis).__name__}")
     checked = Settings.from_keywords(settings)
-    return run([Path(path).expanduser() for path in paths], checked, client=client)
+    return run([expanded(path) for path in paths], checked, client=client)
 
 
 def run(

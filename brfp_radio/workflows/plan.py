@@ -27,6 +27,7 @@ from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import at_reference
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import AVERAGING, Gridder, given_gains
+from brfp_radio.workflows.idle_options import warn_of_idle_options
 from brfp_radio.workflows.planning import planned_grid, planned_shortest
 
 
@@ -118,6 +119,7 @@ class Plan(ABC):
 
     def __init__(self, observation: Observation, axis: SpectralAxis, settings: Settings) -> None:
         self.observation, self.axis, self.settings = observation, axis, settings
+        warn_of_idle_options(settings, observation)
         self.grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
         self.metadata = provenance.metadata_of(observation, self.grid, axis, settings)
         self.summary = provenance.run_summary(observation, self.metadata, settings)

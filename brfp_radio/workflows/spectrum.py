@@ -17,6 +17,7 @@ from brfp_radio.pairs.kernels import Kernel, Matern, Periodic, QuasiPeriodic, Sq
 from brfp_radio.pairs.marginals import Band
 from brfp_radio.pairs.series.observations import Samples, SpectrumSamples
 from brfp_radio.pairs.series.posterior import FourierPair, reconstruct
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.spectrum import SpectrumSettings
 
 logger = logging.getLogger(__name__)
@@ -102,6 +103,8 @@ def spectrum(path: Path, spectrum_path: Path | None, settings: SpectrumSettings)
         frequencies=_frequencies(times, settings),
     )
     _warn_if_aliased(posterior, series)
+    if settings.keep_mean and observed is not None:
+        warn_of_no_effect("keep_mean", "with --spectrum, which keeps the average anyway")
     spectral = posterior if settings.keep_mean or observed is not None else posterior.demeaned()
     return SpectrumResult(
         series=series, observed_spectrum=observed, posterior=posterior, spectral=spectral

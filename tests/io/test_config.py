@@ -36,3 +36,20 @@ def test_a_legacy_code_page_is_refused_with_the_remedy(tmp_path):
     path.write_bytes('imsize = 64\noutput = "señal"\n'.encode("cp1252"))
     with pytest.raises(InputError, match=r"line 2 .* save it as UTF-8"):
         read_config(path, 1)
+
+
+@pytest.mark.parametrize("depth", [17, 400, 100_000])
+@pytest.mark.parametrize("kind", ["list", "table", "key", "heading", "json"])
+def test_deep_nesting_is_refused_with_the_limit(tmp_path, kind, depth):
+    nest = "[" * depth + "]" * depth
+    text = {
+        "list": f"cell = {nest}",
+        "table": "cell = " + "{a = " * depth + "1" + "}" * depth,
+        "key": "a." * depth + "b = 1",
+        "heading": "[" + "a." * depth + "b]",
+        "json": f'{{"format_version": 1, "settings": {{"cell": {nest}}}}}',
+    }[kind]
+    path = tmp_path / ("a.json" if kind == "json" else "a.toml")
+    path.write_text(text)
+    with pytest.raises(InputError, match="nested over 16 deep"):
+        read_config(path, 1)

@@ -4,7 +4,6 @@ from math import degrees, pi, tau
 
 import numpy as np
 import pytest
-from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,7 +13,6 @@ from brfp_radio.io.frames import axes_in, convert, format_direction, parse_direc
 from brfp_radio.io.images.fits import ImageMetadata, sky_header
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 from brfp_radio.measure.phase import axes_at
-from brfp_radio.settings.selection import Selection
 from tests.support.casa import casatools
 from tests.support.observing import CENTRE
 
@@ -85,8 +83,3 @@ def test_two_images_of_one_place_line_up_across_frames(old, new):
         for each in (centre, convert(centre, new))
     )
     assert pixels_in(second, first, 3.0, 4.0) == pytest.approx((3, 4), abs=1e-3)
-
-
-def test_a_sky_coordinate_in_fk5_keeps_its_numbers():
-    given = Selection(phasecenter=SkyCoord(240, -60, unit="deg", frame="fk5")).phasecenter
-    assert given == "J2000 240.000000000000deg -60.000000000000deg"

@@ -4,8 +4,14 @@ from pathlib import Path
 
 import click
 
-from brfp_radio.cli.options import channel_option, output_options, prefix_argument
+from brfp_radio.cli.options import (
+    channel_option,
+    output_options,
+    prefix_argument,
+    warn_of_idle_pbcor,
+)
 from brfp_radio.cli.terminal import is_quiet, printable
+from brfp_radio.paths import expanded
 from brfp_radio.quantities import format_beam, format_flux
 
 
@@ -46,7 +52,9 @@ def command(
     prefix = run_files.run_prefix(prefix)
     name = prefix + ".compare" if output is None else output
     outputs_for(name, overwrite, (other, *run_files.files_of(prefix))).check()
-    comparison = compare(saved.read_plane(path, channel), other.expanduser(), pbcor)
+    plane = saved.read_plane(path, channel)
+    warn_of_idle_pbcor(pbcor, plane.has_primary_beam)
+    comparison = compare(plane, expanded(other), pbcor)
     comparison.write(name, overwrite=overwrite)
     if is_quiet():
         return

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from brfp_radio.cli.options import GroupedCommand, options_of, output_options
+from brfp_radio.cli.options import GroupedCommand, options_of, output_options, typed
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.quantities import ANGLE_UNITS, format_angle, format_beam
 from brfp_radio.settings.image import GridSettings, Settings
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 from brfp_radio.settings.simulation import Track
 
@@ -37,6 +38,7 @@ def command(sources: tuple[str, ...], output: str | None, overwrite: bool, **opt
       brfp coverage alma.cycle10.5 --dec -30deg --duration 2h -o c5
       brfp coverage disc.ms -o disc-coverage
     """
+    given = set(typed(options))
     track = Track(**{each.name: options.pop(each.name) for each in fields(Track)})
     settings = Settings.from_keywords(options | {"frequency": track.frequency})
     from brfp_radio.workflows.simulation.coverage import SUFFIXES, coverage
@@ -45,7 +47,9 @@ def command(sources: tuple[str, ...], output: str | None, overwrite: bool, **opt
     outputs = Outputs(prefix=output or "", suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
     if output is not None:
         outputs.check()
-    found = coverage(sources, track, settings)
+    found = coverage(sources, track, settings, given)
+    if overwrite and output is None:
+        warn_of_no_effect("overwrite", "without --output")
     lines = _report(found)
     if output is not None:
         found.write(outputs)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from brfp_radio.cli.options import channel_option, prefix_argument
+from brfp_radio.cli.options import channel_option, prefix_argument, warn_of_idle_pbcor
 from brfp_radio.cli.terminal import printable
 from brfp_radio.io.summary import plain
 from brfp_radio.progress import track
@@ -53,6 +53,7 @@ def command(
         record["regions"] = plain([dict(row) for row in fluxes])
         record["covariance_jy2"] = plain(fluxes.meta["covariance_jy2"])
         records.append(record)
+    warn_of_idle_pbcor(pbcor, plane.has_primary_beam)
     pbcor = pbcor and plane.has_primary_beam
     if as_json:
         body = {"channels": records} if records[1:] else records[0]

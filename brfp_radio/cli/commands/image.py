@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from brfp_radio.cli import terminal
-from brfp_radio.cli.options import GroupedCommand, options_of
+from brfp_radio.cli.options import GroupedCommand, options_of, typed
 from brfp_radio.errors import InputError
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
@@ -71,8 +70,7 @@ def command(
       brfp image disc.ms -o out/disc --imsize 256 --cell 0.04arcsec
       brfp image disc.ms --specmode cube --restfreq 230.538GHz --start -5km/s --nchan 40
     """
-    source = click.get_current_context().get_parameter_source
-    given = {k: value for k, value in options.items() if source(k) is not ParameterSource.DEFAULT}
+    given = typed(options)
     if config is not None:
         from brfp_radio.results.provenance import FORMAT_VERSION
 

@@ -8,6 +8,7 @@ import click
 from brfp_radio.cli.options import options_of
 from brfp_radio.cli.terminal import printable
 from brfp_radio.errors import NoDataError
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 
 
@@ -29,6 +30,8 @@ def command(vis: tuple[Path, ...], **options: Any) -> None:
     from brfp_radio.io.vis.open import existing
 
     selection, reasons = Selection(**options), []
+    if selection.conjugate:
+        warn_of_no_effect("conjugate", "on what is listed")
     for index, path in enumerate(existing(vis)):
         if index:
             click.echo()

@@ -4,7 +4,13 @@ from typing import Any
 
 import click
 
-from brfp_radio.cli.options import channel_option, options_of, output_options, prefix_argument
+from brfp_radio.cli.options import (
+    channel_option,
+    options_of,
+    output_options,
+    prefix_argument,
+    warn_of_idle_pbcor,
+)
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.quantities import format_flux
@@ -43,6 +49,7 @@ def command(
     )
     outputs.check()
     plane = saved.read_plane(path, channel)
+    warn_of_idle_pbcor(settings.pbcor, plane.has_primary_beam)
     profile = radial_profile(plane, settings)
     with outputs.writing() as stage:
         formats = dict.fromkeys(profile.colnames, ".7g")

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from brfp_radio.cli.options import options_of, output_options
+from brfp_radio.cli.options import options_of, output_options, typed
 from brfp_radio.cli.terminal import is_quiet, printable
 from brfp_radio.quantities import format_flux
 from brfp_radio.settings.simulation import Receiver, Track
@@ -26,7 +26,7 @@ def command(sky: Path, layout: str, output: str, **settings: Any) -> None:
     """Observe a FITS image or cube with an antenna layout, and write a Measurement Set."""
     from brfp_radio.workflows.simulation.observe import simulate
 
-    simulation = simulate(sky, layout, output, **settings)
+    simulation = simulate(sky, layout, output, **typed(settings))
     if is_quiet():
         return
     schedule = simulation.schedule

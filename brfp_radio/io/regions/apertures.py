@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import tee
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.outlines import Outline
 from brfp_radio.io.regions.text import check_count, parse_regions, read_region_text
+from brfp_radio.paths import expanded
 
 logger = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ def _regions(given: Any, wcs: WCS) -> Iterator[regions.Region | Outline]:
     elif isinstance(given, str) and re.search(r"[(\[]", given) and not os.path.lexists(given):
         yield from parse_regions(given, "the region", wcs)
     elif isinstance(given, str | os.PathLike):
-        yield from parse_regions(read_region_text(Path(given).expanduser()), str(given), wcs)
+        yield from parse_regions(read_region_text(expanded(given)), str(given), wcs)
     elif isinstance(given, Iterable | regions.Regions) and not isinstance(given, bytes):
         for each in given:
             yield from _regions(each, wcs)
@@ -123,6 +123,8 @@ def _on_pixels(region: regions.Region | Outline, wcs: WCS) -> regions.PixelRegio
         return None
 
 
+# A sliver's width may overflow what it divides, which leaves the point outside, as it should.
+@np.errstate(all="ignore")
 def _aperture(name: str, region: Any, holes: list[Any], shape: tuple[int, int]) -> Aperture:
     if isinstance(region, regions.PointPixelRegion):
         return Aperture(name=name, point=(float(region.center.y), float(region.center.x)))

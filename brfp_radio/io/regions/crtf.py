@@ -6,7 +6,7 @@ and arcseconds for pixels beside a centre in pixels, and it leaves cos(dec) out 
 
 import logging
 import re
-from math import atan2, cos, pi, sin
+from math import atan2, cos, pi, radians, sin
 
 import erfa
 import numpy as np
@@ -76,7 +76,7 @@ class _Placer:
         return np.array([self._pixel(*place) for place in places])
 
     def length(self, text: str) -> float:
-        cell_rad = np.radians(self._wcs.wcs.cdelt[1])
+        cell_rad = radians(self._wcs.wcs.cdelt[1])
         known = {unit: size / cell_rad for unit, size in ANGLE_UNITS.items()} | {"pix": 1.0}
         pixels = parse_quantity(text.replace("'", "arcmin"), known, "a length")
         return float(np.clip(pixels, -FAR, FAR))

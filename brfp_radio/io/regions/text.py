@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import regions
 from astropy.wcs import WCS
 from regions.io.ds9.core import DS9ParserError
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.crtf import parse_crtf
-from brfp_radio.io.regions.outlines import Outline
+from brfp_radio.io.regions.outlines import FAR, Outline
 from brfp_radio.io.tables.text import encoding_of, first_bytes
 
 MAX_BYTES = 20_000_000
@@ -59,11 +60,28 @@ def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region | Out
         if kind == "CRTF":
             return list(parse_crtf(text, wcs))
         spelt_out = "image\n" + _NO_ANGLE.sub(r"\1,0)", _PHYSICAL.sub(r"\1image", text))
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as skipped:
+        with (
+            warnings.catch_warnings(record=True, action="always", category=UserWarning) as skipped,
+            np.errstate(all="ignore"),
+        ):
             found = regions.Regions.parse(spelt_out, format="ds9")
+        for region in found:
+            _check_numbers(region)
         for warning in skipped:
             if not _ONLY_OF_STYLE.search(message := str(warning.message)):
                 raise InputError(message.partition(", skipping")[0])
-    except (ValueError, TypeError, LookupError, DS9ParserError) as error:
+    except (ValueError, TypeError, LookupError, ArithmeticError, DS9ParserError) as error:
         raise InputError(f"cannot read {source} as {kind} regions: {error}") from error
     return list(found)
+
+
+def _check_numbers(region: regions.Region) -> None:
+    """The `regions` package takes NaN and infinity for numbers."""
+    for name, value in vars(region).items():
+        if hasattr(value, "spherical"):
+            value = [value.spherical.lon.deg, value.spherical.lat.deg]
+        numbers = np.asarray(getattr(value, "xy", value))
+        if numbers.dtype.kind == "f" and not (np.abs(numbers) < FAR).all():
+            raise InputError(
+                f"the {name.strip('_')} of a region is not finite, or is far too large"
+            )

@@ -15,6 +15,7 @@ from brfp_radio.io.tables.text import TextTable, read_table
 from brfp_radio.io.tables.utm import DATUMS, utm_to_itrf
 from brfp_radio.measure.antennas.example_layouts import EXAMPLE_LAYOUTS, example_layout
 from brfp_radio.measure.antennas.synthesis import ALMA, Layout, Site
+from brfp_radio.paths import expanded
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ def read_layout(source: Path | str) -> Layout:
 
 def find_layout(source: Path | str) -> Path | None:
     """The file that `source` stands for, or None for one of our own layouts."""
-    path = Path(source).expanduser()
+    path = expanded(source)
     if path.is_file():
         return path
     if str(source) in EXAMPLE_LAYOUTS:
@@ -76,7 +77,7 @@ def find_layout(source: Path | str) -> Path | None:
 
 def is_layout(source: Path | str) -> bool:
     """Whether `source` is meant as a layout, and not as visibilities."""
-    path = Path(source).expanduser()
+    path = expanded(source)
     if not path.is_file():
         return str(source) in EXAMPLE_LAYOUTS or not path.is_dir()
     if path.suffix == ".cfg":
@@ -132,7 +133,8 @@ def _columns(table: TextTable, *, is_cfg: bool) -> tuple[Floats, Floats]:
     lengths_m = np.tile([0.0, 0.0, 0.0, DEFAULT_DIAMETER_M], (count, 1))
     for place, column in enumerate(columns):
         if column is not None:
-            lengths_m[:, place] = table.values[:, column] * _metres_per(table.unit(column))
+            with np.errstate(over="ignore"):
+                lengths_m[:, place] = table.values[:, column] * _metres_per(table.unit(column))
     if (bad := ~np.isfinite(lengths_m).all(axis=1) | (lengths_m[:, 3] <= 0)).any():
         raise InputError(f"row {bad.argmax() + 1} needs a finite position and a positive diameter")
     return lengths_m[:, :3], lengths_m[:, 3]

@@ -13,7 +13,8 @@ from brfp_radio.io.vis.ms.reader import open_measurement_set
 from brfp_radio.io.vis.observation import Observation, go_on_without
 from brfp_radio.io.vis.selection.science import ChosenData, choose, left_out, nothing_of
 from brfp_radio.io.vis.selection.targets import sole_target
-from brfp_radio.settings.option import flag_of
+from brfp_radio.paths import expanded
+from brfp_radio.settings.option import flag_of, warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 
 logger = logging.getLogger(__name__)
@@ -91,7 +92,7 @@ def _on_source(choices: list[ChosenData]) -> list[ChosenData]:
 def existing(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:
     """The paths as a list, each checked to be readable and to be given once."""
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    files = [Path(path).expanduser() for path in given]
+    files = [expanded(path) for path in given]
     if not files:
         raise InputError("No visibilities were given. Name a Measurement Set, UVFITS or uv table.")
     seen = set()
@@ -135,4 +136,7 @@ def open_dataset(path: Path, selection: Selection) -> Dataset:
         raise InputError(f"{path} is UVFITS, which holds no model. Leave --datacolumn out.")
     from brfp_radio.io.vis.uvfits.catalogue import open_uvfits
 
+    for name in ("datacolumn", "reader"):
+        if getattr(selection, name) != "auto":
+            warn_of_no_effect(name, f"on {path.name}, which is no Measurement Set")
     return open_uvfits(path)

@@ -37,6 +37,9 @@ WIDEST_PRIMARY_PIXELS = 32_768
 BEAMS_PER_SAMPLED_CELL, LEAST_SPARSE_SIDE = 6.0, 128
 # Without a primary beam, the field is at least this wide if the coverage allows.
 LEAST_OPEN_SIDE = 256
+# Dipoles see the whole sky, but a flat image can stand for no more than a radian of it. This
+# leaves room for the cell to be rounded.
+WIDEST_FIELD_RAD = 0.95
 
 
 def grid_for_pointings(
@@ -90,7 +93,9 @@ def choose_grid(
         raise InputError("no unflagged baseline has any length, so there is nothing to image")
     if cell_rad is None:
         cell_rad = min(
-            narrowest_beam(uvw_sample) / PIXELS_PER_BEAM, 1 / (PIXELS_PER_FRINGE * lengths.max())
+            narrowest_beam(uvw_sample) / PIXELS_PER_BEAM,
+            1 / (PIXELS_PER_FRINGE * lengths.max()),
+            WIDEST_FIELD_RAD / max(shape or SIDES[:1]),
         )
         cell_rad = float(f"{cell_rad / ARCSEC:.2g}") * ARCSEC
     if shape is None:
@@ -130,6 +135,7 @@ def _default_side(uvw_sample: Floats, primary_fwhm_rad: float | None, cell_rad: 
         shortest = np.quantile(lengths[lengths > isolated_below(uvw_sample)], 0.001)
         wanted = max(1 / (shortest * cell_rad), LEAST_OPEN_SIDE)
         most = _widest_sampled(uvw_sample, cell_rad)
+    wanted = min(wanted, WIDEST_FIELD_RAD / cell_rad)
     if wanted > most:
         logger.info(
             "The image covers the central %s%s; %s",
@@ -137,7 +143,8 @@ def _default_side(uvw_sample: Floats, primary_fwhm_rad: float | None, cell_rad: 
             ", which suits such sparse coverage" * (most < SIDES[-1]),
             advice("field_cropped", side=128 * ceil(wanted / 128)),
         )
-    return next(side for side in SIDES if side >= min(wanted, most))
+    flat = [side for side in SIDES if side * cell_rad < 1] or [SIDES[0]]
+    return next((side for side in flat if side >= min(wanted, most)), flat[-1])
 
 
 def _widest_sampled(uvw_sample: Floats, cell_rad: float) -> int:

@@ -15,6 +15,7 @@ from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle, parse_angle, unit_of
 from brfp_radio.results.plane import Plane
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.profile import ProfileSettings
 
 logger = logging.getLogger(__name__)
@@ -47,6 +48,8 @@ class Disc:
 def radial_profile(plane: Plane, settings: ProfileSettings) -> Table:
     """The mean brightness on the sky of each ring, and the flux within its outer edge."""
     grid, correction = plane.grid, plane.correction(settings.pbcor)
+    if settings.pa and settings.inclination % 180 == 0:
+        warn_of_no_effect("pa", "on a disc that is face-on; give --inclination")
     disc = _disc(plane, settings)
     edges = _edges(plane, disc, settings, correction > 0)
     shares = _shares(plane, disc, edges) @ sparse.diags_array((correction > 0).ravel() * 1.0)

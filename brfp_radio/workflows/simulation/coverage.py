@@ -1,6 +1,6 @@
 """The uv coverage and point-spread function of a layout or of real visibilities."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from brfp_radio.measure.gridding.coverage import largest_scale_rad, uv_mask
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.runtime.workers import Serial
 from brfp_radio.settings.image import Settings
+from brfp_radio.settings.option import flag_of, warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 from brfp_radio.settings.simulation import Track
 from brfp_radio.workflows.biases import check_measurement, warn_of_lost_data
@@ -51,9 +52,16 @@ class Coverage:
             figure.savefig(stage(".png"), format="png")
 
 
-def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) -> Coverage:
-    """`sources` is one layout, which follows `track`, or files of visibilities."""
-    observation = _open(sources, track, settings.selection)
+def coverage(
+    sources: Sequence[Path | str], track: Track, settings: Settings, stated: Collection[str] = ()
+) -> Coverage:
+    """`sources` is one layout, which follows `track`, or files of visibilities.
+
+    `stated` names the settings that the user gave, even if at their defaults.
+    """
+    observation = _open(sources, track, settings.selection, stated)
+    if settings.selection.conjugate:
+        warn_of_no_effect("conjugate", "on the coverage, which is symmetric")
     image = ContinuumPlan(observation, settings)
     grid, source = image.grid, WholeBand(observation.parts, image.read, Serial())
     measurement = grid_chunks(source.chunks(0), grid)
@@ -73,18 +81,24 @@ def coverage(sources: Sequence[Path | str], track: Track, settings: Settings) ->
     )
 
 
-def _open(sources: Sequence[Path | str], track: Track, selection: Selection) -> Observation:
+def _open(
+    sources: Sequence[Path | str], track: Track, selection: Selection, stated: Collection[str]
+) -> Observation:
     if len(sources) == 1 and is_layout(sources[0]):
         layout = read_layout(sources[0])
-        _refuse_given(selection, "selects among visibilities, but this is a layout")
+        _refuse_given(selection, stated, "selects among visibilities, but this is a layout")
         observation = Simulation(schedule=plan(layout, track)).observation()
         return replace(observation, target=Path(sources[0]).name)
-    _refuse_given(track, "plans the track of a layout, but these are visibilities")
+    _refuse_given(track, stated, "plans the track of a layout, but these are visibilities")
     return open_observation(sources, selection)
 
 
-def _refuse_given(settings: Track | Selection, reason: str) -> None:
+def _refuse_given(settings: Track | Selection, stated: Collection[str], reason: str) -> None:
     """Refuse options that would have no effect. --frequency serves layouts and tables alike."""
     for each in fields(settings):
-        if each.name != "frequency" and getattr(settings, each.name) not in (each.default, ""):
-            raise InputError(f"--{each.name.replace('_', '-')} {reason}; leave it out")
+        if each.name == "frequency":
+            continue
+        if getattr(settings, each.name) not in (each.default, ""):
+            raise InputError(f"{flag_of(each.name)} {reason}; leave it out")
+        if each.name in stated:
+            warn_of_no_effect(each.name, f"here: it {reason}")

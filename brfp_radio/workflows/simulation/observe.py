@@ -19,12 +19,14 @@ from brfp_radio.io.tables.layout import find_layout, read_layout
 from brfp_radio.io.vis.observation import Observation, Window
 from brfp_radio.io.vis.writing.ms_writer import Header, NewField, NewRows, write_measurement_set
 from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw
-from brfp_radio.measure.beams.primary import primary_beam
+from brfp_radio.measure.beams.primary import field_of_view, primary_beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Chunk, Pointing
+from brfp_radio.paths import expanded
 from brfp_radio.progress import track as show_progress
 from brfp_radio.quantities import format_angle, parse_flux
 from brfp_radio.settings.keywords import check_names, settings_from
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.simulation import Receiver, Track
 from brfp_radio.workflows.simulation.schedule import Schedule, plan, with_unit
 
@@ -175,6 +177,9 @@ def observe(
         raise InputError(f"--seed {receiver.seed} is negative; give a whole number from 0")
     schedule = plan(layout, track or Track(), sky)
     _warn_of_coarse_pixels(sky, schedule)
+    pointings = [each for each, _ in _by_dishes(layout, *layout.pairs)]
+    if receiver.primary_beam and not field_of_view(pointings, schedule.window.frequency_hz[0]):
+        warn_of_no_effect("primary_beam", f"for {layout.telescope}, whose beam is not known")
     return Simulation(
         schedule=schedule,
         sky=sky,
@@ -196,13 +201,15 @@ def simulate(
 
     `settings` are the fields of `Track` and `Receiver`.
     """
-    sky_path = Path(sky).expanduser()
+    sky_path = expanded(sky)
     inputs = tuple(path for path in (sky_path, find_layout(layout)) if path)
     outputs = Outputs(prefix=Path(output), suffixes=("",), overwrite=overwrite, inputs=inputs)
     outputs.check()
     check_names(settings, Track, Receiver)
     track, receiver = settings_from(Track, settings), settings_from(Receiver, settings)
     simulation = observe(read_sky(sky_path), read_layout(layout), track, receiver)
+    if settings.get("seed") is not None and not simulation.noise_jy:
+        warn_of_no_effect("seed", "without --noise")
     with outputs.writing() as stage:
         simulation.write(stage(""))
     return simulation

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 from brfp_radio.cli.main import run
+from brfp_radio.settings.image import GridSettings
 from tests.support import observing as obs
 
 
@@ -48,3 +49,13 @@ def test_several_targets_are_listed_even_if_one_is_flagged(tmp_path, capsys):
 def test_help_imports_nothing_heavy():
     code = "import sys, brfp_radio.cli.commands.info; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_an_array_of_dipoles_gets_sizes_that_fit_the_sky(tmp_path, capsys):
+    path = obs.write_ms(tmp_path / "low.ms", [obs.window(2, 10e6, 1e5)])
+    assert run(["info", str(path)]) == 0
+    text = capsys.readouterr().out
+    assert re.search("Primary beam +most of the sky", text)
+    assert "e+0" not in text
+    imsize, cell = re.search(r"--imsize (\S+) --cell (\S+)", text).groups()
+    assert GridSettings(imsize=imsize, cell=cell).cell_rad * int(imsize) < 1

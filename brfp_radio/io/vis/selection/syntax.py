@@ -1,6 +1,7 @@
 """What all of tclean's selection strings share: lists, ranges and name patterns."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
@@ -101,8 +102,10 @@ def named(item: str, names: Sequence[str]) -> Bools:
         return exact
     is_regex = len(item) > 2 and item[0] == item[-1] == "/"
     try:
-        pattern = re.compile(item[1:-1] if is_regex else translate(item))
-    except re.error as error:
+        # Python warns of what it may one day read otherwise, such as [[.
+        with warnings.catch_warnings(action="ignore"):
+            pattern = re.compile(item[1:-1] if is_regex else translate(item))
+    except (re.error, OverflowError, RecursionError, ValueError) as error:
         raise InputError(f"Cannot read the regular expression {item!r}: {error}.") from None
     return np.array([bool(pattern.fullmatch(name.strip())) for name in names], bool)
 

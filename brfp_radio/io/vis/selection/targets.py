@@ -16,6 +16,7 @@ from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.syntax import as_ranges, integers, listing
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction
 from brfp_radio.measure.phase import axes_at, direction_of
+from brfp_radio.settings.option import warn_of_no_effect
 
 logger = logging.getLogger(__name__)
 
@@ -108,6 +109,8 @@ def field_ids(target: Target) -> str:
 def image_centre(target: Target, phasecenter: str, first: ChosenData) -> Direction:
     """--phasecenter if given, else the field's centre, or the middle of a mosaic."""
     if phasecenter.upper() in ("", "TRACKFIELD"):
+        if phasecenter and not target[0].body:
+            warn_of_no_effect("phasecenter", "as TRACKFIELD on a field that has no ephemeris")
         return _middle(target)
     if integers(phasecenter) and phasecenter.isdigit():
         centre = _centre_of_field(int(phasecenter), target, first)

@@ -12,6 +12,7 @@ from brfp_radio.io.vis.selection.uvrange import UvRange, parse_uvrange
 from brfp_radio.io.vis.uvtable.reader import LoadedPart, open_uv_tables
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
+from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 
 _NOT_IN_TABLES = ("field", "spw", "antenna", "scan", "intent", "timerange", "phasecenter")
@@ -25,6 +26,9 @@ def open_selected_tables(paths: Sequence[Path], selection: Selection) -> Observa
                 f"--{name} does not apply to a uv table such as {paths[0]}, which holds only "
                 "baselines and visibilities. Leave it out; --uvrange does apply."
             )
+    for name in ("datacolumn", "reader", "stokes"):
+        if getattr(selection, name) != getattr(Selection(), name):
+            warn_of_no_effect(name, "on what is read of a uv table, which has one value a row")
     texts = (selection.for_file(index, len(paths)).text("uvrange") for index in range(len(paths)))
     rings = tuple(map(parse_uvrange, texts))
     observation = open_uv_tables(paths, selection)

@@ -1,0 +1,47 @@
+"""Options given to a run that its other settings, or its data, leave with no effect."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+
+from brfp_radio.io.vis.observation import Observation
+from brfp_radio.measure.beams.primary import field_of_view
+from brfp_radio.settings.image import Settings
+from brfp_radio.settings.option import warn_of_no_effect
+
+
+def warn_of_idle_options(settings: Settings, observation: Observation) -> None:
+    """One warning for each, with what would give it an effect."""
+    defaults = Settings().keywords()
+    changed = {name for name, value in settings.keywords().items() if value != defaults[name]}
+    idle = dict([*_by_settings(settings), *_by_data(settings, observation)])
+    for name in sorted(idle.keys() & (settings.stated | changed)):
+        warn_of_no_effect(name, idle[name])
+
+
+def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
+    cube = settings.cube
+    if settings.beam.weighting != "briggs":
+        yield "robust", "without --weighting briggs"
+    if not settings.extras.samples:
+        yield "seed", "without --samples"
+    if not cube.continuum_spw:
+        yield "fitorder", "without --continuum-spw"
+    if cube.specmode == "cubedata":
+        yield "outframe", "with --specmode cubedata, which keeps the data's frame"
+    if not cube.is_cube:
+        for name in ("nchan", "outframe", "interpolation", "fitorder"):
+            yield name, "without --specmode cube"
+    if not cube.is_cube and settings.beam.is_common:
+        yield "restoringbeam", "as 'common' on a single plane, which gets its own beam"
+    if not settings.short_spacings.single_dish:
+        for each in fields(settings.short_spacings):
+            if each.name.startswith("single_dish_"):
+                yield each.name, "without --single-dish"
+
+
+def _by_data(settings: Settings, observation: Observation) -> Iterator[tuple[str, str]]:
+    frequencies = {float(hz) for each in observation.windows for hz in each.frequency_hz[[0, -1]]}
+    if field_of_view(observation.pointings, min(frequencies)) is None:
+        yield "pblimit", "on data that have no primary beam"
+    if len(frequencies) == 1 and settings.model.spectral_index and not settings.model.reffreq:
+        yield "spectral_index", "on data of one frequency, without --reffreq"
