@@ -1,11 +1,13 @@
 """The CLEAN that is compared, and the data that it is given."""
 
-from brfp_radio.inference.dirty import DirtyImager
+from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference
 
 
 class Compared:
     """CLEAN on the data as they came, as tclean would see them, or else once `is_calibrated`.
+
+    `regrid` sums the data as they came.
 
     Attributes
     ----------
@@ -13,7 +15,9 @@ class Compared:
         Those data, in each of their forms.
     """
 
-    def __init__(self, inference: Inference, imager: DirtyImager, is_calibrated: bool) -> None:
+    def __init__(
+        self, inference: Inference, imager: DirtyImager, is_calibrated: bool, regrid: Regrid
+    ) -> None:
         self.measurement, self.likelihood, self.imager = (
             inference.measurement,
             inference.likelihood,
@@ -22,6 +26,6 @@ class Compared:
         if not is_calibrated:
             self.measurement = inference.data.uncorrected
             self.likelihood, excess = inference.data.as_given(inference.posterior.fit)
-            self.imager = imager.of_other_values(self.likelihood, excess)
+            self.imager = imager.of_other_values(self.likelihood, excess, regrid)
         self.cleaned = self.imager.clean()
         self.sky = self.imager.on_canvas(self.cleaned.model)

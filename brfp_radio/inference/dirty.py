@@ -1,23 +1,31 @@
 """Dirty images in Jy/beam under the user's weighting, and CLEAN on them."""
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
-from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.likelihood import Convolution, Likelihood, filtered
+from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.clean.cycles import CleanResult, clean
+from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales, response_of
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
-from brfp_radio.measure.beams.weighting import density_filter, taper_filter
 from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.measure.gridding.patches import Patch
+from brfp_radio.measure.gridding.weighting import Weighting, density_factors
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import BeamSettings
+
+# Sums the same visibilities again, under other weights.
+Regrid = Callable[[Weighting], Measurement]
 
 
 class DirtyImager:
-    """Images the data less a sky. It sees the data only through their likelihood at `scales`.
+    """Images the data less a sky. It sees the data through their likelihood at `scales`.
+
+    Any but natural weights need `regrid`.
 
     Attributes
     ----------
@@ -37,22 +45,28 @@ class DirtyImager:
         likelihood: Likelihood,
         scales: NoiseScales,
         settings: BeamSettings,
+        regrid: Regrid | None = None,
     ) -> None:
-        self._likelihood, self._grid = likelihood, measurement.grid
+        self._natural, self._grid, self._scales = likelihood, measurement.grid, scales
         self._window = centre_of(measurement.canvas.shape, self._grid.shape)
-        self._filter = _filter_for(measurement, scales, settings)
-        psf, variance = _weighted(self._likelihood.stationary, self._filter)
+        self._weighting = _weighting_for(measurement, scales, settings)
+        self._likelihood, excess = self._weighted(likelihood, regrid)
+        psf = self._likelihood.stationary.psf
         self._peak = psf[measurement.canvas.shape]
         self.psf = psf / self._peak
-        self.noise = float(np.sqrt(variance) / self._peak)
+        self.noise = excess * likelihood.stationary.noise
         self._fitted = fit_beam(self.psf, self._grid.cell_rad)
         self.beam = given_beam(settings) or self._fitted
         self.covered = response_of(self._likelihood).covered(self._grid)
 
-    def of_other_values(self, likelihood: Likelihood, excess_noise: float) -> "DirtyImager":
+    def of_other_values(
+        self, likelihood: Likelihood, excess_noise: float, regrid: Regrid
+    ) -> "DirtyImager":
         """For the same samples and weights."""
         other = copy(self)
-        other._likelihood, other.noise = likelihood, excess_noise * self.noise
+        other.noise = excess_noise * self.noise
+        if likelihood is not self._natural:
+            other._natural, other._likelihood = likelihood, self._weighted(likelihood, regrid)[0]
         return other
 
     def residual(self, sky: Floats | None = None) -> Floats:
@@ -60,8 +74,6 @@ class DirtyImager:
         image = self._likelihood.dirty
         if sky is not None:
             image = image - self._likelihood.apply(self.on_canvas(sky))
-        if self._filter is not None:
-            image = filtered(image, self._filter)
         return image[self._window] * self.covered / self._peak
 
     def clean(self) -> CleanResult:
@@ -75,6 +87,15 @@ class DirtyImager:
         canvas[self._window] = sky
         return canvas
 
+    def _weighted(self, natural: Likelihood, regrid: Regrid | None) -> tuple[Likelihood, float]:
+        """The same data under the weighting, and the factor by which that raises the noise."""
+        if self._weighting is None:
+            return natural, 1.0
+        assert regrid is not None
+        weighted = regrid(self._weighting)
+        excess = _excess_noise(weighted, self._scales)
+        return response_of(natural).for_other(weighted, self._scales), excess
+
 
 def given_beam(settings: BeamSettings) -> Beam | None:
     """The restoring beam that the user asked for, if any."""
@@ -84,23 +105,27 @@ def given_beam(settings: BeamSettings) -> Beam | None:
     return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
 
 
-def _weighted(stationary: Convolution, factors: Floats | None) -> tuple[Floats, float]:
-    """The PSF, and the variance of the dirty image, under a filter."""
-    if factors is None:
-        return stationary.psf, float(stationary.psf[stationary.dirty.shape])
-    psf = fft.fftshift(fft.irfft2(stationary.spectrum * factors, stationary.psf.shape))
-    return psf, fft.irfft2(stationary.spectrum * factors**2, stationary.psf.shape)[0, 0]
-
-
-def _filter_for(
+def _weighting_for(
     measurement: Measurement, scales: NoiseScales, settings: BeamSettings
-) -> Floats | None:
-    shape, factors = (2 * measurement.canvas.ny, 2 * measurement.canvas.nx), []
-    if settings.weighting != "natural":
-        precisions = {each: scales[each.noise_group] ** -2 for each in measurement.exposures}
-        density = measurement.density(precisions)
-        robust = settings.robust if settings.weighting == "briggs" else None
-        factors.append(density_filter(density, shape, robust))
-    if settings.taper is not None:
-        factors.append(taper_filter(settings.taper, shape, measurement.grid.cell_rad))
-    return np.prod(factors, axis=0) if factors else None
+) -> Weighting | None:
+    """None for the data's own weights. Each pointing of a mosaic has its own density."""
+    if settings.weighting == "natural":
+        return None if settings.taper is None else Weighting({}, settings.taper)
+    densities: dict[Patch | None, Floats] = {}
+    for pointing, exposure in measurement.exposures.items():
+        own = exposure.density / scales[pointing.noise_group] ** 2
+        densities[exposure.patch] = densities.get(exposure.patch, 0.0) + own
+    robust = settings.robust if settings.weighting == "briggs" else None
+    tables = {patch: density_factors(density, robust) for patch, density in densities.items()}
+    return Weighting(tables, settings.taper)
+
+
+def _excess_noise(weighted: Measurement, scales: NoiseScales) -> float:
+    """The noise of the image under a weighting, over that under the data's own weights."""
+    own, given, variance = np.dot(
+        [scales[pointing.noise_group] ** -2 for pointing in weighted.exposures],
+        [(e.weight_sum, e.density.sum() / 2, e.variance) for e in weighted.exposures.values()],
+    )
+    if not variance > 0:
+        raise InputError(f"the taper leaves no weight on any baseline; {advice('taper_too_wide')}")
+    return float(np.sqrt(own * variance) / given)

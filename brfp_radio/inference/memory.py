@@ -20,29 +20,33 @@ FREE_SHARE = 0.9
 # Measured peaks: of the libraries with the data in flight, of the work on each pixel of the canvas,
 # and of each pixel of an exposure with its copy in the likelihood.
 BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 300e6, 250, 80
+# Other weights need an exposure's sums twice more, with and without its gains, and their factors.
+WEIGHTED_BYTES = 100
 # A solver with room for fewer coefficients would spoil even ordinary images.
 LEAST_COEFFICIENTS = 3000
 # A cube images several planes at once only if each has room for this many.
 AMPLE_COEFFICIENTS = 10_000
 
 
-def image_bytes(grid: Grid, pointings: Collection[Pointing]) -> float:
+def image_bytes(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> float:
     """The peak memory of imaging one plane, apart from the solver's."""
     canvas = canvas_for(grid)
     exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + EXPOSURE_BYTES * exposed
+    is_weighted = settings.beam.weighting != "natural" or bool(settings.beam.uvtaper)
+    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
+    return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
 
 
 def planes_that_fit(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> int:
     """How many planes can be imaged at once with ample room; at least one."""
-    each = image_bytes(grid, pointings) + dense_bytes(AMPLE_COEFFICIENTS)
+    each = image_bytes(grid, pointings, settings) + dense_bytes(AMPLE_COEFFICIENTS)
     return max(int(allowed_bytes(settings) / each), 1)
 
 
 def solver_within(measurement: Measurement, settings: Settings) -> Solver:
     """The solver of the settings, in the memory that the images leave."""
     spare = allowed_bytes(settings) / planes_at_once(settings)
-    spare -= image_bytes(measurement.grid, measurement.exposures)
+    spare -= image_bytes(measurement.grid, measurement.exposures, settings)
     return solver_for(settings.resources.solver, max(spare, dense_bytes(LEAST_COEFFICIENTS)))
 
 

@@ -16,6 +16,7 @@ ADVICE = {
     "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
     "too_wide_for_gains": "Put --phasecenter on the emission, or select fewer windows with --spw",
     "field_under_beam": "raise --cell or --imsize",
+    "taper_too_wide": "give a narrower --uvtaper",
     "field_unseen": "move --phasecenter, or raise --imsize or --cell",
     "field_cropped": "the whole field of view needs --imsize {side}",
     "mosaic_cropped": "the whole mosaic needs --imsize {nx},{ny}",

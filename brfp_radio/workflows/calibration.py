@@ -15,6 +15,7 @@ from brfp_radio.measure.gains.table import GainTable, name_of
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding.averages import STEADY, TIMED, Averaging
 from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
+from brfp_radio.measure.gridding.weighting import Weighting
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.image import CalibrationSettings
 
@@ -37,9 +38,11 @@ class Gridder:
     gains: GainTable | None
     antenna_names: Sequence[Sequence[str]]
     predicts: bool = False
+    weighting: Weighting | None = None
 
     def __call__(self, chunks: Iterable[Chunk]) -> Measurement:
-        return grid_chunks((self._corrected(each) for each in chunks), self.grid, self.averaging)
+        corrected = (self._corrected(each) for each in chunks)
+        return grid_chunks(corrected, self.grid, self.averaging, self.weighting)
 
     def _corrected(self, chunk: Chunk) -> Chunk:
         if self.gains is None or chunk.baseline is None or chunk.time_s is None:

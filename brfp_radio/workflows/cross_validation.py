@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,8 @@ from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results.ingredients import reduced_chi2
 from brfp_radio.results.moments import Records, column
-from brfp_radio.workflows.plan import Task
+from brfp_radio.workflows.calibration import Gridder
+from brfp_radio.workflows.plan import Source, Task
 
 logger = logging.getLogger(__name__)
 
@@ -25,10 +26,25 @@ ONE_IN = 5
 SEED = 1
 
 
+@dataclass(frozen=True)
+class _Training:
+    """A source without the baselines that are held out."""
+
+    whole: Source
+    grid: Grid
+
+    def chunks(self, channel: int) -> Iterator[Chunk]:
+        return _share(self.whole.chunks(channel), self.grid, held_out=False)
+
+    def measure(self, channel: int, gridder: Gridder) -> Measurement:
+        return gridder(self.chunks(channel))
+
+
 def cross_validate(task: Task) -> dict[str, float] | None:
     """Fit four baselines in five, and give each method's χ² for each real datum of the others."""
     gridder, chunks = task.gridder, partial(task.source.chunks, task.channel)
-    training = gridder(_share(chunks(), gridder.grid, held_out=False))
+    task = replace(task, source=_Training(task.source, gridder.grid), spacings=None)
+    training = task.source.measure(task.channel, gridder)
     trained = {pointing.noise_group for pointing in training.exposures}
 
     def held_out(gains: GainTable | None) -> Measurement:
@@ -43,12 +59,12 @@ def cross_validate(task: Task) -> dict[str, float] | None:
     if not (training.n_visibilities and as_given.n_visibilities):
         logger.warning("There are too few baselines for --cross-validate")
         return None
-    inference, settings = replace(task, spacings=None).infer(training), task.settings
+    inference, settings = task.infer(training), task.settings
     ours = as_given if inference.gains is None else held_out(task.all_gains(inference.gains))
     is_selfcal, scales = settings.calibration.is_selfcal, inference.noise_scales
-    cleaned = Compared(
-        inference, DirtyImager(training, inference.likelihood, scales, settings.beam), is_selfcal
-    )
+    regrid = task.regridder(inference.gains)
+    imager = DirtyImager(training, inference.likelihood, scales, settings.beam, regrid)
+    cleaned = Compared(inference, imager, is_selfcal, task.regridder(None))
 
     def chi2(rest: Measurement, sky: Floats) -> float:
         return reduced_chi2(rest, scales, inference.response.for_other(rest, scales), sky)

@@ -119,6 +119,7 @@ def image_plane(task: Task) -> Plane:
             settings.beam,
             task.frequency_hz,
             settings.calibration.is_selfcal,
+            task.regridder,
         )
     with step("error_bars"):
         for product in PRODUCTS:

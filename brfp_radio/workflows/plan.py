@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from brfp_radio.inference.dirty import Regrid
 from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
@@ -16,6 +17,7 @@ from brfp_radio.measure.gains.solution import GainSolution, SharedGains
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.coverage import without_shorter
 from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.measure.gridding.weighting import Weighting
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results import provenance
 from brfp_radio.results.plane import Plane
@@ -94,6 +96,16 @@ class Task:
         measurement = self.source.measure(self.channel, self.gridder)
         biases.check_measurement(measurement, self.observation)
         return measurement
+
+    def regridder(self, found: GainSolution | None) -> Regrid:
+        """For the same data under other weights, with these further gains divided out."""
+
+        def regrid(weighting: Weighting) -> Measurement:
+            gains = self.all_gains(found)
+            gridder = replace(self.gridder, averaging=None, gains=gains, weighting=weighting)
+            return self.source.measure(self.channel, gridder)
+
+        return regrid
 
     def infer(self, measurement: Measurement, scales: NoiseScales | None = None) -> Inference:
         """Under these noise scales, or else the user's, or else those that it measures."""

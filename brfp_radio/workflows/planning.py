@@ -102,7 +102,8 @@ def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings
     allowed, workers = allowed_bytes(settings), planes_at_once(settings)
 
     def needed(candidate: Grid) -> float:
-        return workers * (image_bytes(candidate, pointings) + dense_bytes(LEAST_COEFFICIENTS))
+        images = image_bytes(candidate, pointings, settings)
+        return workers * (images + dense_bytes(LEAST_COEFFICIENTS))
 
     total = needed(grid)
     logger.debug("Memory: about %s needed, %s allowed", _size(total), _size(allowed))

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -12,6 +15,7 @@ from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.image import BeamSettings
 from brfp_radio.settings.selection import Selection
+from tests.support import vlbi
 
 GRID = Grid(ny=96, nx=81, cell_rad=0.08 * ARCSEC)
 RNG = np.random.default_rng(5)
@@ -27,17 +31,23 @@ CHUNK = Chunk(
 
 
 def imager_of(chunks, grid, **settings):
+    chunks = list(chunks)
     measurement = grid_chunks(chunks, grid)
     scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
     return DirtyImager(
-        measurement, likelihood_of(measurement, scales), scales, BeamSettings(**settings)
+        measurement,
+        likelihood_of(measurement, scales),
+        scales,
+        BeamSettings(**settings),
+        partial(grid_chunks, chunks, grid, None),
     )
 
 
 def density_at_each_sample():
     rows, columns = np.rint(V * GRID.ny * GRID.cell_rad), np.rint(U * GRID.nx * GRID.cell_rad)
     _, cell = np.unique(np.abs(1000 * rows + columns), return_inverse=True)
-    return np.bincount(cell, WEIGHTS)[cell]
+    # The central cell also holds its samples' conjugates.
+    return np.bincount(cell, WEIGHTS)[cell] * (1 + (cell == 0))
 
 
 def briggs(robust):
@@ -56,12 +66,12 @@ def tapered():
     [
         ({}, WEIGHTS, 1e-5),
         ({"uvtaper": "1arcsec,0.5arcsec,45deg"}, tapered(), 1e-3),
-        ({"weighting": "briggs", "robust": 0.5}, briggs(0.5), 0.02),
-        ({"weighting": "briggs", "robust": -0.5}, briggs(-0.5), 0.04),
-        ({"weighting": "uniform"}, WEIGHTS / density_at_each_sample(), 0.06),
+        ({"weighting": "briggs", "robust": 0.5}, briggs(0.5), 1e-3),
+        ({"weighting": "briggs", "robust": -0.5}, briggs(-0.5), 1e-3),
+        ({"weighting": "uniform"}, WEIGHTS / density_at_each_sample(), 1e-3),
     ],
 )
-def test_the_filter_matches_weighting_each_visibility(settings, weights, tolerance):
+def test_the_images_are_those_of_weighting_each_visibility(settings, weights, tolerance):
     imager, weights = imager_of([CHUNK], GRID, **settings), weights / weights.sum()
     dirty, psf = (sum_on_pixels(weights * x, U, V, GRID.shape, GRID.cell_rad) for x in (VALUES, 1))
     np.testing.assert_allclose(imager.residual(), dirty, atol=tolerance)
@@ -84,3 +94,19 @@ def test_briggs_beams_match_tclean(shared, name):
     assert np.degrees(beam.major_rad) == pytest.approx(header["BMAJ"], rel=0.015)
     assert np.degrees(beam.minor_rad) == pytest.approx(header["BMIN"], rel=0.015)
     assert np.degrees(beam.angle_rad) == pytest.approx(header["BPA"], abs=6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "settings", [{"weighting": "uniform"}, {"weighting": "briggs", "robust": -1.0}]
+)
+def test_clean_finds_the_flux_of_sparse_and_unequal_data(seed, settings):
+    (uvw, weights), grid = vlbi.tracks(seed), Grid(ny=96, nx=96, cell_rad=3e-6 * ARCSEC)
+    noise = np.random.default_rng(seed).normal(size=(len(uvw), 2)) @ [1, 1j] / np.sqrt(weights)
+    values = 0.5 + 0.2 * np.exp(2j * np.pi * uvw @ [12, 5, 0] * grid.cell_rad) + noise
+    chunk = replace(CHUNK, uvw_m=uvw, values=values[:, None], weights=weights[:, None])
+    imager = imager_of([chunk], grid, **settings)
+    cleaned = imager.clean()
+    assert cleaned.converged
+    assert cleaned.model.sum() == pytest.approx(0.7, rel=0.05)
+    assert cleaned.residual.std() < 1.5 * imager.noise

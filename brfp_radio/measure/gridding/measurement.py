@@ -3,7 +3,7 @@
 Both are sums over the data, so they stream, and they add up across files and workers.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from brfp_radio.measure.gridding.averages import Averager, Averaging
 from brfp_radio.measure.gridding.noise import BlockSample
 from brfp_radio.measure.gridding.patches import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.gridding.points import Points, joined, points_of
+from brfp_radio.measure.gridding.weighting import Weighting, cells_of
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.runtime.read_ahead import read_ahead
 
@@ -58,14 +59,20 @@ class Exposure:
         Σ w |V|², so that a sky x has χ² = power − 2 xᵀdirty + xᵀ(psf ⊛ x).
     frequency_moment, square_frequency_moment : float
         Σ w × frequency, and Σ w × frequency².
+    variance : float
+        Σ w f², under a `weighting` that multiplies each w by f in `dirty`, `psf` and `density`.
     n_beyond_grid : int
         Samples left out because their fringes are finer than two pixels.
     """
 
     def __init__(
-        self, grid: Grid, patch: Patch | None = None, averaging: Averaging | None = None
+        self,
+        grid: Grid,
+        patch: Patch | None = None,
+        averaging: Averaging | None = None,
+        weighting: Weighting | None = None,
     ) -> None:
-        self.patch = patch
+        self.patch, self._weighting = patch, weighting
         self.grid, self.canvas = (patch.grid, patch.grid) if patch else (grid, canvas_for(grid))
         self.dirty: Floats = np.zeros(self.canvas.shape)
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
@@ -73,6 +80,7 @@ class Exposure:
         self.sample = BlockSample(self.grid)
         self.averager = Averager(self.grid, averaging)
         self.weight_sum = self.power = self.frequency_moment = self.square_frequency_moment = 0.0
+        self.variance = 0.0
         self.n_visibilities = self.n_invalid = self.n_beyond_grid = 0
         self._waiting: list[Points] = []
         self.n_waiting = 0
@@ -84,8 +92,14 @@ class Exposure:
         """
         chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
         points = points_of(chunk, self.grid)
-        self.sample.add(points, chunk)
-        self.averager.add(points, chunk)
+        if self._weighting is None:
+            self.sample.add(points, chunk)
+            self.averager.add(points, chunk)
+        else:
+            factors = self._weighting.factors(points, self.grid, self.patch)
+            weights = factors * points.weights
+            points = replace(points, weights=weights, weighted=factors * points.weighted)
+            self.variance += float(factors @ weights)
         by_channel = chunk.weights.sum(axis=0, dtype=np.float64)
         self.weight_sum += float(by_channel.sum())
         self.frequency_moment += float(by_channel @ chunk.frequency_hz)
@@ -138,7 +152,7 @@ class Exposure:
 
 _SUMS = (
     *("dirty", "psf", "density", "weight_sum", "power", "frequency_moment"),
-    *("square_frequency_moment", "n_visibilities", "n_invalid", "n_beyond_grid"),
+    *("square_frequency_moment", "variance", "n_visibilities", "n_invalid", "n_beyond_grid"),
 )
 
 
@@ -165,12 +179,12 @@ class Measurement:
     def n_beyond_grid(self) -> int:
         return sum(exposure.n_beyond_grid for exposure in self.exposures.values())
 
-    def density(self, precisions: Mapping[Pointing, float] | None = None) -> Floats:
-        """The exposures' densities on the field's Fourier grid, each times its precision."""
+    def density(self) -> Floats:
+        """The exposures' densities on the field's Fourier grid."""
         by_shape: dict[tuple[int, ...], Floats] = {}
-        for pointing, exposure in self.exposures.items():
-            weighted = exposure.density * (precisions[pointing] if precisions else 1.0)
-            by_shape[weighted.shape] = by_shape.get(weighted.shape, 0.0) + weighted
+        for exposure in self.exposures.values():
+            own = exposure.density
+            by_shape[own.shape] = by_shape.get(own.shape, 0.0) + own
         total = np.zeros(self.grid.shape)
         for shape, density in by_shape.items():
             # A patch's cells are coarser, as befits a sample that is as wide as a dish.
@@ -192,7 +206,10 @@ class Measurement:
 
 
 def grid_chunks(
-    chunks: Iterable[Chunk], grid: Grid, averaging: Averaging | None = None
+    chunks: Iterable[Chunk],
+    grid: Grid,
+    averaging: Averaging | None = None,
+    weighting: Weighting | None = None,
 ) -> Measurement:
     """Stream chunks into a measurement, in memory that does not grow with their number.
 
@@ -204,7 +221,7 @@ def grid_chunks(
     with ExitStack() as stack:
         if n_readers > 1:
             chunks = stack.enter_context(closing(read_ahead(chunks, CHUNKS_AHEAD)))
-        condensed = _condensed(chunks, grid, averaging, exposures)
+        condensed = _condensed(chunks, grid, averaging, weighting, exposures)
         if n_readers:
             condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
         with fft.set_workers(fft.get_workers() - n_readers):
@@ -218,16 +235,17 @@ def _condensed(
     chunks: Iterable[Chunk],
     grid: Grid,
     averaging: Averaging | None,
+    weighting: Weighting | None,
     exposures: dict[Pointing, Exposure],
 ) -> Iterator[tuple[Exposure, Points]]:
     """Each chunk's points with their exposure, which joins `exposures` if it is new."""
     for chunk in chunks:
         if chunk.pointing not in exposures:
             if not isinstance(grid, MosaicGrid):
-                exposures[chunk.pointing] = Exposure(grid, None, averaging)
+                exposures[chunk.pointing] = Exposure(grid, None, averaging, weighting)
             elif sees_field(chunk.pointing, grid):
                 patch = patch_for(chunk.pointing, grid, canvas_for(grid))
-                exposures[chunk.pointing] = Exposure(grid, patch, averaging)
+                exposures[chunk.pointing] = Exposure(grid, patch, averaging, weighting)
             else:
                 continue
         yield exposures[chunk.pointing], exposures[chunk.pointing].condense(chunk)
@@ -250,7 +268,5 @@ def _grid_in_batches(condensed: Iterable[tuple[Exposure, Points]]) -> None:
 
 def _density(points: Points, grid: Grid) -> Floats:
     ny, nx = grid.shape
-    rows = np.rint(points.v * (ny * grid.cell_rad)).astype(np.intp) % ny
-    columns = np.rint(points.u * (-nx * grid.cell_rad)).astype(np.intp) % nx
-    half = np.bincount(rows * nx + columns, points.weights, ny * nx).reshape(ny, nx)
+    half = np.bincount(cells_of(points, grid), points.weights, ny * nx).reshape(ny, nx)
     return np.fft.fftshift(half + np.roll(half[::-1, ::-1], 1, axis=(0, 1)))

@@ -103,6 +103,7 @@ def _own_beam(task: Task) -> Beam | InputError:
         measurement = replace(task, selfcal="off").measure()
         scales = {p.noise_group: 1.0 for p in measurement.exposures} | (task.shared_scales or {})
         likelihood = likelihood_of(measurement, scales)
-        return DirtyImager(measurement, likelihood, scales, task.settings.beam).beam
+        regrid = task.regridder(None)
+        return DirtyImager(measurement, likelihood, scales, task.settings.beam, regrid).beam
     except InputError as error:
         return error
