@@ -61,7 +61,7 @@ def _contents(inventory: Inventory) -> Iterator[str]:
     antennas = [catalogue.antennas[index] for index in sorted(census.antennas)]
     sizes = Counter(f"{each.dish_m:g} m" if each.dish_m else "unknown size" for each in antennas)
     overview = [
-        ("Telescope", catalogue.telescope or "not named"),
+        ("Telescope", ", ".join(dict.fromkeys(filter(None, catalogue.telescopes))) or "not named"),
         ("Antennas", ", ".join(f"{count} of {size}" for size, count in sizes.items())),
         ("Times", "~".join(map(format_time, census.time_range_s)) + " UTC"),
         ("Scans", as_ranges(census.scans) if census.scans != {0} else "not recorded"),

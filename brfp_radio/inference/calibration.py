@@ -12,7 +12,7 @@ from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.bayes.priors.problem import Refit
 from brfp_radio.bayes.solvers.solver import Fit
-from brfp_radio.inference.response import NoiseScales
+from brfp_radio.inference.response import NoiseScales, view_numbers
 from brfp_radio.measure.gains.coupling import Coupling, Seen
 from brfp_radio.measure.gains.links import Links
 from brfp_radio.measure.gains.schedule import GainSchedule, schedule_for
@@ -202,6 +202,7 @@ class Calibration:
         self._coupling = None
         if not self._solver.is_free:
             return Refit(data, self._rescaling)
+        views = view_numbers(self._measurement)
         seen = [
             Seen(
                 averages=track.averages,
@@ -210,6 +211,7 @@ class Calibration:
                 model=track.model,
                 radius_rad=track.radius_rad,
                 precision=scales[pointing.noise_group] ** -2,
+                view=views[pointing],
             )
             for pointing, track in self._tracks.items()
         ]

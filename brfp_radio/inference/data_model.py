@@ -10,6 +10,7 @@ from brfp_radio.bayes.data.projections import Joint, Projections
 from brfp_radio.bayes.priors.problem import Refit
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.inference.calibration import Calibration, Residual
+from brfp_radio.inference.noise_groups import Scatter, pooled_scales
 from brfp_radio.inference.response import NoiseScales, likelihood_of, response_of
 from brfp_radio.measure.gridding import noise
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -147,15 +148,13 @@ class DataModel:
         exposures = self.measurement.exposures
         misfits: dict[NoiseGroup, list[noise.Misfit]] = {each.noise_group: [] for each in exposures}
         # The fitted parameters are shared out by the information that each sample holds.
-        sampled = dict.fromkeys(misfits, 0.0)
+        sampled, weights = dict.fromkeys(misfits, 0.0), dict.fromkeys(misfits, 0.0)
         total = sum(e.weight_sum / old[p.noise_group] ** 2 for p, e in exposures.items())
         for pointing, (points, model) in zip(exposures, residuals, strict=True):
             group = pointing.noise_group
             misfits[group].append(noise.misfit(points, model))
             sampled[group] += float(points.weights.sum()) / old[group] ** 2
-
-        def scale_of(group: NoiseGroup) -> float:
-            own = misfits[group], fitted * sampled[group] / total
-            return noise.noise_scale(*own) * noise.excess_where_bright(*own) or 1.0
-
-        return {group: scale_of(group) for group in sorted(misfits)}
+            weights[group] += exposures[pointing].weight_sum
+        return pooled_scales(
+            {g: Scatter(misfits[g], fitted * sampled[g] / total, weights[g]) for g in misfits}
+        )

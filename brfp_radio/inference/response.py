@@ -5,8 +5,9 @@ beam, √(Σ w A²) over the pointings' beams A and weights w, with a peak of on
 a mosaic of one. Its unknown is the sky that it sees, so its likelihood is a plain convolution.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from math import log
 
 import numpy as np
 
@@ -19,13 +20,15 @@ from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Exposure, Measurement, canvas_for
 from brfp_radio.measure.gridding.patches import MosaicGrid, patch_for, sees_field
-from brfp_radio.measure.visibilities import NoiseGroup, Pointing
+from brfp_radio.measure.visibilities import WHOLE, NoiseGroup, Pointing
 
 # Below this level the mosaic's beam is held constant, so that the noise fades out with the data.
 # The pb image is zero there.
 LEAST_BEAM = 0.1
 # The noise counts as flat while it varies by less than this factor.
 FLAT_ENOUGH = 1.5
+# Exposures within this factor in frequency share a beam, as the windows of one tuning do.
+SAME_BAND = 1.1
 
 NoiseScales = dict[NoiseGroup, float]
 
@@ -84,10 +87,27 @@ class Response:
         """Whether the unknown's noise is even under these scales."""
         return True
 
-    def beam(self, measurement: Measurement, frequency_hz: float, grid: Grid) -> Floats:
-        """The primary beam on the field or the canvas: the true sky is the image over this."""
-        beams = [primary_beam(pointing, frequency_hz, grid) for pointing in measurement.exposures]
-        return np.average(beams, 0, [each.weight_sum for each in measurement.exposures.values()])
+    def beam(
+        self,
+        measurement: Measurement,
+        frequency_hz: float,
+        grid: Grid,
+        scales: NoiseScales | None = None,
+    ) -> Floats:
+        """The primary beam on the field or the canvas: the true sky is the image over this.
+
+        It is the weighted mean of the exposures', each in its own band about `frequency_hz`.
+        """
+        seen = {p: e for p, e in measurement.exposures.items() if e.weight_sum}
+        weights = np.array(
+            [e.weight_sum / (scales or {}).get(p.noise_group, 1) ** 2 for p, e in seen.items()]
+        )
+        hertz = np.array([each.frequency_moment / each.weight_sum for each in seen.values()])
+        hertz *= frequency_hz / np.average(hertz, weights=weights)
+        total = np.zeros(grid.shape)
+        for pointing, own_hz, weight in zip(seen, hertz, weights, strict=True):
+            total += weight * primary_beam(pointing, own_hz, grid)
+        return total / sum(weights)
 
     def covered(self, grid: Grid) -> Bools:
         """The pixels that some exposure sees."""
@@ -134,23 +154,37 @@ class _MosaicResponse(Response):
         return _mosaic(measurement, scales, self.likelihood.envelope)
 
     def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
-        pairs = zip(self.likelihood.views, measurement.exposures.values(), strict=True)
-        views = tuple(view.with_dirty(exposure.dirty) for view, exposure in pairs)
-        return replace(self.likelihood, views=views, precisions=_precisions(measurement, new))
+        views, members = [], _members(measurement, new)
+        earlier = _members(measurement, old)
+        for view, shares, before in zip(self.likelihood.views, members, earlier, strict=True):
+            dirty = _summed(measurement, shares, "dirty")
+            if shares == before:
+                views.append(view.with_dirty(dirty))
+            else:
+                data = Convolution(dirty=dirty, psf=_summed(measurement, shares, "psf"))
+                views.append(replace(view, data=data))
+        return replace(self.likelihood, views=tuple(views), precisions=_precisions(members, new))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
         wanted, envelope = _envelope(measurement, scales), self.likelihood.envelope
         ratio = (wanted / envelope)[np.maximum(wanted, envelope) > 2 * LEAST_BEAM]
         return bool(ratio.max() < FLAT_ENOUGH * ratio.min())
 
-    def beam(self, measurement: Measurement, frequency_hz: float, grid: Grid) -> Floats:
+    def beam(
+        self,
+        measurement: Measurement,
+        frequency_hz: float,
+        grid: Grid,
+        scales: NoiseScales | None = None,
+    ) -> Floats:
         return self._envelope_on(grid) * self.covered(grid)
 
     def covered(self, grid: Grid) -> Bools:
         return self._envelope_on(grid) > LEAST_BEAM
 
     def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
-        return (view.gain * sky[view.window] for view in self.likelihood.views)
+        views = (self.likelihood.views[each] for each in view_numbers(measurement).values())
+        return (view.gain * sky[view.window] for view in views)
 
     def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
         canvas = Grid(ny=sky.shape[0], nx=sky.shape[1], cell_rad=cell_rad)
@@ -177,23 +211,59 @@ def _envelope(measurement: Measurement, scales: NoiseScales) -> Floats:
     return np.maximum(np.sqrt(information / information.max()), LEAST_BEAM)
 
 
-def _mosaic(measurement: Measurement, scales: NoiseScales, envelope: Floats) -> Mosaic:
-    """The likelihood of the true sky times `envelope`, with one view for each exposure."""
-    views = []
+def view_numbers(measurement: Measurement) -> dict[Pointing, int]:
+    """Each exposure's view. A file's executions and subsets share one if they share a beam."""
+    if not isinstance(measurement.grid, MosaicGrid):
+        return dict.fromkeys(measurement.exposures, 0)
+    numbers: dict[tuple[Pointing, int], int] = {}
+    found = {}
     for pointing, exposure in measurement.exposures.items():
-        patch = exposure.patch
+        hertz = exposure.frequency_moment / exposure.weight_sum if exposure.weight_sum else 1.0
+        key = replace(pointing, execution=0, subset=WHOLE), round(log(hertz, SAME_BAND))
+        found[pointing] = numbers.setdefault(key, len(numbers))
+    return found
+
+
+def _members(measurement: Measurement, scales: NoiseScales) -> list[dict[Pointing, float]]:
+    """Each view's exposures, with their precisions over that of its first."""
+    views: dict[int, list[Pointing]] = {}
+    for pointing, number in view_numbers(measurement).items():
+        views.setdefault(number, []).append(pointing)
+    return [
+        {each: (scales[own[0].noise_group] / scales[each.noise_group]) ** 2 for each in own}
+        for own in views.values()
+    ]
+
+
+def _summed(measurement: Measurement, shares: Mapping[Pointing, float], name: str) -> Floats:
+    first, *others = shares
+    start = getattr(measurement.exposures[first], name)
+    return sum((shares[p] * getattr(measurement.exposures[p], name) for p in others), start)
+
+
+def _mosaic(measurement: Measurement, scales: NoiseScales, envelope: Floats) -> Mosaic:
+    """The likelihood of the true sky times `envelope`."""
+    views, members = [], _members(measurement, scales)
+    for shares in members:
+        own = {each: measurement.exposures[each] for each in shares}
+        patch = next(iter(own.values())).patch
         assert patch is not None
-        gain = _beam(pointing, exposure) / envelope[patch.window]
-        data = Convolution(dirty=exposure.dirty, psf=exposure.psf)
-        views.append(
-            View(corner=patch.corner, gain=gain, data=data, narrow_sigma=patch.narrow_sigma)
+        weights = np.array([shares[each] * exposure.weight_sum for each, exposure in own.items()])
+        beams = [_beam(*each) for each in own.items()]
+        beam = np.average(beams, 0, weights if weights.any() else None)
+        dirty, psf = (_summed(measurement, shares, name) for name in ("dirty", "psf"))
+        view = View(
+            corner=patch.corner,
+            gain=beam / envelope[patch.window],
+            data=Convolution(dirty=dirty, psf=psf),
+            narrow_sigma=patch.narrow_sigma,
         )
-    precisions = _precisions(measurement, scales)
-    return Mosaic(envelope=envelope, views=tuple(views), precisions=precisions)
+        views.append(view)
+    return Mosaic(envelope=envelope, views=tuple(views), precisions=_precisions(members, scales))
 
 
-def _precisions(measurement: Measurement, scales: NoiseScales) -> tuple[float, ...]:
-    return tuple(scales[pointing.noise_group] ** -2 for pointing in measurement.exposures)
+def _precisions(members: list[dict[Pointing, float]], scales: NoiseScales) -> tuple[float, ...]:
+    return tuple(scales[next(iter(each)).noise_group] ** -2 for each in members)
 
 
 def _beam(pointing: Pointing, exposure: Exposure) -> Floats:

@@ -3,12 +3,13 @@
 Spectra are arrays of shape (channels, rows): one column for each baseline and time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from brfp_radio.arrays import Bools, Complexes, Floats
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 
 # An overlap below this share of a channel is rounding: channels that line up are never mixed.
 LEAST_OVERLAP = 0.01
@@ -45,13 +46,30 @@ def overlaps(centres: Floats, widths: Floats, count: int, nearest: bool) -> spar
     return sparse.csr_array(entries, shape=(count, len(centres)))
 
 
-def rebinned(spectra: Spectra, shares: sparse.csr_array) -> Spectra:
-    """The weighted mean of the old channels in each new one, and its exact weight."""
+def ties_of(numbers: Ints, correlation: Sequence[float]) -> list[Floats]:
+    """For `rebinned`, given the channels' numbers and the correlation 1, 2, ... numbers apart."""
+    by_lag = np.array([1.0, *correlation, 0.0])
+    return [
+        by_lag[np.minimum(np.abs(numbers[lag:] - numbers[:-lag]), len(by_lag) - 1)]
+        for lag in range(1, min(len(correlation) + 1, len(numbers)))
+    ]
+
+
+def rebinned(spectra: Spectra, shares: sparse.csr_array, ties: Sequence[Floats] = ()) -> Spectra:
+    """The weighted mean of the old channels in each new one, and its exact weight.
+
+    `ties` hold the correlation of each old channel's noise with the next, the next but one, ...
+    """
     weights = spectra.weights
     total = shares @ weights
     is_covered = shares @ (weights > 0).astype(np.float32) > LEAST_COVER
     inverse = np.divide(1, total, out=np.zeros_like(total), where=is_covered)
-    spread = (shares.power(2) @ weights) * inverse
+    spread = shares.power(2) @ weights
+    for lag, correlation in enumerate(ties, 1):
+        pairs = shares[:, :-lag].multiply(shares[:, lag:]).multiply(2 * correlation).tocsr()
+        if pairs.nnz:
+            spread += pairs.astype(np.float32) @ np.sqrt(weights[:-lag] * weights[lag:])
+    spread *= inverse
     return Spectra(
         values=(shares @ (weights * spectra.values)) * inverse,
         weights=np.divide(total, spread, out=np.zeros_like(total), where=is_covered),
@@ -68,7 +86,12 @@ class ContinuumFit:
     """
 
     def __init__(
-        self, spectra: Spectra, frequency_hz: Floats, line_free: Bools, order: int
+        self,
+        spectra: Spectra,
+        frequency_hz: Floats,
+        line_free: Bools,
+        order: int,
+        ties: Sequence[Floats] = (),
     ) -> None:
         free_hz = frequency_hz[line_free]
         scaled = (frequency_hz - free_hz.mean()) / (np.ptp(free_hz) / 2 or 1.0)
@@ -83,6 +106,9 @@ class ContinuumFit:
         coefficients = np.einsum("rij,jr->ir", self._covariance, projections)
         values = (spectra.values - self._basis @ coefficients).astype(np.complex64)
         self.remainder = Spectra(values=values, weights=spectra.weights * is_fitted)
+        # Correlated channels tell the fit less than their weights promise.
+        pairs = (each @ (line_free[lag:] & line_free[:-lag]) for lag, each in enumerate(ties, 1))
+        self._covariance *= 1 + 2 * sum(pairs) / line_free.sum()
 
     def variance(self, shares: sparse.csr_array) -> Floats:
         """The variance of the fit in each new channel; shape (new, rows)."""

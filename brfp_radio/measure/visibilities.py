@@ -1,6 +1,7 @@
 """Calibrated visibilities, in the one form that every reader delivers."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,25 @@ from brfp_radio.measure.grid import SPEED_OF_LIGHT
 
 # A file, and an execution in it.
 Execution = tuple[int, int]
-NoiseGroup = tuple[int, tuple[float, float]]
+
+
+class Subset(NamedTuple):
+    """Data of one execution whose weights share a scale, and their windows; by default, all."""
+
+    number: int = 0
+    windows: tuple[int, ...] = ()
+
+
+WHOLE = Subset()
+
+
+class NoiseGroup(NamedTuple):
+    """Visibilities that share a noise scale."""
+
+    dataset: int
+    execution: int
+    subset: Subset
+    dishes_m: tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True, order=True)
@@ -28,6 +47,8 @@ class Pointing:
         The name in the file, or "" when it gives none.
     dishes_m : (float, float)
         Diameters of a baseline's two dishes, the smaller first; zero when unknown.
+    subset : Subset
+        Which part of the execution, if its weights are on several scales.
     """
 
     dataset: int = 0
@@ -36,6 +57,7 @@ class Pointing:
     north_rad: float = 0.0
     telescope: str = ""
     dishes_m: tuple[float, float] = (0.0, 0.0)
+    subset: Subset = WHOLE
 
     @property
     def execution_key(self) -> Execution:
@@ -44,7 +66,7 @@ class Pointing:
     @property
     def noise_group(self) -> NoiseGroup:
         """Pointings with the same key share a noise scale."""
-        return self.dataset, self.dishes_m
+        return NoiseGroup(self.dataset, self.execution, self.subset, self.dishes_m)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

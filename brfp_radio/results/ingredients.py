@@ -1,7 +1,7 @@
 """What a plane's products are made of, and the figures that sum them up."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,7 +51,9 @@ class Ingredients:
         self.compared = Compared(inference, self.imager, is_selfcal, regridder(None))
         self.cleaned = self.compared.cleaned
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
-        self.pb = inference.response.beam(measurement, frequency_hz, self.grid)
+        self.pb = inference.response.beam(
+            measurement, frequency_hz, self.grid, inference.noise_scales
+        )
         self.usable_pb = np.where(self.pb > settings.pblimit, self.pb, np.nan)
         self.images: dict[str, Floats] = {}
 
@@ -91,9 +93,16 @@ class Ingredients:
             "pbcor_flux_jy": corrected[0],
             "pbcor_flux_std_jy": corrected[1],
             "single_dish": inference.agreement and asdict(inference.agreement),
-            "noise_scales": [
-                {"file": dataset, "dishes_m": dishes, "noise_scale": scale}
-                for (dataset, dishes), scale in inference.noise_scales.items()
+            "noise_scales": _by_file_and_dishes(self.measurement, inference.noise_scales),
+            "noise_groups": [
+                {
+                    "file": group.dataset,
+                    "execution": group.execution,
+                    "windows": group.subset.windows or None,
+                    "dishes_m": group.dishes_m,
+                    "noise_scale": scale,
+                }
+                for group, scale in inference.noise_scales.items()
             ],
         }
 
@@ -140,7 +149,16 @@ def overall_noise_scale(measurement: Measurement, scales: NoiseScales) -> float:
     exposures = measurement.exposures.items()
     given = sum(exposure.weight_sum for _, exposure in exposures)
     scaled = sum(e.weight_sum / scales[pointing.noise_group] ** 2 for pointing, e in exposures)
-    return float(np.sqrt(given / scaled))
+    return float(np.sqrt(given / scaled)) if scaled else 1.0
+
+
+def _by_file_and_dishes(measurement: Measurement, scales: NoiseScales) -> list[dict[str, Any]]:
+    entries = []
+    for key in sorted({(each.dataset, each.dishes_m) for each in measurement.exposures}):
+        own = {p: e for p, e in measurement.exposures.items() if (p.dataset, p.dishes_m) == key}
+        scale = overall_noise_scale(replace(measurement, exposures=own), scales)
+        entries.append({"file": key[0], "dishes_m": key[1], "noise_scale": scale})
+    return entries
 
 
 def reduced_chi2(

@@ -131,8 +131,7 @@ class Correlation:
             neighbours = sum(rho * each for rho, each in zip(self.by_lag, earlier, strict=False))
             own = own + std * (std + 2 * neighbours)
             earlier.appendleft(std)
-        # Correlated channels tell the fit less than their weights promise.
-        return np.sqrt(own + shared**2 * (1 + 2 * sum(self.by_lag)))
+        return np.sqrt(own + shared**2)
 
 
 def correlation_by_lag(residuals: Iterable[Floats], most_lag: int) -> list[float]:

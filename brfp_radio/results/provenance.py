@@ -23,7 +23,11 @@ FORMAT_VERSION = 1
 
 
 def metadata_of(
-    observation: Observation, grid: Grid, spectral: SpectralAxis, settings: Settings
+    observation: Observation,
+    grid: Grid,
+    spectral: SpectralAxis,
+    settings: Settings,
+    notes: Iterable[str] = (),
 ) -> ImageMetadata:
     history = [f"brfp-radio {__version__}"]
     history += [f"vis = {str(path)!r}" for path in observation.paths]
@@ -37,7 +41,7 @@ def metadata_of(
         telescope=observation.pointings[0].telescope,
         start_mjd_s=observation.time_range_s[0] if observation.time_range_s else None,
         site_itrf_m=observation.site_itrf_m,
-        history=tuple(history),
+        history=(*history, *notes),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned
+from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned, ties_of
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.cube import CubeSettings
@@ -28,7 +28,7 @@ class Regridded:
 
     Attributes
     ----------
-    uv_m : ndarray, shape (rows, 2)
+    uvw_m : ndarray, shape (rows, 3)
         Baselines, scaled so that a channel's frequency in the cube turns them into wavelengths.
     continuum_share : ndarray, shape (channels,)
         The share of the variance that comes from the continuum fit, times the weight, summed over
@@ -36,7 +36,7 @@ class Regridded:
     """
 
     first: int
-    uv_m: Floats
+    uvw_m: Floats
     spectra: Spectra
     continuum_share: Floats
 
@@ -91,8 +91,8 @@ class Regridder:
             moved, share = self._moved(some, chunk.window, factor, range(first, first + count))
             spectra.values[:, rows], spectra.weights[:, rows] = moved.values, moved.weights
             continuum_share += share
-        uv_m = chunk.uvw_m[:, :2] / factors[:, None]
-        return Regridded(first=first, uv_m=uv_m, spectra=spectra, continuum_share=continuum_share)
+        uvw_m = chunk.uvw_m / factors[:, None]
+        return Regridded(first=first, uvw_m=uvw_m, spectra=spectra, continuum_share=continuum_share)
 
     def _moved(
         self, spectra: Spectra, index: int, factor: float, channels: range
@@ -105,10 +105,11 @@ class Regridder:
         centres[~window.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
         widths = np.maximum(window.data.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
         shares = overlaps(centres, widths, len(channels), self._nearest)
+        ties = ties_of(np.array(window.data.channels)[kept], window.data.correlation)
         if self._fit_order is None:
-            return rebinned(spectra, shares), 0.0
-        fit = ContinuumFit(spectra, frequency_hz, line_free, self._fit_order)
-        moved = rebinned(fit.remainder, shares)
+            return rebinned(spectra, shares, ties), 0.0
+        fit = ContinuumFit(spectra, frequency_hz, line_free, self._fit_order, ties)
+        moved = rebinned(fit.remainder, shares, ties)
         # The fit adds noise to the channels of the line. From its own it takes a little away.
         has_line = shares @ (~line_free).astype(float) > 0
         excess = fit.variance(shares) * moved.weights * has_line[:, None]

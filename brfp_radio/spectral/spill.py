@@ -24,7 +24,7 @@ from brfp_radio.spectral.regridding import Regridded, Regridder
 
 # The pointing's index, whether rows have times and baselines, first channel, channels, and rows.
 _HEADER = struct.Struct("<5q")
-_ROW = np.dtype([("uv_m", "<f8", 2), ("time_s", "<f8"), ("baseline", "<i8")])
+_ROW = np.dtype([("uvw_m", "<f8", 3), ("time_s", "<f8"), ("baseline", "<i8")])
 _SAMPLE = np.dtype([("value", "<c8"), ("weight", "<f4")])
 
 
@@ -122,10 +122,10 @@ class Spill:
     def _append(self, file: BinaryIO, chunk: Chunk, block: Regridded) -> None:
         is_timed = chunk.time_s is not None and chunk.baseline is not None
         rows, samples = (
-            np.zeros(len(block.uv_m), _ROW),
+            np.zeros(len(block.uvw_m), _ROW),
             np.empty(block.spectra.values.shape, _SAMPLE),
         )
-        rows["uv_m"] = block.uv_m
+        rows["uvw_m"] = block.uvw_m
         if is_timed:
             rows["time_s"], rows["baseline"] = chunk.time_s, chunk.baseline
         samples["value"], samples["weight"] = block.spectra.values, block.spectra.weights
@@ -156,7 +156,7 @@ class Spill:
         pointing, is_timed = key
         return Chunk(
             pointing=self.pointings[pointing],
-            uvw_m=np.pad(rows["uv_m"], ((0, 0), (0, 1))),
+            uvw_m=rows["uvw_m"].copy(),
             frequency_hz=self.axis.frequency_hz[channel : channel + 1],
             values=samples["value"][:, None].copy(),
             weights=samples["weight"][:, None].copy(),

@@ -14,12 +14,14 @@ from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.vis.observation import Observation
-from brfp_radio.measure.beams.primary import field_of_view, is_guessed
+from brfp_radio.io.vis.selection.syntax import as_ranges
+from brfp_radio.measure.beams.primary import field_of_view
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.grid_choice import covering_pixels
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.patches import MosaicGrid, sees_field
+from brfp_radio.measure.visibilities import NoiseGroup
 from brfp_radio.quantities import format_angle, format_flux
 from brfp_radio.results.moments import Records
 from brfp_radio.results.plane import DETECTION_SIGMAS, Plane, significant
@@ -87,22 +89,37 @@ def finest_cell(observation: Observation) -> float:
 
 
 def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
-    """Give each measured scale, with a warning if the weights were far off."""
-    for (dataset, dishes), scale in scales.items():
-        whose = f" of {observation.paths[dataset].name}" if len(observation.paths) > 1 else ""
-        if sum(group[0] == dataset for group in scales) > 1:
-            whose += f" ({dishes[0]:g} m with {dishes[1]:g} m)"
-        if 1 / ORDINARY_NOISE_SCALE < scale < ORDINARY_NOISE_SCALE:
-            logger.info("Noise scale%s: %.3g times what the weights imply", whose, scale)
+    """Give each file's measured scales, with a warning if the weights were far off."""
+    for dataset, path in enumerate(observation.paths):
+        own = {group: scale for group, scale in scales.items() if group.dataset == dataset}
+        if not own:
+            continue
+        whose = f" of {path.name}" if len(observation.paths) > 1 else ""
+        low, high = min(own, key=own.__getitem__), max(own, key=own.__getitem__)
+        size = f"{own[low]:.3g}"
+        if size != f"{own[high]:.3g}":
+            size += f" ({_apart(low, high)}) to {own[high]:.3g} ({_apart(high, low)})"
+        if own[low] > 1 / ORDINARY_NOISE_SCALE and own[high] < ORDINARY_NOISE_SCALE:
+            logger.info("Noise scale%s: %s times what the weights imply", whose, size)
             continue
         cause = "on another scale" + (
-            ", or calibration errors remain, which --selfcal auto may cure" if scale > 1 else ""
+            ", or calibration errors remain, which --selfcal auto may cure" if own[high] > 1 else ""
         )
         logger.warning(
-            "The noise%s is %.3g times what the weights imply: they are %s. The error bars use "
+            "The noise%s is %s times what the weights imply: they are %s. The error bars use "
             "the measured noise; --noise-scale sets it",
-            *(whose, scale, cause),
+            *(whose, size, cause),
         )
+
+
+def _apart(group: NoiseGroup, other: NoiseGroup) -> str:
+    """What tells a group from another of its file."""
+    words = [f"execution {group.execution}"] * (group.execution != other.execution)
+    if group.subset.windows and group.subset != other.subset:
+        words.append(f"spw {as_ranges(group.subset.windows)}")
+    if group.dishes_m != other.dishes_m:
+        words.append("{:g} m with {:g} m".format(*group.dishes_m))
+    return ", ".join(words)
 
 
 def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observation) -> None:
@@ -117,15 +134,6 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
         )
     if not plane.summary["clean_converged"]:
         logger.warning("CLEAN stopped before it reached the noise, so judge it by its residual")
-    if guessed := sorted({each.telescope for each in observation.pointings if is_guessed(each)}):
-        logger.warning(
-            "The primary beam of %s is not known. An Airy pattern for the size of its dishes "
-            "stands in, which affects %s",
-            ", ".join(repr(name) if name else "this telescope" for name in guessed),
-            "only the pb and pbcor images"
-            if plane.summary["pbcor_flux_jy"] is None
-            else "the whole fit",
-        )
     rows, columns = np.nonzero(significant(plane.images))
     radius = float(np.hypot(grid.north_rad[rows], grid.east_rad[columns]).max(initial=0.0))
     if isinstance(grid, MosaicGrid):

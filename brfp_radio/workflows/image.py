@@ -6,7 +6,6 @@ A continuum image is a stack of one plane, and a cube a stack of many. The resul
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
-from math import log
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from brfp_radio.errors import InputError
 from brfp_radio.inference.infer import Inference
+from brfp_radio.inference.noise_groups import are_alike
 from brfp_radio.io.vis.open import existing, open_observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -33,10 +33,6 @@ from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
 from brfp_radio.workflows.plan import Plan, Task
-
-# A channel whose residuals miss the shared noise scale by this factor measures its own: it may
-# lie in an atmospheric line, or be bright enough for calibration errors to show.
-NOISE_TOLERANCE = 1.3
 
 AnyPath = str | os.PathLike[str]
 
@@ -160,7 +156,7 @@ def image_plane(task: Task) -> Plane:
 
 def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:
     if not settings.cube.is_cube:
-        return ContinuumPlan(open_observation(paths, settings.selection), settings)
+        return ContinuumPlan(open_observation(paths, settings.selection).examined(), settings)
     from brfp_radio.workflows.cube.plan import CubePlan
 
     return CubePlan(paths, settings, workdir or Workdir(paths, settings))
@@ -174,7 +170,8 @@ def _infer(task: Task, measurement: Measurement) -> tuple[Inference, dict[str, b
     if all(group in shared for group in groups):
         inference = task.infer(measurement, {group: shared[group] for group in groups})
         own = inference.data.implied_scales(inference.posterior.fit)
-        if max(abs(log(own[group] / shared[group])) for group in groups) < log(NOISE_TOLERANCE):
+        # It may lie in an atmospheric line, or be bright enough for calibration errors to show.
+        if are_alike(own, shared, measurement):
             return inference, {"shares_noise_scale": True}
     is_given = task.settings.model.noise_scale is not None
     return task.infer(measurement), {"shares_noise_scale": is_given}

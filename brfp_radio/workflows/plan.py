@@ -29,7 +29,8 @@ from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import at_reference
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import AVERAGING, Gridder, given_gains
-from brfp_radio.workflows.idle_options import warn_of_idle_options
+from brfp_radio.workflows.checks import inputs
+from brfp_radio.workflows.checks.idle_options import warn_of_idle_options
 from brfp_radio.workflows.planning import planned_grid, planned_shortest
 
 
@@ -131,9 +132,11 @@ class Plan(ABC):
 
     def __init__(self, observation: Observation, axis: SpectralAxis, settings: Settings) -> None:
         self.observation, self.axis, self.settings = observation, axis, settings
+        inputs.check_repeats(observation)
         warn_of_idle_options(settings, observation)
         self.grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
-        self.metadata = provenance.metadata_of(observation, self.grid, axis, settings)
+        notes = inputs.report_beams(observation, self.grid, float(axis.frequency_hz.mean()))
+        self.metadata = provenance.metadata_of(observation, self.grid, axis, settings, notes)
         self.summary = provenance.run_summary(observation, self.metadata, settings)
         shortest = planned_shortest(observation, self.grid)
         self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)

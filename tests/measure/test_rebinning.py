@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned
+from brfp_radio.measure.rebinning import ContinuumFit, Spectra, overlaps, rebinned, ties_of
 
 
 def noise(weights, rows, seed=0):
@@ -67,3 +67,19 @@ def test_a_row_without_enough_line_free_channels_is_left_out():
     spectra.weights[0, 1] = 0
     fit = ContinuumFit(spectra, np.arange(5.0), np.array([1, 0, 0, 0, 1], bool), 1)
     assert fit.remainder.weights.any(axis=0).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("width", [0.4, 0.9, 1.7])
+def test_weights_follow_correlated_channels_exactly(width):
+    numbers = np.array([0, 1, 2, 3, 5, 6, 7, 10, 11])
+    weights = np.random.default_rng(0).uniform(1, 3, (9, 1)).astype(np.float32)
+    shares = overlaps(0.3 + width * np.arange(9), np.full(9, width), 3, nearest=False)
+    moved = rebinned(
+        Spectra(values=0j * weights, weights=weights), shares, ties_of(numbers, [0.6, 0.2])
+    )
+    mixing = shares.toarray() * weights.T
+    mixing /= mixing.sum(axis=1, keepdims=True)
+    tie = np.array([1, 0.6, 0.2, 0])[np.minimum(np.abs(numbers - numbers[:, None]), 3)]
+    variance = np.diag(mixing @ (tie / np.sqrt(weights * weights.T)) @ mixing.T)
+    used = moved.weights[:, 0] > 0
+    np.testing.assert_allclose(1 / moved.weights[used, 0], variance[used], rtol=1e-5)

@@ -1,6 +1,9 @@
 """Small Measurement Sets of a point source with a spectrum, and cubes of them."""
 
+from dataclasses import replace
+
 import numpy as np
+from arcae.lib.arrow_tables import Table
 
 import brfp_radio
 from brfp_radio.io.vis.writing import ms_writer
@@ -14,8 +17,9 @@ SITE = tuple(LAYOUT.site.itrf_m)
 GRID = {"imsize": 32, "cell": "0.3arcsec"}
 SOURCE, PIXEL = shifted(CENTRE, 0.9, 0.6), (18, 13)
 N_TIMES = 10
+N_ROWS = N_TIMES * 66
 # Of one visibility in one of two correlations, such that a channel's map noise is 10 mJy.
-NOISE_JY = 0.01 * np.sqrt(2 * N_TIMES * 66)
+NOISE_JY = 0.01 * np.sqrt(2 * N_ROWS)
 
 
 def line(centre_hz=REST_HZ, sigma_hz=1.5 * STEP_HZ, peak_jy=1.0):
@@ -65,3 +69,33 @@ def cube_of(paths, **settings):
 
 def on_source(cube):
     return np.array(cube[:, PIXEL[0], PIXEL[1]], float)
+
+
+def track(spw, observation=0, weight_factor=1.0, flux_jy=1.0, **details):
+    """As `track_of`, of a flat spectrum, with an OBSERVATION_ID and weights on any scale."""
+    rows = track_of(spw, lambda hertz: np.full(hertz.shape, flux_jy), **details)
+    columns = {"OBSERVATION_ID": np.broadcast_to(observation, N_ROWS)}
+    return replace(rows, weight=rows.weight * weight_factor, columns=columns)
+
+
+def write_tracks(path, windows, blocks, telescopes=("ALMA",), **header):
+    """With one observation for each of `telescopes`."""
+    write_ms(path, windows, blocks, **{"layout": LAYOUT} | header)
+    with Table.from_filename(str(path / "OBSERVATION"), readonly=False) as table:
+        table.addrows(len(telescopes) - 1)
+        table.putcol("TELESCOPE_NAME", np.array(telescopes, object))
+    return path
+
+
+def point_dishes(path, directions, columns=("REFERENCE_DIR", "DELAY_DIR")):
+    """Record where the dishes pointed in each field, as it stands after phaseshift."""
+    cells = np.array([[[each.ra_rad, each.dec_rad]] for each in directions])
+    with Table.from_filename(str(path / "FIELD"), readonly=False) as table:
+        for column in columns:
+            table.putcol(column, cells)
+    return path
+
+
+def smoothed(noise):
+    """Hanning-smoothed along the channels, of which two are lost; the variance stays."""
+    return (noise[:, :-2] + 2 * noise[:, 1:-1] + noise[:, 2:]) / np.sqrt(6)

@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from brfp_radio.errors import NoDataError
 from brfp_radio.io.frames import axes_in
+from brfp_radio.io.vis.dataset import Catalogue
 from brfp_radio.io.vis.observation import Observation, Window
 from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.probes.examination import examined
 from brfp_radio.io.vis.selection.census import pages
 from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.targets import Target, image_centre, target_name
@@ -35,7 +38,8 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
     for index, choice in enumerate(choices):
         fields = [member for member in target if member.dataset == index]
         rotations = {member.field: _rotation(member.centre, centre) for member in fields}
-        plans.append(_plan(index, choice, windows, rotations))
+        aims = {member.field: _offset(member.aim, centre) for member in fields}
+        plans.append(_plan(index, choice, windows, rotations, aims))
         catalogue = choice.dataset.catalogue
         hands = (catalogue.setups[each].correlations for each in choice.setups)
         warn_of_lone_hands(choice.selection.stokes, hands, catalogue.path.name)
@@ -44,30 +48,37 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
     uvw_sample = survey.uvw_sample
     if len(uvw_sample) == 0:
         raise _nothing_usable(choices, plans, bool(survey.parts))
+    windows = [
+        replace(
+            window,
+            time_range_s=survey.window_times_s.get(index),
+            site_itrf_m=_site(catalogues[window.dataset], survey.antennas.get(index, set())),
+        )
+        for index, window in enumerate(windows)
+    ]
+    first = min(survey.window_times_s)
     return Observation(
         paths=tuple(catalogue.path for catalogue in catalogues),
         target=target_name(target),
         phase_centre=centre,
         pointings=tuple(sorted(survey.pointings)),
-        windows=tuple(
-            replace(window, time_range_s=survey.window_times_s.get(index))
-            for index, window in enumerate(windows)
-        ),
+        windows=tuple(windows),
         has_frequency=True,
         time_range_s=survey.time_range_s,
-        site_itrf_m=catalogues[target[0].dataset].site_itrf_m,
+        site_itrf_m=windows[first].site_itrf_m,
         uvw_sample=uvw_sample,
         n_samples=survey.n_samples,
         parts=tuple(survey.parts),
         antenna_names=tuple(tuple(each.name for each in c.antennas) for c in catalogues),
         n_baselines=len(survey.baselines),
         integration_s=survey.integration_s or None,
+        examine=partial(examined, survey.examinations),
     )
 
 
 def check_usable(choice: ChosenData) -> None:
     """Raise NoDataError unless a chosen sample is unflagged. It reads no further than the first."""
-    catalogue, plan = choice.dataset.catalogue, _plan(0, choice, _windows(0, choice), {})
+    catalogue, plan = choice.dataset.catalogue, _plan(0, choice, _windows(0, choice), {}, {})
     has_rows = False
     with plan.source.open() as reader:
         for page in pages(reader, catalogue):
@@ -77,6 +88,15 @@ def check_usable(choice: ChosenData) -> None:
                     if stream.unflagged(reader, batch).any():
                         return
     raise _nothing_usable([choice], [plan], has_rows)
+
+
+def _site(catalogue: Catalogue, antennas: set[int]) -> tuple[float, float, float] | None:
+    """Where a window was observed: in a file of several telescopes, among its own antennas."""
+    places = [place for each in sorted(antennas) if any(place := catalogue.antennas[each].itrf_m)]
+    if len(set(catalogue.telescopes)) == 1 or not places:
+        return catalogue.site_itrf_m
+    x, y, z = np.mean(places, axis=0).tolist()
+    return x, y, z
 
 
 def _windows(dataset: int, choice: ChosenData) -> list[Window]:
@@ -93,7 +113,6 @@ def _windows(dataset: int, choice: ChosenData) -> list[Window]:
                 width_hz=whole.width_hz[channels],
                 frame=whole.frame,
                 rest_frequency_hz=next(filter(None, rest), None),
-                site_itrf_m=catalogue.site_itrf_m,
             )
         )
     return windows
@@ -104,11 +123,17 @@ def _rotation(old: Direction, new: Direction) -> PhaseRotation | None:
     return None if np.abs(rotation.matrix - np.eye(3)).max() < _SAME_CENTRE_RAD else rotation
 
 
+def _offset(aim: Direction, centre: Direction) -> tuple[float, float]:
+    rotation = _rotation(aim, centre)
+    return rotation.old_centre if rotation else (0.0, 0.0)
+
+
 def _plan(
     dataset: int,
     choice: ChosenData,
     windows: list[Window],
     rotations: dict[int, PhaseRotation | None],
+    aims: dict[int, tuple[float, float]],
 ) -> ReadPlan:
     catalogue = choice.dataset.catalogue
     recipes = {
@@ -133,10 +158,13 @@ def _plan(
     return ReadPlan(
         source=choice.dataset.source,
         dataset=dataset,
-        telescope=catalogue.telescope,
+        telescopes=catalogue.telescopes,
+        executions=choice.census.timetable.executions(set(choice.n_rows)),
         wanted=choice.wanted,
         streams=streams,
         rotations=rotations,
+        aims=aims,
+        subsets={},
         dish_sizes_m=tuple(sizes.tolist()),
         dish_kind=kinds,
         conjugate=choice.selection.conjugate,

@@ -45,12 +45,15 @@ class Field:
     ----------
     centre : Direction or None
         With an ephemeris, the offset from the body. None if we cannot place the field.
+    aim : Direction or None
+        Where the dishes pointed, if the file records that apart from the phase centre.
     problem : str
         Why there is no centre. It matters only once the field is selected.
     """
 
     name: str
     centre: Direction | None
+    aim: Direction | None = None
     ephemeris: Ephemeris | None = None
     problem: str = ""
 
@@ -76,11 +79,12 @@ class Setup:
 
 @dataclass(frozen=True, kw_only=True)
 class Antenna:
-    """A dish on its pad. The diameter is zero when unknown."""
+    """A dish on its pad. The diameter, and the position, are zero when unknown."""
 
     name: str
     pad: str = ""
     dish_m: float = 0.0
+    itrf_m: tuple[float, ...] = (0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,6 +93,8 @@ class Catalogue:
 
     Attributes
     ----------
+    telescopes : tuple of str
+        The telescope of each observation; at least one. The last serves those that are not listed.
     intents : tuple of str
         The comma-separated intents of each state. The last is "", for rows with state -1.
     rest_hz : dict
@@ -99,7 +105,7 @@ class Catalogue:
 
     path: Path
     format: str
-    telescope: str
+    telescopes: tuple[str, ...]
     n_rows: int
     fields: tuple[Field, ...]
     windows: tuple[SpectralWindow, ...]
@@ -127,7 +133,11 @@ class Catalogue:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rows:
-    """Everything about some rows but their visibilities. `number` is the place in the file."""
+    """Everything about some rows but their visibilities.
+
+    `number` is the place in the file. `observation` is OBSERVATION_ID, and `subarray` is ARRAY_ID
+    or UVFITS's subarray; both count from 0.
+    """
 
     number: Ints
     time_s: Floats
@@ -138,6 +148,8 @@ class Rows:
     setup: Ints
     scan: Ints
     state: Ints
+    observation: Ints
+    subarray: Ints
     flagged: Bools
 
     def __len__(self) -> int:

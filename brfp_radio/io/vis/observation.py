@@ -1,8 +1,8 @@
 """What a reader hands to the imager: a description of the selected data, and parts to read."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -38,6 +38,8 @@ class Window:
         The frame of the frequencies, as CASA names it ("TOPO", "LSRK", ...), or "" if unknown.
     time_range_s, site_itrf_m : tuple or None
         When and where it was observed, if the file says and the window has unflagged rows.
+    correlation : tuple of float
+        Of the noise in channels 1, 2, ... apart in the whole window, as far as it is seen.
     """
 
     dataset: int
@@ -49,6 +51,16 @@ class Window:
     rest_frequency_hz: float | None = None
     time_range_s: tuple[float, float] | None = None
     site_itrf_m: tuple[float, float, float] | None = None
+    correlation: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeat:
+    """Two windows, of two files or of one, with the same signals: `is_exact` to the last digit."""
+
+    paths: tuple[Path, Path]
+    windows: tuple[int, int]
+    is_exact: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,6 +104,12 @@ class Observation:
     n_baselines: int | None = None
     integration_s: float | None = None
     antenna_names: tuple[tuple[str, ...], ...] = ()
+    repeats: tuple[Repeat, ...] = ()
+    examine: "Callable[[Observation], Observation] | None" = None
+
+    def examined(self) -> "Observation":
+        """With what a sample of the visibilities adds: subsets, correlations and repeats."""
+        return replace(self.examine(self), examine=None) if self.examine else self
 
     def chunks(self) -> Iterator[Chunk]:
         """Stream all of the data."""

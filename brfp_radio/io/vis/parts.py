@@ -7,10 +7,11 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.io.vis.dataset import Block, RowReader, Rows, RowSource
+from brfp_radio.io.vis.executions import Executions, observations_of
 from brfp_radio.io.vis.selection.rows import RowFilter
 from brfp_radio.io.vis.stokes import StokesRecipe, StokesSamples
 from brfp_radio.measure.phase import PhaseRotation
-from brfp_radio.measure.visibilities import Chunk, Pointing
+from brfp_radio.measure.visibilities import WHOLE, Chunk, Pointing, Subset
 
 # Rows times channels read at once.
 BATCH_SAMPLES = 2**20
@@ -77,16 +78,23 @@ class ReadPlan:
     ----------
     rotations : dict
         For each selected field, the way to the image's centre; None if it is there already.
+    aims : dict
+        For each, the direction cosines (east, north) of where the dishes pointed, from there.
+    subsets : dict
+        By (setup, window's number, stint), for executions whose weights are on several scales.
     dish_sizes_m, dish_kind
         The distinct diameters, rising, and each antenna's index into them.
     """
 
     source: RowSource
     dataset: int
-    telescope: str
+    telescopes: tuple[str, ...]
+    executions: Executions
     wanted: RowFilter
     streams: tuple[Stream, ...]
     rotations: dict[int, PhaseRotation | None]
+    aims: dict[int, tuple[float, float]]
+    subsets: dict[tuple[int, int, int], Subset]
     dish_sizes_m: tuple[float, ...]
     dish_kind: Ints
     conjugate: bool
@@ -101,10 +109,18 @@ class ReadPlan:
             if own.any():
                 yield stream, rows.where(own)
 
-    def by_pointing(self, rows: Rows) -> Iterator[tuple[int, Pointing, Ints | slice]]:
-        """Each field and pair of dish sizes among the rows, and where its rows are."""
-        n_kinds = len(self.dish_sizes_m)
-        keys = rows.field.astype(np.int64) * n_kinds**2
+    def by_pointing(
+        self, rows: Rows, stream: Stream | None = None
+    ) -> Iterator[tuple[int, Pointing, Ints | slice]]:
+        """Each field and pointing among the rows, and where its rows are. Subsets need `stream`."""
+        names = list(dict.fromkeys(self.telescopes))
+        n_kinds, n_stints = len(self.dish_sizes_m), len(self.executions.execution)
+        keys = rows.field.astype(np.int64) * n_stints + self.executions.stints_of(rows)
+        keys *= len(names)
+        if len(names) > 1:
+            name_of = np.array([names.index(each) for each in self.telescopes])
+            keys += name_of[observations_of(rows, len(name_of))]
+        keys *= n_kinds**2
         if n_kinds > 1:
             first, second = self.dish_kind[rows.antenna1], self.dish_kind[rows.antenna2]
             keys += np.minimum(first, second) * n_kinds + np.maximum(first, second)
@@ -112,20 +128,22 @@ class ReadPlan:
         if (keys != keys[0]).any():
             order = np.argsort(keys, kind="stable")
             groups = [*np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)]
+        shape = max(self.aims) + 1, n_stints, len(names), n_kinds, n_kinds
         for group in groups:
-            field, pair = divmod(int(keys[group][0]), n_kinds**2)
-            yield field, self._pointing(field, *divmod(pair, n_kinds)), group
+            field, stint, name, *kinds = map(int, np.unravel_index(keys[group][0], shape))
+            pointing = Pointing(
+                dataset=self.dataset,
+                execution=int(self.executions.execution[stint]),
+                east_rad=self.aims[field][0],
+                north_rad=self.aims[field][1],
+                telescope=names[name],
+                dishes_m=(self.dish_sizes_m[kinds[0]], self.dish_sizes_m[kinds[1]]),
+                subset=self.subset_of(stream, stint) if stream else WHOLE,
+            )
+            yield field, pointing, group
 
-    def _pointing(self, field: int, smaller: int, larger: int) -> Pointing:
-        rotation = self.rotations[field]
-        east, north = rotation.old_centre if rotation else (0.0, 0.0)
-        return Pointing(
-            dataset=self.dataset,
-            east_rad=east,
-            north_rad=north,
-            telescope=self.telescope,
-            dishes_m=(self.dish_sizes_m[smaller], self.dish_sizes_m[larger]),
-        )
+    def subset_of(self, stream: Stream, stint: int) -> Subset:
+        return self.subsets.get((stream.setup, stream.spw, stint), WHOLE)
 
 
 def has_coordinates(rows: Rows) -> Bools:
@@ -166,7 +184,7 @@ class RowRange:
         n_invalid += samples.n_invalid
         if self.plan.conjugate:
             np.conjugate(samples.values, out=samples.values)
-        for field, pointing, group in self.plan.by_pointing(rows):
+        for field, pointing, group in self.plan.by_pointing(rows, stream):
             own, values, weights = rows[group], samples.values[group], samples.weights[group]
             if not (n_invalid or weights.flat[0] or weights.any()):
                 continue

@@ -8,6 +8,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.io.vis.dataset import Catalogue, RowReader, Rows
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, RowRange, Stream, has_coordinates
+from brfp_radio.io.vis.probes.examination import Examination
 from brfp_radio.io.vis.selection.census import pages, widened
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.visibilities import Pointing
@@ -35,12 +36,15 @@ class Survey:
     pointings: set[Pointing] = field(default_factory=set)
     baselines: set[tuple[int, int]] = field(default_factory=set)
     parts: list[RowRange] = field(default_factory=list)
+    antennas: dict[int, set[int]] = field(default_factory=dict)
+    examinations: list[Examination] = field(default_factory=list)
     _sample: list[Floats] = field(default_factory=list)
     _extremes: Floats = field(default_factory=lambda: np.empty((0, 3)))
     _samples_until_probe: float = 0.0
     _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def add(self, plan: ReadPlan, catalogue: Catalogue) -> None:
+        self.examinations.append(examination := Examination(plan, catalogue))
         with plan.source.open() as reader:
             for page in pages(reader, catalogue):
                 cost = np.zeros(len(page), np.int64)
@@ -51,10 +55,12 @@ class Survey:
                     self.n_samples += len(selected) * len(stream.channels)
                     cost[selected.number[~selected.flagged] - page.number[0]] += stream.span
                     rows = selected.where(~selected.flagged & has_coordinates(selected))
+                    examination.offer(stream, rows)
                     for batch in stream.batches(rows):
                         self._note_rows(plan, stream, batch)
                         self._sample_baselines(reader, plan, stream, batch)
                 self.parts += _parts(plan, page, cost)
+        self.pointings |= examination.pointings
 
     @property
     def uvw_sample(self) -> Floats:
@@ -70,9 +76,10 @@ class Survey:
         self.time_range_s = widened(self.time_range_s, rows.time_s)
         so_far = self.window_times_s.get(stream.window, (inf, -inf))
         self.window_times_s[stream.window] = widened(so_far, rows.time_s)
-        self.pointings.update(pointing for _, pointing, _ in plan.by_pointing(rows))
         seen = np.zeros_like(plan.wanted.baselines)
         seen[rows.antenna1, rows.antenna2] = True
+        antennas = np.flatnonzero(seen.any(axis=0) | seen.any(axis=1)).tolist()
+        self.antennas.setdefault(stream.window, set()).update(antennas)
         pairs = np.flatnonzero(np.triu(seen | seen.T)).tolist()
         self.baselines.update((plan.dataset, pair) for pair in pairs)
 

@@ -14,7 +14,6 @@ from scipy import linalg
 
 from brfp_radio.arrays import Complexes, Floats, Ints, sums_by
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.data.mosaic import views_of
 from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.measure.gains.links import AMPLITUDE, Links
@@ -35,7 +34,8 @@ FIRMNESS = 1e4
 class Seen:
     """An exposure's averages, their gains' flat indices, and a sky's visibilities at them.
 
-    The sky lies `radius_rad` from the exposure's centre. `precision` is the factor on the weights.
+    The sky lies `radius_rad` from the exposure's centre. `precision` is the factor on the weights,
+    and `view` is the likelihood's view that holds them.
     """
 
     averages: Averages
@@ -44,6 +44,7 @@ class Seen:
     model: Complexes
     radius_rad: float
     precision: float
+    view: int
 
 
 class Coupling:
@@ -75,6 +76,8 @@ class Coupling:
         dominance = widest**2 * self._links.information.max()
         loss = float(np.clip(TOLERATED_SHARE / dominance, LEAST_LOSS, MOST_LOSS))
         self._sums = [self._averaged(each, cell_rad, loss) for each in exposures]
+        views = np.array([each.view for each in exposures])
+        self._views = [np.flatnonzero(views == each).tolist() for each in np.unique(views)]
         self._damping = smearing + LEAST_LOSS / 10
         self.shift_covariance = np.zeros((2, 2))
         self._roots = [self._root(part) for part in self._parts]
@@ -88,9 +91,7 @@ class Coupling:
                 for part, root in zip(self._parts, self._roots, strict=True)
             ]
         )
-        sums = tuple(each for each, _ in self._sums)
-        if len(views_of(data.fourier)) == 1:
-            sums = (FourierSums.joined(sums),)
+        sums = tuple(FourierSums.joined([self._sums[at][0] for at in own]) for own in self._views)
         values = modes[:, :size] @ sum(of_sky for _, of_sky in self._sums)
         return Marginal(data=data, sums=sums, modes=modes, values=scale * values)
 

@@ -11,7 +11,7 @@ from brfp_radio.bayes.lattice import reach_of
 from brfp_radio.measure.beams.primary import field_of_view, power_pattern, primary_beam, radius_at
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.phase import PhaseRotation
-from brfp_radio.measure.visibilities import Chunk, Pointing
+from brfp_radio.measure.visibilities import WHOLE, Chunk, Pointing
 
 # A beam ends at this level, which is below the sidelobes that no model here has.
 BEAM_EDGE = 0.01
@@ -103,7 +103,9 @@ def sees_field(pointing: Pointing, grid: MosaicGrid) -> bool:
 def beams_differ(pointings: Sequence[Pointing], frequency_hz: float, grid: Grid) -> bool:
     """Whether the pointings see the field differently enough to need a beam each."""
     distinct = {
-        replace(each, dataset=0) for each in pointings if field_of_view([each], frequency_hz)
+        replace(each, dataset=0, execution=0, subset=WHOLE)
+        for each in pointings
+        if field_of_view([each], frequency_hz)
     }
     if len(distinct) < 2:
         return False

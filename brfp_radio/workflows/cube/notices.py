@@ -78,8 +78,9 @@ def report_channels(records: Records, n_invalid: int) -> None:
 
 def report_leftovers(summed_residual: Floats) -> None:
     """What no single channel detects is missing from the sums, yet may add up to much."""
-    scatter = np.nanstd(summed_residual)
-    if (peak := np.nanmax(np.abs(summed_residual))) > LEFTOVER_SIGMAS * scatter:
+    # Beyond a mosaic's beams the residuals are zero, and no part of the scatter.
+    seen = summed_residual[np.abs(summed_residual) > 0]
+    if seen.size and (peak := np.abs(seen).max()) > LEFTOVER_SIGMAS * (scatter := seen.std()):
         logger.warning(
             "The channels' residuals add up to a peak of %.0f times their scatter, which the "
             "integrated map lacks. A faint line needs a wider --width, and a faint continuum "

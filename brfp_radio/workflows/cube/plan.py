@@ -60,7 +60,7 @@ class CubePlan(Plan):
 
     def __init__(self, paths: Sequence[Path], settings: Settings, workdir: Workdir) -> None:
         channels = ChannelSelection(paths, settings.selection, settings.cube.continuum_spw)
-        observation = open_observation(paths, channels.to_read)
+        observation = open_observation(paths, channels.to_read).examined()
         windows = cube_windows(observation, channels, settings.cube)
         axis = axis_for(list(windows.values()), settings.cube)
         self._regridder, self._workdir = Regridder(windows, axis, settings.cube), workdir

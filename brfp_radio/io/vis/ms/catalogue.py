@@ -71,13 +71,13 @@ def read_catalogue(path: Path, main: Table, open_table: OpenTable) -> Catalogue:
     with subtables.open("ANTENNA") as table:
         antennas, site = _antennas(table), _site(table)
     with subtables.open("OBSERVATION") as table:
-        telescope = next((name.strip() for name in whole(table, "TELESCOPE_NAME")), "")
+        telescopes = [name.strip() for name in whole(table, "TELESCOPE_NAME")]
     with subtables.open("STATE") as table:
         intents = whole(table, "OBS_MODE")
     return Catalogue(
         path=path,
         format="Measurement Set",
-        telescope=telescope,
+        telescopes=_all_named(telescopes),
         n_rows=main.n_rows,
         fields=fields,
         windows=windows,
@@ -89,6 +89,13 @@ def read_catalogue(path: Path, main: Table, open_table: OpenTable) -> Catalogue:
         start_s=float(cell(main, "TIME", 0)),
         integration_s=max(float(cell(main, "INTERVAL", 0)), 0.0),
     )
+
+
+def _all_named(telescopes: list[str]) -> tuple[str, ...]:
+    """An observation that names no telescope gets the file's, if the file has only one."""
+    named = set(filter(None, telescopes))
+    usual = named.pop() if len(named) == 1 else ""
+    return (*(name or usual for name in telescopes), usual)
 
 
 def _windows(table: Table) -> tuple[SpectralWindow, ...]:
@@ -124,10 +131,10 @@ def _setups(subtables: _Subtables, n_windows: int) -> tuple[Setup, ...]:
 
 
 def _antennas(table: Table) -> tuple[Antenna, ...]:
-    columns = (whole(table, column) for column in ("NAME", "STATION", "DISH_DIAMETER"))
+    columns = (whole(table, column) for column in ("NAME", "STATION", "DISH_DIAMETER", "POSITION"))
     return tuple(
-        Antenna(name=name, pad=pad, dish_m=dish if dish > 0 else 0.0)
-        for name, pad, dish in zip(*columns, strict=True)
+        Antenna(name=name, pad=pad, dish_m=dish if dish > 0 else 0.0, itrf_m=tuple(position))
+        for name, pad, dish, position in zip(*columns, strict=True)
     )
 
 

@@ -1,5 +1,7 @@
 """The FIELD subtable: frames that may change from row to row, and moving bodies."""
 
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +18,49 @@ FRAME_CODES = {0: "J2000", 4: "B1950", 21: "ICRS"}
 
 def read_fields(table: Table, folder: Path, open_table: OpenTable) -> tuple[Field, ...]:
     """Every field. Ephemerides are tables inside `folder`."""
-    names, frames = whole(table, "NAME"), _frame_names(table)
+    names, frames = whole(table, "NAME"), _frame_names(table, "PHASE_DIR")
     bodies = whole(table, "EPHEMERIS_ID") if "EPHEMERIS_ID" in table.columns else [-1] * len(names)
     ephemerides = {
         body: read_ephemeris(folder, body, open_table) for body in set(bodies) if body >= 0
     }
-    fields = []
+    fields, aims = [], _aims(table)
     for row, name in enumerate(names):
         polynomial = cell(table, "PHASE_DIR", row)
         if bodies[row] >= 0:
             fields.append(_moving_field(name, polynomial[0], ephemerides[bodies[row]]))
         else:
-            fields.append(_fixed_field(name, polynomial, frames[row]))
+            fields.append(replace(_fixed_field(name, polynomial, frames[row]), aim=aims[row]))
     return tuple(fields)
 
 
-def _frame_names(table: Table) -> list[str]:
-    measure = table.keywords("PHASE_DIR").get("MEASINFO", {})
+def _aims(table: Table) -> list[Direction | None]:
+    """REFERENCE_DIR, which phaseshift and fixvis leave as it was, and DELAY_DIR with it."""
+    reference, delay, phase = (
+        _directions(table, column) for column in ("REFERENCE_DIR", "DELAY_DIR", "PHASE_DIR")
+    )
+    # Where the delays followed several phase centres, their one reference is a mosaic's middle.
+    tracked = Counter(
+        middle
+        for middle, own, centre in {*zip(reference, delay, phase, strict=True)}
+        if own == centre
+    )
+    return [None if tracked[each] > 1 else each for each in reference]
+
+
+def _directions(table: Table, column: str) -> list[Direction | None]:
+    """None for a cell that is empty, or was left at zero."""
+    if column not in table.columns:
+        return [None] * table.n_rows
+    return [
+        _fixed_field("", polynomial, frame).centre
+        if table.is_filled(column, row) and (polynomial := cell(table, column, row)).any()
+        else None
+        for row, frame in enumerate(_frame_names(table, column))
+    ]
+
+
+def _frame_names(table: Table, column: str) -> list[str]:
+    measure = table.keywords(column).get("MEASINFO", {})
     if "VarRefCol" not in measure:
         return [str(measure.get("Ref", "J2000"))] * table.n_rows
     listed = zip(measure.get("TabRefCodes", ()), measure.get("TabRefTypes", ()), strict=True)

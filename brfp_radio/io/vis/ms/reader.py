@@ -148,6 +148,8 @@ class _MainTable:
             setup=read("DATA_DESC_ID"),
             scan=read("SCAN_NUMBER"),
             state=read("STATE_ID"),
+            observation=read("OBSERVATION_ID"),
+            subarray=read("ARRAY_ID"),
             flagged=read("FLAG_ROW").view(bool),
         )
 

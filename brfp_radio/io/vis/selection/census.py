@@ -10,6 +10,7 @@ import numpy as np
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Catalogue, Dataset, RowReader, Rows
+from brfp_radio.io.vis.executions import Timetable
 from brfp_radio.io.vis.selection.rows import RowFilter
 from brfp_radio.progress import track
 
@@ -23,6 +24,8 @@ class Census:
 
     Attributes
     ----------
+    timetable : Timetable
+        Of the cross-correlations that the filter keeps.
     selected : Counter
         Cross-correlations that the filter keeps and FLAG_ROW spares, by (field, setup, state).
     first_s : dict
@@ -33,6 +36,7 @@ class Census:
         What occurs in any cross-correlation, selected or not.
     """
 
+    timetable: Timetable
     selected: Counter[tuple[int, int, int]] = field(default_factory=Counter)
     first_s: dict[int, float] = field(default_factory=dict)
     length_range_m: tuple[float, float] = (inf, -inf)
@@ -55,7 +59,7 @@ def pages(reader: RowReader, catalogue: Catalogue) -> Iterator[Rows]:
 
 def take_census(dataset: Dataset, wanted: RowFilter) -> Census:
     """Count the rows, and check that all they refer to exists."""
-    catalogue, census = dataset.catalogue, Census()
+    catalogue, census = dataset.catalogue, Census(timetable=Timetable(dataset.catalogue))
     setup_wanted = np.array([bool(wanted.channels.keys() & s.windows) for s in catalogue.setups])
     with dataset.source.open() as reader:
         for page in pages(reader, catalogue):
@@ -64,6 +68,7 @@ def take_census(dataset: Dataset, wanted: RowFilter) -> Census:
             census.n_autocorrelations += len(page) - len(rows)
             _note_contents(census, rows)
             keep = wanted.keeps(rows) & setup_wanted[rows.setup]
+            census.timetable.note(rows.where(keep))
             census.n_flagged += int(np.count_nonzero(keep & rows.flagged))
             _count_selected(census, rows.where(keep & ~rows.flagged), catalogue)
     return census

@@ -8,6 +8,7 @@ import numpy as np
 
 from brfp_radio.errors import InputError, NoDataError
 from brfp_radio.io.vis.dataset import Catalogue, Dataset
+from brfp_radio.io.vis.executions import Timetable
 from brfp_radio.io.vis.selection.census import Census, take_census
 from brfp_radio.io.vis.selection.rows import RowFilter, row_filter
 from brfp_radio.io.vis.selection.spw import asked_for_by_name, describe
@@ -93,9 +94,8 @@ def choose(dataset: Dataset, selection: Selection) -> ChosenData:
 def nothing_of(dataset: Dataset, selection: Selection) -> ChosenData:
     """A choice of no rows, for a file that keeps its place in a list."""
     wanted = replace(row_filter(selection, dataset.catalogue), channels={})
-    return ChosenData(
-        dataset=dataset, selection=selection, wanted=wanted, census=Census(), n_rows={}
-    )
+    census = Census(timetable=Timetable(dataset.catalogue))
+    return ChosenData(dataset=dataset, selection=selection, wanted=wanted, census=census, n_rows={})
 
 
 def left_out(choice: ChosenData) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import axes_in, parse_direction
+from brfp_radio.io.vis.selection.aims import aims_of
 from brfp_radio.io.vis.selection.bodies import Bodies
 from brfp_radio.io.vis.selection.science import ChosenData
 from brfp_radio.io.vis.selection.syntax import as_ranges, integers, listing
@@ -34,14 +35,16 @@ _FARTHEST_CENTRE_RAD = radians(5)
 class TargetField:
     """A chosen field of one of the files.
 
-    `beam_rad` is about the primary beam's FWHM. `body` numbers the moving body that the field
-    follows, from 1; it is 0 for a fixed field.
+    `centre` is its phase centre, and `aim` is where the dishes pointed. `beam_rad` is about the
+    primary beam's FWHM. `body` numbers the moving body that the field follows, from 1; it is 0 for
+    a fixed field.
     """
 
     dataset: int
     field: int
     name: str
     centre: Direction
+    aim: Direction
     beam_rad: float
     body: int
     asked_for: bool
@@ -53,7 +56,7 @@ Target = tuple[TargetField, ...]
 def find_targets(choices: Sequence[ChosenData]) -> list[Target]:
     """Group the chosen fields of all files: those that overlap, directly or through others."""
     members = _members(choices)
-    vectors = np.array([axes_in(members[0].centre.frame, each.centre)[2] for each in members])
+    vectors = np.array([axes_in(members[0].centre.frame, each.aim)[2] for each in members])
     beams = np.array([each.beam_rad for each in members])
     names = np.array([each.name for each in members])
     asked = np.array([each.asked_for for each in members])
@@ -116,7 +119,8 @@ def image_centre(target: Target, phasecenter: str, first: ChosenData) -> Directi
         centre = _centre_of_field(int(phasecenter), target, first)
     else:
         centre = parse_direction(phasecenter)
-    nearest = float(np.arccos(min(_offsets(target, centre)[:, 2].max(), 1.0)))
+    offsets = _offsets([member.aim for member in target], centre)
+    nearest = float(np.arccos(min(offsets[:, 2].max(), 1.0)))
     if nearest > _FARTHEST_CENTRE_RAD:
         raise InputError(
             f"--phasecenter {phasecenter!r} lies {degrees(nearest):.1f}° from "
@@ -130,14 +134,14 @@ def image_centre(target: Target, phasecenter: str, first: ChosenData) -> Directi
     return centre
 
 
-def _offsets(target: Target, centre: Direction) -> Floats:
-    """Each field's direction cosines (l, m, n) from `centre`."""
-    return np.array([axes_in(centre.frame, each.centre)[2] for each in target]) @ axes_at(centre).T
+def _offsets(directions: Sequence[Direction], centre: Direction) -> Floats:
+    """Their direction cosines (l, m, n) from `centre`."""
+    return np.array([axes_in(centre.frame, each)[2] for each in directions]) @ axes_at(centre).T
 
 
 def _middle(target: Target) -> Direction:
     first = target[0].centre
-    offsets = _offsets(target, first)
+    offsets = _offsets([member.centre for member in target], first)
     if np.hypot(offsets[:, 0], offsets[:, 1]).max() < _SAME_POINTING_BEAMS * target[0].beam_rad:
         return first
     middle = (offsets.min(axis=0) + offsets.max(axis=0)) / 2
@@ -165,6 +169,7 @@ def _members(choices: Sequence[ChosenData]) -> list[TargetField]:
         if not choice.fields:
             continue
         catalogue, beam_rad = choice.dataset.catalogue, _beam_rad(choice)
+        aims = aims_of(catalogue, choice.fields, beam_rad)
         for index in choice.fields:
             field, body = catalogue.fields[index], 0
             if (centre := field.centre) is None:
@@ -179,6 +184,7 @@ def _members(choices: Sequence[ChosenData]) -> list[TargetField]:
                     field=index,
                     name=field.name,
                     centre=centre,
+                    aim=aims.get(index, centre),
                     beam_rad=beam_rad,
                     body=body,
                     asked_for=bool(choice.selection.field),

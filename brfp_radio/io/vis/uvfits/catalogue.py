@@ -1,6 +1,7 @@
 """A UVFITS file, described as a Measurement Set would be."""
 
 import logging
+from dataclasses import replace
 from math import isfinite, radians, tau
 from pathlib import Path
 
@@ -78,7 +79,7 @@ def _describe(headers: Headers) -> Dataset:
     catalogue = Catalogue(
         path=headers.path,
         format="UVFITS",
-        telescope=_telescope(headers),
+        telescopes=(_telescope(headers),),
         n_rows=layout.n_groups,
         fields=fields,
         windows=windows,
@@ -130,7 +131,8 @@ def _fields(headers: Headers) -> tuple[Field, ...]:
             ra, dec = float(primary.get("OBSRA", 0.0)), float(primary.get("OBSDEC", 0.0))
         if headers.layout.has("SOURCE") and not (ra or dec):
             raise ValueError("it lacks the AIPS SU table that places its sources")
-        return (_field(headers, str(primary.get("OBJECT", "")), (ra, dec, equinox)),)
+        field = _field(headers, str(primary.get("OBJECT", "")), (ra, dec, equinox))
+        return (_aimed(field, primary.get("OBSRA"), primary.get("OBSDEC")),)
     numbers = sources["ID. NO."].tolist() if headers.layout.has("SOURCE") else [1]
     if not 1 <= min(numbers) <= max(numbers) <= LIMITS["fields"]:
         raise ValueError(f"its sources are numbered from {min(numbers)} to {max(numbers)}")
@@ -142,6 +144,11 @@ def _fields(headers: Headers) -> tuple[Field, ...]:
         fields[number - 1] = _field(
             headers, _text(sources["SOURCE"][row]), (ra, dec, epoch or equinox)
         )
+        if "RAOBS" in sources and "DECOBS" in sources:
+            aim = float(sources["RAOBS"][row]), float(sources["DECOBS"][row])
+            fields[number - 1] = _aimed(fields[number - 1], *aim)
+    if len(fields) == 1 and fields[0].aim is None:
+        return (_aimed(fields[0], primary.get("OBSRA"), primary.get("OBSDEC")),)
     return tuple(fields)
 
 
@@ -154,6 +161,16 @@ def _equinox(headers: Headers) -> float:
 def _system(headers: Headers) -> str:
     primary = headers.primary
     return frame_named(str(primary.get("RADESYS") or primary.get("RADECSYS") or "")) or ""
+
+
+def _aimed(field: Field, ra: object, dec: object) -> Field:
+    """With the dishes at this position in degrees, unless it is missing, zero or impossible."""
+    if not (isinstance(ra, int | float) and isinstance(dec, int | float) and field.centre):
+        return field
+    if not ((ra or dec) and isfinite(ra) and abs(dec) <= 90):
+        return field
+    aim = replace(field.centre, ra_rad=radians(ra) % tau, dec_rad=radians(dec))
+    return replace(field, aim=aim)
 
 
 def _field(headers: Headers, name: str, position: tuple[float, float, float]) -> Field:

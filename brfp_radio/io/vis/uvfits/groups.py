@@ -124,7 +124,7 @@ class OpenGroups:
         number, numbering = np.arange(start, stop), self.numbering
         values = self._parameters(number)
         field = _index(values, "SOURCE", len(number))
-        antenna1, antenna2 = self._antennas(values, len(number))
+        antenna1, antenna2, subarray = self._antennas(values, len(number))
         days = values["DATE"] - numbering.ahead_of_utc_s / 86400
         return Rows(
             number=number,
@@ -136,6 +136,8 @@ class OpenGroups:
             setup=_looked_up(numbering.setup_of, _index(values, "FREQSEL", len(number)), field),
             scan=np.searchsorted(numbering.scan_starts, number, side="right"),
             state=np.full(len(number), -1),
+            observation=np.zeros(len(number), int),
+            subarray=subarray,
             flagged=np.zeros(len(number), bool),
         )
 
@@ -203,7 +205,7 @@ class OpenGroups:
                 pieces.append(wanted.astype(dtype, order="C"))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def _antennas(self, values: dict[str, Floats], count: int) -> tuple[Ints, Ints]:
+    def _antennas(self, values: dict[str, Floats], count: int) -> tuple[Ints, Ints, Ints]:
         if "ANTENNA1" in values and "ANTENNA2" in values:
             pair = _whole(values["ANTENNA1"]), _whole(values["ANTENNA2"])
             subarray = _index(values, "SUBARRAY", count)
@@ -215,7 +217,7 @@ class OpenGroups:
         # A subarray that has no antenna table of its own shares the first's.
         start = starts[np.where((subarray >= 0) & (subarray < len(starts) - 1), subarray, 0)]
         first, second = (each - self.numbering.first_antenna + start for each in pair)
-        return first, second
+        return first, second, subarray
 
 
 def _whole(values: Floats) -> Ints:

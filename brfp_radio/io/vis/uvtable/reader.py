@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.errors import InputError, NoDataError
 from brfp_radio.io.vis.observation import Observation, Window, go_on_without
 from brfp_radio.io.vis.uvtable.columns import LOWEST_FREQUENCY_HZ, Columns, read_columns
+from brfp_radio.io.vis.uvtable.repeats import repeats_among
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
+from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.quantities import FREQUENCY_UNITS, WAVELENGTH_COUNT_UNITS, parse_quantity, unit_of
 from brfp_radio.settings.selection import Selection
@@ -86,6 +89,7 @@ def open_uv_tables(paths: Sequence[Path], selection: Selection) -> Observation:
         uvw_sample=_with_w(even_sample(np.concatenate([table.uv for table in tables.values()]))),
         n_samples=sum(len(table.uv) + table.n_invalid for table in tables.values()),
         parts=tuple(parts),
+        repeats=tuple(repeats_among(tables, paths)),
     )
 
 
@@ -111,10 +115,10 @@ def _read(path: Path, selection: Selection) -> Columns:
     longest = float(np.hypot(*columns.uv[valid].T).max())
     unit = _uv_unit(columns, selection.uv_unit, longest, path)
     keep = valid.copy()
-    keep[valid] = ~_mirror_copies(columns.uv[valid], columns.values[valid])
+    keep[valid] = ~_copies(columns.uv[valid], columns.values[valid])
     if copies := np.count_nonzero(valid & ~keep):
         logger.warning(
-            "%s holds %d conjugate copies of its own samples; they add nothing and are left out",
+            "%s holds %d conjugate copies or repeats of its own samples; they are left out",
             path.name,
             copies,
         )
@@ -188,16 +192,15 @@ def _wavelengths_per(unit: str, frequency_hz: Floats | None, path: Path) -> Floa
     return LENGTH_UNITS_M[unit] * frequency_hz[:, None] / SPEED_OF_LIGHT
 
 
-def _mirror_copies(uv: Floats, values: Complexes) -> Bools:
-    """Samples in the half-plane u < 0 that repeat one in the other half: V(−u, −v) = V(u, v)*."""
-    mirrored = np.where(uv[:, 0] == 0, uv[:, 1], uv[:, 0]) < 0
-    copies = np.zeros(len(uv), bool)
-    if np.isin(-uv[mirrored, 0], uv[~mirrored, 0]).any():
-        sign = np.where(mirrored, -1.0, 1.0)
-        # Adding zero turns −0.0 into 0.0, so that equal rows have equal bytes.
-        rows = np.column_stack([*(uv.T * sign), values.real, values.imag * sign]) + 0.0
-        keys = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}").ravel()
-        copies[mirrored] = np.isin(keys[mirrored], keys[~mirrored])
+def _copies(uv: Floats, values: Complexes) -> Bools:
+    """Samples that repeat another, as they are or mirrored: V(−u, −v) = V(u, v)*."""
+    sign = np.where(np.where(uv[:, 0] == 0, uv[:, 1], uv[:, 0]) < 0, -1.0, 1.0)
+    # Adding zero turns −0.0 into 0.0, so that equal numbers have equal bits.
+    columns = [*(uv.T * sign), values.real, values.imag * sign]
+    keys = reduce(scramble, ((each.astype(float) + 0.0).view(np.int64) for each in columns))
+    order = np.argsort(-sign, kind="stable")
+    copies = np.ones(len(uv), bool)
+    copies[order[np.unique(keys[order], return_index=True)[1]]] = False
     return copies
 
 

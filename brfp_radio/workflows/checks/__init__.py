@@ -1,0 +1,1 @@
+"""What a run checks of its options and its data before it starts."""
