@@ -45,7 +45,7 @@ def test_a_point_lands_at_its_position_with_its_flux(point, tmp_path):
     written = point.write(tmp_path / "x")
     assert sorted(written) == sorted(tmp_path.iterdir())
     others = {path.name for path in written if path.suffix != ".fits"}
-    assert others == {"x.json", "x.png", "x.posterior.npz"}
+    assert others == {"x.json", "x.png", "x.posterior.npz", "x.sources.ecsv"}
     assert len(written) == len(PRODUCTS) + len(others) + len(["x.gains.fits"])
     for name in ("image", "clean", "dirty"):
         data, header = fits.getdata(tmp_path / f"x.{name}.fits", header=True)

@@ -16,7 +16,7 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.io.vis.dataset import Rows
 from brfp_radio.io.vis.observation import Repeat, Window
 from brfp_radio.io.vis.parts import ReadPlan, Stream
-from brfp_radio.io.vis.probes.sample import RowSample, Series, read_hands
+from brfp_radio.io.vis.probes.sample import RowSample, Strand, read_hands
 from brfp_radio.measure.gridding.noise import scramble
 
 # So many rows of each window show a repeat of one in five hundred; so many pairs are compared.
@@ -46,7 +46,7 @@ class Witness:
         moment = np.floor(rows.time_s / (8 * SAME_TIME_S) + 0.0625)
         self.sample.offer(rows, scramble(moment, np.floor(_log_length(rows) / (10 * SAME_LENGTH))))
 
-    def read(self, numbers: Ints, channels: Ints) -> tuple[Series, Series | None]:
+    def read(self, numbers: Ints, channels: Ints) -> tuple[Strand, Strand | None]:
         span = slice(int(channels[0]), int(channels[-1]) + 1)
         with self.plan.source.open() as reader:
             imaged, apart = read_hands(reader, self.stream, numbers, span)
@@ -137,7 +137,7 @@ def _matches(rows: Rows, others: Rows) -> tuple[Ints, Ints]:
     return np.flatnonzero(np.isfinite(distance)), nearest[np.isfinite(distance)]
 
 
-def _are_equal(ours: Series, theirs: Series) -> bool:
+def _are_equal(ours: Strand, theirs: Strand) -> bool:
     """Whether some rows have the same amplitudes, in either order of the channels."""
     for step in (1, -1):
         one, other = np.abs(ours.values), np.abs(theirs.values)[:, ::step]

@@ -54,14 +54,14 @@ def run_keys(rows: Rows, step: float) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Strand:
     """Values of shape (rows, channels), and the weights that the file implies for them."""
 
     values: Complexes
     weights: Floats
 
-    def on(self, channels: Bools | Ints) -> "Series":
-        return Series(self.values[:, channels], self.weights[:, channels])
+    def on(self, channels: Bools | Ints) -> "Strand":
+        return Strand(self.values[:, channels], self.weights[:, channels])
 
     def power(self) -> Floats:
         """χ² for each real number of each row's mean over the channels; NaN if it has none."""
@@ -73,21 +73,21 @@ class Series:
 
 def read_hands(
     reader: RowReader, stream: Stream, numbers: Ints, channels: slice
-) -> tuple[Series, Series | None]:
+) -> tuple[Strand, Strand | None]:
     """Rows in any order: what is imaged, and half the hands' difference if they have one."""
     distinct, place = np.unique(numbers, return_inverse=True)
     data = reader.correlations(Block(rows=distinct, window=stream.spw, channels=channels))
     imaged, hands = stream.recipe.combine(data), stream.recipe.hands
-    series = Series(imaged.values[place], imaged.weights[place])
+    series = Strand(imaged.values[place], imaged.weights[place])
     if len(hands) < 2:
         return series, None
     values = data.values.copy()
     values[..., hands[1]] = -values[..., hands[1]]
     apart = StokesRecipe(hands=hands, vetoes=hands).combine(replace(data, values=values))
-    return series, Series(apart.values[place], apart.weights[place]) if apart.values.any() else None
+    return series, Strand(apart.values[place], apart.weights[place]) if apart.values.any() else None
 
 
-def changes(rows: Rows, series: Series) -> Series:
+def changes(rows: Rows, series: Strand) -> Strand:
     """The differences of pairs of successive rows, each of one baseline and field."""
     order = np.lexsort((rows.time_s, rows.baseline, rows.field))
     first, second = order[:-1], order[1:]
@@ -99,4 +99,4 @@ def changes(rows: Rows, series: Series) -> Series:
     first, second = first[is_pair], second[is_pair]
     one, other = series.weights[first].astype(float), series.weights[second].astype(float)
     weights = np.divide(one * other, one + other, out=np.zeros_like(one), where=one > 0)
-    return Series((series.values[first] - series.values[second]) * (weights > 0), weights)
+    return Strand((series.values[first] - series.values[second]) * (weights > 0), weights)

@@ -11,7 +11,7 @@ import numpy as np
 
 from brfp_radio.io.vis.dataset import RowReader, Rows
 from brfp_radio.io.vis.parts import Stream
-from brfp_radio.io.vis.probes.sample import Series, changes, read_hands
+from brfp_radio.io.vis.probes.sample import Strand, changes, read_hands
 
 # Enough channels that their mean shows what smoothing does to a continuum's noise.
 CHANNELS = 64
@@ -63,7 +63,7 @@ def thermal_noise(reader: RowReader, stream: Stream, rows: Rows, n_channels: int
     return Thermal(log_scale=log_scale, error=error, correlation=correlation)
 
 
-def _correlation(series: Series, is_sky_free: bool) -> tuple[float, ...]:
+def _correlation(series: Strand, is_sky_free: bool) -> tuple[float, ...]:
     """By how channels differ, which no continuum changes; the median over them ignores lines."""
     values, is_used = series.values * np.sqrt(series.weights), series.weights > 0
 
