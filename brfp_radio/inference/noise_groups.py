@@ -17,7 +17,7 @@ ENOUGH_BLOCKS = 100
 SIGMAS = 3.5
 # However well they are known, scales within the first factor agree; beyond the second, none do.
 ALWAYS_ALIKE, NEVER_ALIKE = 1.05, 1.3
-# Executions within this factor keep the file's own weights, at a cost of under 3% in sensitivity.
+# Executions within this factor keep their own weights, at a cost of under 3% in sensitivity.
 ALIKE_EXECUTIONS = 1.25
 
 
@@ -62,11 +62,11 @@ def pooled_scales(scatters: Mapping[NoiseGroup, Scatter]) -> NoiseScales:
 
 
 def _across_executions(pools: Mapping[NoiseGroup, Scatter]) -> NoiseScales:
-    """Groups that are alike but for their execution get the scale of their weighted sum."""
+    """Groups that are alike but for their file or execution get the scale of their weighted sum."""
     scales = {group: each.scale for group, each in pools.items()}
     runs: dict[NoiseGroup, list[list[NoiseGroup]]] = {}
     for group in sorted(scales, key=scales.__getitem__):
-        kin = runs.setdefault(group._replace(execution=0), [])
+        kin = runs.setdefault(group._replace(dataset=0, execution=0), [])
         if not kin or scales[group] > ALIKE_EXECUTIONS * scales[kin[-1][0]]:
             kin.append([])
         kin[-1].append(group)

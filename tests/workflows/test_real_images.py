@@ -85,3 +85,25 @@ def test_the_stationary_prior_says_when_it_loses_the_peak(shared):
     result = brfp_radio.image(path, imsize=80, cell="0.1arcsec", prior="stationary")
     assert result.image.max() < 0.8 * result.clean.max()
     assert any("stationary prior recovers" in each for each in result.summary["warnings"])
+
+
+def offsets_mas(result):
+    """East and north of each pixel."""
+    rows, columns = np.indices(result.mean.shape) - len(result.mean) // 2
+    return np.array([-columns, rows]) * result.summary["grid"]["cell_arcsec"] * 1e3
+
+
+def test_m87_is_a_ring_with_no_options(shared):
+    result = brfp_radio.image(shared("data/m87-eht.uvfits"))
+    radius_uas = 1e3 * np.hypot(*offsets_mas(result))
+    rings = [result.mean[abs(radius_uas - each) < 2.5].mean() for each in range(0, 40, 3)]
+    assert 2 * 3 * np.argmax(rings) == pytest.approx(42, abs=7)
+    assert rings[0] < max(rings) / 2
+
+
+def test_3c111_is_a_one_sided_jet_with_no_options(shared):
+    result = brfp_radio.image(shared("data/3c111-vlba-polarised.uvfits"))
+    east, north = offsets_mas(result)
+    jet, opposite = (result.mean[np.hypot(east - x, north - x / 2) < 1].sum() for x in (1.5, -1.5))
+    assert jet > 0.2
+    assert abs(opposite) < jet / 10

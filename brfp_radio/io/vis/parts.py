@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.io.vis.dataset import Block, RowReader, Rows, RowSource
 from brfp_radio.io.vis.executions import Executions, observations_of
 from brfp_radio.io.vis.selection.rows import RowFilter
@@ -151,6 +151,20 @@ def has_coordinates(rows: Rows) -> Bools:
     return np.isfinite(rows.uvw_m[:, 0] + rows.uvw_m[:, 1] + rows.uvw_m[:, 2] + rows.time_s)
 
 
+def _in_one_order(rows: Rows, values: Complexes) -> Rows:
+    """With the lower antenna first, so that a baseline has one name. It conjugates `values`."""
+    turned = rows.antenna1 > rows.antenna2
+    if not turned.any():
+        return rows
+    np.conjugate(values, out=values, where=turned[:, None])
+    return replace(
+        rows,
+        antenna1=np.minimum(rows.antenna1, rows.antenna2),
+        antenna2=np.maximum(rows.antenna1, rows.antenna2),
+        uvw_m=np.where(turned[:, None], -rows.uvw_m, rows.uvw_m),
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class RowRange:
     """The `Part` that covers the rows from `start` up to `stop` of one file."""
@@ -184,6 +198,7 @@ class RowRange:
         n_invalid += samples.n_invalid
         if self.plan.conjugate:
             np.conjugate(samples.values, out=samples.values)
+        rows = _in_one_order(rows, samples.values)
         for field, pointing, group in self.plan.by_pointing(rows, stream):
             own, values, weights = rows[group], samples.values[group], samples.weights[group]
             if not (n_invalid or weights.flat[0] or weights.any()):
