@@ -26,6 +26,7 @@ nav:
       - measurements.md
       - cubes.md
       - mosaics.md
+      - polarisation.md
       - pipelines.md
       - cluster.md
       - simulation.md

@@ -50,7 +50,11 @@ class CleanResult:
 
 
 def clean(
-    residual_of: Callable[[Floats | None], Floats], psf: Floats, beam_pixels: float, noise: float
+    residual_of: Callable[[Floats | None], Floats],
+    psf: Floats,
+    beam_pixels: float,
+    noise: float,
+    is_signed: bool = False,
 ) -> CleanResult:
     """Deconvolve an image.
 
@@ -63,6 +67,8 @@ def clean(
         the minor cycles, so it may be approximate.
     beam_pixels, noise
         The beam's full width, and the expected noise in Jy/beam.
+    is_signed
+        Whether the sky is as likely to be negative as positive.
     """
     residual = residual_of(None)
     scales = Scales(residual.shape, psf, beam_pixels)
@@ -77,7 +83,7 @@ def clean(
         # In units of the noise, so that single precision serves whatever the unit of the data.
         sigma = _noise_of(residual, noise)
         heights = scales.heights(residual / sigma)
-        masks = _grown(masks, heights, least_seed)
+        masks = _grown(masks, list(map(np.abs, heights)) if is_signed else heights, least_seed)
         places, depth = _active(masks, heights)
         if places is None:
             converged = True

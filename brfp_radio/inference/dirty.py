@@ -76,9 +76,9 @@ class DirtyImager:
             image = image - self._likelihood.apply(self.on_canvas(sky))
         return image[self._window] * self.covered / self._peak
 
-    def clean(self) -> CleanResult:
+    def clean(self, is_signed: bool = False) -> CleanResult:
         beam_pixels = self._fitted.width_rad / self._grid.cell_rad
-        return clean(self.residual, self.psf, beam_pixels, self.noise)
+        return clean(self.residual, self.psf, beam_pixels, self.noise, is_signed)
 
     def on_canvas(self, sky: Floats) -> Floats:
         if sky.shape == self._likelihood.dirty.shape:

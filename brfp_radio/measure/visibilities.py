@@ -49,6 +49,8 @@ class Pointing:
         Diameters of a baseline's two dishes, the smaller first; zero when unknown.
     subset : Subset
         Which part of the execution, if its weights are on several scales.
+    layer : int
+        Tells apart the Stokes parameters, or the parts of a band, that are summed in one pass.
     """
 
     dataset: int = 0
@@ -58,6 +60,7 @@ class Pointing:
     telescope: str = ""
     dishes_m: tuple[float, float] = (0.0, 0.0)
     subset: Subset = WHOLE
+    layer: int = 0
 
     @property
     def execution_key(self) -> Execution:

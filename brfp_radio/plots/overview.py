@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from brfp_radio.arrays import Floats
+from brfp_radio.plots.companions import companion_rows, draw_ticks
 from brfp_radio.plots.crop import Crop, main_emission
 from brfp_radio.plots.panels import ColourScale, Subject, coverage_panel, outline_mask, sky_panel
 from brfp_radio.plots.style import STYLE, drawable
 from brfp_radio.plots.tables import headline
 from brfp_radio.quantities import format_beam, format_flux
 
+# The height of a row of panels, as a share of the picture with three.
+ROW_SHARE = 0.303
 # Row by row; the residuals always show the whole field, so that a zoom hides nothing.
 _TITLES = {
     "mean": "Posterior mean",
@@ -30,14 +33,17 @@ _TITLES = {
 
 
 def overview(subject: Subject) -> Figure:
-    """Nine panels."""
+    """Nine panels, and a row more for each of the polarisation and the spectral index."""
     images, grid, beam, summary = subject.images, subject.grid, subject.beam, subject.summary
     view, scales = emission_view(subject), colour_scales(images, summary)
-    layout = {"left": 0.05, "right": 0.935, "bottom": 0.05, "top": 0.895}
+    further = companion_rows(subject, view)
+    stretch = 1 + ROW_SHARE * len(further)
+    layout = {"left": 0.05, "right": 0.935, "bottom": 0.05 / stretch, "top": 1 - 0.105 / stretch}
     with rc_context(STYLE):
-        figure = Figure(figsize=(13.5, 11.6), dpi=110)
-        panels = figure.subplots(3, 3, gridspec_kw={**layout, "wspace": 0.42, "hspace": 0.27})
-        for axes, (name, title) in zip(panels.flat, _TITLES.items(), strict=True):
+        figure = Figure(figsize=(13.5, 11.6 * stretch), dpi=110)
+        cells = figure.add_gridspec(3 + len(further), 3, wspace=0.42, hspace=0.27, **layout)
+        for at, (name, title) in enumerate(_TITLES.items()):
+            axes = figure.add_subplot(cells[at])
             # A title with a given height spares matplotlib a costly search for one.
             axes.set_title(title, y=1.0)
             if name == "uvmask":
@@ -53,8 +59,14 @@ def overview(subject: Subject) -> Figure:
             )
             if name == "image":
                 outline_mask(axes, subject, shown)
-        figure.text(0.05, 0.965, drawable(subject.name), size=17)
-        figure.text(0.05, 0.94, _caption(summary), size=10.5, color="0.3")
+                draw_ticks(axes, subject, shown)
+        for row, panels in enumerate(further, 3):
+            for column, (title, draw) in enumerate(panels):
+                axes = figure.add_subplot(cells[row, column])
+                axes.set_title(title, y=1.0)
+                draw(axes)
+        figure.text(0.05, 1 - 0.035 / stretch, drawable(subject.name), size=17)
+        figure.text(0.05, 1 - 0.06 / stretch, _caption(summary), size=10.5, color="0.3")
     return figure
 
 

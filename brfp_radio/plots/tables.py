@@ -1,7 +1,7 @@
 """A run's summary as rows of text, for the terminal, the notebook and the report."""
 
 from collections.abc import Mapping
-from math import radians
+from math import floor, log10, radians
 from typing import Any
 
 from brfp_radio.quantities import format_beam, format_flux
@@ -58,6 +58,7 @@ def _cube_rows(summary: Mapping[str, Any]) -> list[list[str]]:
 
 def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     methods = summary["brfp"], summary["clean"]
+    polarised = (summary.get("polarisation") or {}).get("source") or {}
     rows = _source_rows(summary, "Source flux", summary["clean"].get("source_flux_jy"))
     if corrected := _flux(summary, "pbcor_source_flux"):
         rows.append(["Source, corrected", corrected, ""])
@@ -69,7 +70,31 @@ def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
         ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
         ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
         ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
+        *([f"Source {label}", text, ""] for label, text in companion_cells(polarised).items()),
     ]
+
+
+def companion_cells(figures: Mapping[str, Any]) -> dict[str, str]:
+    """What a region has of polarisation, by label. Whatever is undetermined is empty."""
+    cells = {}
+    for name in "QUV":
+        if (key := f"{name.lower()}_jy") in figures:
+            flux, std = figures[key], figures[f"{name.lower()}_std_jy"]
+            cells[name] = "" if flux is None else format_flux(flux, std)
+    for label, key, std_key, factor, unit in [
+        ("fraction", "pol_fraction", "pol_fraction_std", 100, "%"),
+        ("angle", "pol_angle_deg", "pol_angle_std_deg", 1, "°"),
+    ]:
+        if key in figures:
+            value, std = figures[key], figures[std_key]
+            cells[label] = "" if value is None else _with_error(factor * value, factor * std) + unit
+    return cells
+
+
+def _with_error(value: float, std: float) -> str:
+    """To two figures of the error."""
+    decimals = max(1 - floor(log10(std)), 0) if std > 0 else 2
+    return f"{value:z.{decimals}f} ± {std:.{decimals}f}"
 
 
 def source_rows(summary: Mapping[str, Any]) -> list[list[str]]:

@@ -10,12 +10,14 @@ from scipy import sparse
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.bayes.ratios.companion import Companion
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, sky_header
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import Grid
 from brfp_radio.results.provenance import beam_from
+from brfp_radio.settings.selection import polarised_of
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -29,7 +31,8 @@ DETECTION_SIGMAS = 5.0
 class Plane:
     """The products by name, the figures, and the posterior of the apparent sky.
 
-    A blank channel has no images, and its summary says why under "blank".
+    A blank channel has no images, and its summary says why under "blank". All this is of Stokes I;
+    any other parameters have their images under `stokes_name`, and `companions` for posteriors.
     """
 
     metadata: ImageMetadata
@@ -37,12 +40,22 @@ class Plane:
     images: dict[str, Floats] = field(default_factory=dict)
     gains: GainTable | None = None
     make_posterior: Callable[[], SkyPosterior] | None = None
+    make_companions: Callable[[SkyPosterior], dict[str, Companion]] | None = None
 
     @cached_property
     def posterior(self) -> SkyPosterior:
         """Made on first use, since a saved one must be factored again."""
         assert self.make_posterior is not None
         return self.make_posterior()
+
+    @cached_property
+    def companions(self) -> dict[str, Companion]:
+        return self.make_companions(self.posterior) if self.make_companions else {}
+
+    @property
+    def stokes(self) -> str:
+        """The parameters that were asked for. A lone hand counts as I."""
+        return self.metadata.stokes if polarised_of(self.metadata.stokes) else "I"
 
     @property
     def beam(self) -> Beam:
@@ -95,6 +108,11 @@ class Plane:
     def sums(self, weights: sparse.csr_array) -> tuple[Floats, Floats]:
         """The means of Σ weight × sky, one for each row of weights, and their covariance."""
         return weights @ self.posterior.mean.ravel(), self.posterior.covariance(weights)
+
+
+def stokes_name(product: str, stokes: str) -> str:
+    """The name under which a plane holds a product of one Stokes parameter."""
+    return product if stokes == "I" else f"{stokes}.{product}"
 
 
 def significant(images: Mapping[str, Floats]) -> Bools:

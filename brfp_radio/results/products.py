@@ -25,7 +25,7 @@ Source = TypeVar("Source")
 @dataclass(frozen=True)
 class Product(Generic[Source]):
     """One image. `has_beam` puts the beam in its header; `brfp view` shows it if `viewed`
-    gives a label and a colour map."""
+    gives a label and a colour map. One that `is_of_all_stokes` is the same for I, Q, U and V."""
 
     name: str
     unit: str
@@ -35,6 +35,7 @@ class Product(Generic[Source]):
     viewed: tuple[str, str] | None = None
     has_beam: bool = True
     is_fourier: bool = False
+    is_of_all_stokes: bool = False
 
     @property
     def suffix(self) -> str:
@@ -66,7 +67,7 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
     Product("image-std-pbcor", "Jy/beam", "Standard deviation at the beam, over the primary beam",
             lambda of: of.images["image-std"] / of.usable_pb),
     Product("mask", "", "One where the source flux is summed, and zero elsewhere",
-            lambda of: of.extent.mask.astype(float), has_beam=False),
+            lambda of: of.extent.mask.astype(float), has_beam=False, is_of_all_stokes=True),
     Product("residual", "Jy/beam", "Dirty image of the data less the posterior mean",
             lambda of: of.imager.residual(of.posterior.canvas_mean), viewed=("Residual", "grey")),
     Product("clean", "Jy/beam", "Restored image of multiscale CLEAN, with its residual",
@@ -78,10 +79,13 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
             lambda of: of.images["image"] - of.images["clean"]),
     Product("dirty", "Jy/beam", "Dirty image", lambda of: of.compared.imager.residual()),
     Product("psf", "", "Point-spread function, with a peak of one",
-            lambda of: of.imager.psf[centre_of(of.imager.psf.shape, of.grid.shape)]),
-    Product("pb", "", "Primary beam, with a peak of one", lambda of: of.pb, has_beam=False),
+            lambda of: of.imager.psf[centre_of(of.imager.psf.shape, of.grid.shape)],
+            is_of_all_stokes=True),
+    Product("pb", "", "Primary beam, with a peak of one", lambda of: of.pb, has_beam=False,
+            is_of_all_stokes=True),
     Product("uvmask", "", "One in each cell of the Fourier grid that has data",
-            lambda of: uv_mask(of.measurement).astype(float), is_fourier=True),
+            lambda of: uv_mask(of.measurement).astype(float), is_fourier=True,
+            is_of_all_stokes=True),
 )
 
 # The maps that sum a cube up.

@@ -18,6 +18,7 @@ from brfp_radio.paths import expanded
 from brfp_radio.plots.tables import headline
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import draws
+from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
@@ -116,11 +117,13 @@ def _array(name: str, result: Result) -> Floats | None:
     return result._stack.array(name)
 
 
-class ImageResult(Result, products=PRODUCTS):
+class ImageResult(Result, products=(*PRODUCTS, *POLARISED)):
     """The images, the summary and the posterior of one plane.
 
     Each image is an array of shape (ny, nx), as in its FITS file: the row index grows northward
-    and the column index westward. The methods measure the sky with its full covariance.
+    and the column index westward. With several Stokes parameters it has a first axis for them.
+    A product that the run did not make is None. The methods measure the sky with its full
+    covariance.
 
     Attributes
     ----------
@@ -158,7 +161,8 @@ class ImageResult(Result, products=PRODUCTS):
         astropy.table.Table
             A row for each region: `name`, `flux_jy`, `flux_std_jy`, `detected`, `area_beams`, and
             where nothing is detected `forced_flux_jy`, `forced_flux_std_jy` and `upper_limit_jy`.
-            `meta["covariance_jy2"]` is the covariance between the rows.
+            `meta["covariance_jy2"]` is the covariance between the rows. With Q, U or V there are
+            also the columns of docs/polarisation.md.
         """
         from brfp_radio.results.analysis.flux import apertures_on, measure_fluxes
 
@@ -185,11 +189,11 @@ class ImageResult(Result, products=PRODUCTS):
         return radial_profile(self._plane, settings_from(ProfileSettings, settings))
 
     def samples(self, count: int, *, seed: int = 0) -> Floats:
-        """Draw apparent skies from the posterior: an array (count, ny, nx), in Jy/pixel."""
+        """Draw apparent skies from the posterior: an array (count, *mean.shape), in Jy/pixel."""
         if count < 1:
             raise InputError(f"ask for at least one sample, not {count}")
         settings = ExtraSettings(samples=count, seed=seed)
-        kind = np.dtype((np.float32, self._plane.grid.shape))
+        kind = np.dtype((np.float32, self.mean.shape))
         return np.fromiter(draws(self._plane, settings.samples, settings.seed), kind, count)
 
     def compare(self, other: AnyPath, *, pbcor: bool | None = None) -> "Comparison":
@@ -220,11 +224,12 @@ def _column(key: str, description: str) -> Any:
     return property(lambda self: column(self.summary["channels"], key), doc=description)
 
 
-class CubeResult(Result, products=(*PRODUCTS, *MOMENTS)):
+class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
     """The cubes, the maps, the spectrum and the summary of one run.
 
     Each cube is a read-only array of shape (channels, ny, nx), mapped from a file in the work
-    folder, so it takes memory only as it is read. A channel without data is NaN.
+    folder, so it takes memory only as it is read. A channel without data is NaN. With several
+    Stokes parameters it has a first axis for them.
 
     Attributes
     ----------

@@ -18,6 +18,8 @@ import numpy as np
 from brfp_radio.bayes.posterior import storage
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.posterior.storage import Arrays, part, within
+from brfp_radio.bayes.ratios.companion import Companion
+from brfp_radio.bayes.ratios.storage import companion_arrays, companions_from
 from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
@@ -46,6 +48,7 @@ def pack_plane(plane: Plane, summary: Mapping[str, Any]) -> dict[str, np.ndarray
         "summary": _as_text(summary),
         **within("images", plane.images),
         **within("posterior", storage.to_arrays(plane.posterior)),
+        **within("stokes", companion_arrays(plane.companions)),
     }
 
 
@@ -102,12 +105,18 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             summary=summary,
             gains=GainTable.checked(arrays["gains"]) if "gains" in arrays else None,
             make_posterior=partial(_posterior, path, part("posterior", plane), metadata.grid),
+            make_companions=partial(_companions, path, part("stokes", plane)),
         )
 
 
 def _posterior(path: Path, arrays: Arrays, grid: Grid) -> SkyPosterior:
     with _damage_explained(path):
         return storage.from_arrays(arrays, grid.shape, solver_for())
+
+
+def _companions(path: Path, arrays: Arrays, of_i: SkyPosterior) -> dict[str, Companion]:
+    with _damage_explained(path):
+        return companions_from(arrays, of_i, solver_for())
 
 
 def _channels(arrays: Arrays) -> list[int]:

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from brfp_radio.arrays import Floats
-from brfp_radio.io.images.fits import append_beams, write_cube, write_image
+from brfp_radio.io.images.fits import ImageMetadata, append_beams, write_cube, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import write_summary
 from brfp_radio.io.tables.gains import write_gains
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import write_samples
+from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
@@ -49,8 +50,21 @@ class Stack:
         summary = self.whole.summary
         return [beam_from((summary | each)["beam"]) for each in summary.get("channels", [{}])]
 
+    def has(self, name: str) -> bool:
+        return name in self.whole.images or self.store.array(name) is not None
+
+    def stokes_of(self, name: str) -> str:
+        """The parameters along a product's Stokes axis."""
+        return self.whole.stokes if any(each.name == name for each in PRODUCTS) else "I"
+
     def array(self, name: str) -> Floats | None:
+        if self.has(name) and (stokes := self.stokes_of(name)) != "I":
+            return self.store.by_stokes(name, stokes)[slice(None) if stokes[1:] else 0]
         return self.whole.images[name] if name in self.whole.images else self.store.array(name)
+
+    def metadata_of(self, name: str) -> ImageMetadata:
+        metadata, stokes = self.whole.metadata, self.stokes_of(name)
+        return metadata if stokes == self.whole.stokes else replace(metadata, stokes=stokes)
 
     def setting(self, name: str) -> Any:
         return self.whole.summary["settings"].get(name)
@@ -89,17 +103,19 @@ class File:
 
 
 def _write_planes(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
-    beams, planes = stack.beams, stack.store.planes(product.name)
+    beams, stokes = stack.beams, stack.stokes_of(product.name)
+    planes = (plane for each in stokes for plane in stack.store.planes(product.name, each))
     is_one_beam = len(beams) == 1 or stack.setting("restoringbeam")
-    header = product.header(stack.whole.metadata, stack.whole.beam if is_one_beam else None)
+    metadata = stack.metadata_of(product.name)
+    header = product.header(metadata, stack.whole.beam if is_one_beam else None)
     if has_table := product.has_beam and not (is_one_beam or product.is_fourier):
         header["CASAMBM"] = True, "The beams are in a table"
-    if len(beams) == 1:
+    if len(beams) == len(stokes) == 1:
         write_image(path, next(planes), header)
     else:
-        write_cube(path, planes, header, (len(beams), *stack.whole.grid.shape))
+        write_cube(path, planes, header, (len(stokes), len(beams), *stack.whole.grid.shape))
     if has_table:
-        append_beams(path, beams)
+        append_beams(path, beams, len(stokes))
 
 
 def _write_map(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
@@ -108,7 +124,9 @@ def _write_map(product: Product[Any], stack: Stack, path: Path, prefix: str) -> 
     assert axis is not None
     middle_hz, span_hz = float(axis.frequency_hz.mean()), axis.step_hz * axis.n_channels
     whole = replace(axis, first_hz=middle_hz, step_hz=span_hz, n_channels=1)
-    header = product.header(replace(stack.whole.metadata, spectral=whole), stack.whole.beam)
+    header = product.header(
+        replace(stack.metadata_of(product.name), spectral=whole), stack.whole.beam
+    )
     write_image(path, stack.whole.images[product.name], header)
 
 
@@ -145,15 +163,13 @@ def _write_report(stack: Stack, path: Path, prefix: str) -> None:
 
 
 def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
-    def was_made(stack: Stack) -> bool:
-        return stack.array(product.name) is not None
-
-    return File(product.suffix, partial(write, product), was_made)
+    return File(product.suffix, partial(write, product), lambda stack: stack.has(product.name))
 
 
 # Every file that a run may write. The summary comes last: where it is, the rest are complete.
 FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
+    *(_image_file(product, _write_planes) for product in POLARISED),
     *(_image_file(product, _write_map) for product in MOMENTS),
     File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
     File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),

@@ -14,11 +14,13 @@ from brfp_radio.bayes.posterior.storage import Arrays
 from brfp_radio.io.summary import plain
 from brfp_radio.io.workdir import replacing
 from brfp_radio.results import saved
+from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.moments import SUMMAND, SUMMAND_STD
-from brfp_radio.results.plane import Plane
+from brfp_radio.results.plane import Plane, stokes_name
 from brfp_radio.results.products import PRODUCTS
 
 NAMES = (*(product.name for product in PRODUCTS), SUMMAND, SUMMAND_STD)
+BY_STOKES = {product.name for product in PRODUCTS if not product.is_of_all_stokes}
 
 
 class Store(Protocol):
@@ -26,8 +28,11 @@ class Store(Protocol):
 
     def put(self, channel: int, plane: Plane) -> None: ...
 
-    def planes(self, name: str) -> Iterator[Floats]:
+    def planes(self, name: str, stokes: str = "I") -> Iterator[Floats]:
         """One product, a plane at a time."""
+
+    def by_stokes(self, name: str, stokes: str) -> Floats:
+        """All of it, with a first axis for these parameters."""
 
     def array(self, name: str) -> Floats | None:
         """The same as a cube (channels, ny, nx), if the store has one."""
@@ -48,8 +53,11 @@ class MemoryStore:
     def array(self, name: str) -> None:
         return None
 
-    def planes(self, name: str) -> Iterator[Floats]:
-        yield self.held[0].images[name]
+    def planes(self, name: str, stokes: str = "I") -> Iterator[Floats]:
+        yield self.held[0].images[stokes_name(name, stokes) if name in BY_STOKES else name]
+
+    def by_stokes(self, name: str, stokes: str) -> Floats:
+        return np.array([next(self.planes(name, each)) for each in stokes])
 
     def posteriors(self) -> Iterator[tuple[int, Arrays]]:
         yield 0, saved.pack_plane(self.held[0], {})
@@ -57,25 +65,33 @@ class MemoryStore:
 
 @dataclass(frozen=True)
 class DiskStore:
-    """One file of raw single-precision planes for each product; `shape` is (channels, ny, nx)."""
+    """One file of raw single-precision planes for each product; `shape` is (channels, ny, nx).
+
+    The cubes of the `polarised` parameters follow that of I in the same file.
+    """
 
     folder: Path
     shape: tuple[int, int, int]
+    polarised: str = ""
 
     @property
     def n_bytes(self) -> int:
-        return len(NAMES) * self.shape[0] * self._plane_bytes
+        return (
+            sum(len(self._held(name)) for name in self._names) * self.shape[0] * self._plane_bytes
+        )
 
     def has(self, channel: int) -> bool:
         return self._record(channel).exists()
 
     def put(self, channel: int, plane: Plane) -> None:
         """The record comes last, and so marks the channel as done."""
-        for name in NAMES:
-            image = plane.images[name] if plane.images else np.full(self.shape[1:], np.nan)
+        blank = np.full(self.shape[1:], np.nan)
+        for name in self._names:
             with os.fdopen(os.open(self._cube(name), os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
-                file.seek(channel * self._plane_bytes)
-                file.write(np.ascontiguousarray(image, np.float32).data)
+                for stokes in self._held(name):
+                    image = plane.images[stokes_name(name, stokes)] if plane.images else blank
+                    file.seek(self._start(name, stokes) + channel * self._plane_bytes)
+                    file.write(np.ascontiguousarray(image, np.float32).data)
         with replacing(self._record(channel)) as record:
             record.write(json.dumps(plain(plane.summary)).encode())
 
@@ -87,20 +103,40 @@ class DiskStore:
     def records(self) -> list[dict[str, Any]]:
         return [json.loads(self._record(each).read_text()) for each in range(self.shape[0])]
 
-    def planes(self, name: str) -> Iterator[Floats]:
+    def planes(self, name: str, stokes: str = "I") -> Iterator[Floats]:
         """Read rather than mapped, so that a whole cube never counts as the process's memory."""
         with self._cube(name).open("rb") as file:
+            file.seek(self._start(name, stokes))
             for _ in range(self.shape[0]):
                 yield np.fromfile(file, np.float32, self._plane_bytes // 4).reshape(self.shape[1:])
 
-    def array(self, name: str) -> Floats:
-        return np.memmap(self._cube(name), np.float32, "r", shape=self.shape)
+    def array(self, name: str) -> Floats | None:
+        return self.by_stokes(name, "I")[0] if name in self._names else None
+
+    def by_stokes(self, name: str, stokes: str) -> Floats:
+        shape = (len(stokes) if name in BY_STOKES else 1, *self.shape)
+        cubes = np.memmap(self._cube(name), np.float32, "r", self._start(name, stokes[0]), shape)
+        return (
+            cubes
+            if len(cubes) == len(stokes)
+            else np.broadcast_to(cubes, (len(stokes), *self.shape))
+        )
 
     def posteriors(self) -> Iterator[tuple[int, Arrays]]:
         for channel in range(self.shape[0]):
             if self._posterior(channel).exists():
                 with np.load(self._posterior(channel)) as arrays:
                     yield channel, dict(arrays)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (*NAMES, *(each.name for each in POLARISED if "QU" in self.polarised))
+
+    def _held(self, name: str) -> str:
+        return "I" + self.polarised * (name in BY_STOKES)
+
+    def _start(self, name: str, stokes: str) -> int:
+        return max(self._held(name).find(stokes), 0) * self.shape[0] * self._plane_bytes
 
     @property
     def _plane_bytes(self) -> int:

@@ -8,6 +8,12 @@ from brfp_radio.settings.keywords import converted
 from brfp_radio.settings.option import COMMON, option
 
 _PER_FILE: dict[str, Any] = {"metavar": "TEXT", "repeatable": True}
+POLARISED_CHOICES = ("IQUV", "IQU", "IQ", "IV", "QU", "UV", "Q", "U", "V")
+
+
+def polarised_of(stokes: str) -> str:
+    """Those of Q, U and V that a choice of --stokes names."""
+    return stokes.removeprefix("I") if stokes in POLARISED_CHOICES else ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +55,9 @@ class Selection:
     )
     stokes: str = option(
         "I",
-        "I drops a sample if any correlation is flagged; pseudoI keeps what it can.",
-        choices=("I", "pseudoI", "XX", "YY", "RR", "LL"),
+        "The Stokes parameters, or one hand. They drop a sample if any correlation is flagged; "
+        "pseudoI keeps what it can.",
+        choices=("I", "pseudoI", *POLARISED_CHOICES, "XX", "YY", "RR", "LL"),
     )
     phasecenter: str = option(
         "",
@@ -83,6 +90,10 @@ class Selection:
             elif about.kind is str:
                 value = converted(setting, "" if value is None else value)
             object.__setattr__(self, setting.name, value)
+
+    @property
+    def polarised(self) -> str:
+        return polarised_of(self.stokes)
 
     def for_file(self, index: int, n_files: int) -> "Selection":
         """The selection that applies to one of the files."""

@@ -42,10 +42,15 @@ class Receiver:
     noise: str = option(
         "0Jy",
         "Standard deviation of the real and of the imaginary part of each visibility, "
-        "in each channel and each of the two correlations: '20mJy'.",
+        "in each channel and each correlation: '20mJy'.",
         metavar="FLUX",
     )
     seed: int = option(0, "Seed of the noise.", kind=int)
     primary_beam: bool = option(
         False, "Attenuate the sky by the primary beam, rather than take it as apparent.", kind=bool
+    )
+    feeds: str = option(
+        "linear",
+        "The antennas' feeds. A sky with Q, U or V planes gets all four correlations.",
+        choices=("linear", "circular"),
     )

@@ -7,7 +7,7 @@ rows' coordinates, and then one run of samples for each channel.
 import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -57,6 +57,12 @@ class Spill:
     n_parts: int
     axis: SpectralAxis
     pointings: tuple[Pointing, ...]
+    stem: str = "part"
+
+    def in_layers(self, count: int) -> "Spill":
+        """Other files beside these, for data whose pointings have so many layers."""
+        layered = (replace(each, layer=n) for each in self.pointings for n in range(count))
+        return replace(self, pointings=tuple(layered), stem="layers")
 
     def has(self, number: int) -> bool:
         return self._path(number, "tally").exists()
@@ -117,7 +123,7 @@ class Spill:
         return gridder(self.chunks(channel))
 
     def _path(self, number: int, kind: str) -> Path:
-        return self.folder / f"part-{number}.{kind}"
+        return self.folder / f"{self.stem}-{number}.{kind}"
 
     def _append(self, file: BinaryIO, chunk: Chunk, block: Regridded) -> None:
         is_timed = chunk.time_s is not None and chunk.baseline is not None

@@ -40,7 +40,8 @@ class ContinuumPlan(Plan):
     ) -> Iterator[list[tuple[Task, Plane]]]:
         readers = workers.needing(*self.observation.paths)
         source = WholeBand(self.observation.parts, self.read, readers)
-        task = replace(self.task(source, 0), timings=timings)
+        polarised = replace(source, read=replace(self.read, is_polarised=True))
+        task = replace(self.task(source, 0, polarised), timings=timings)
         yield [(task, make(task))]
 
     def result(self, timings: Timings) -> ImageResult:
@@ -69,7 +70,8 @@ class WholeBand:
             whole = gridder(self.chunks(channel))
         else:
             whole = self._measured_apart(gridder)
-        if whole.n_visibilities and not any(each.power for each in whole.exposures.values()):
+        is_zero = whole.n_visibilities and not any(e.power for e in whole.exposures.values())
+        if is_zero and not self.read.is_polarised:
             raise InputError(
                 "every selected visibility is zero; is --datacolumn the one you meant?"
             )

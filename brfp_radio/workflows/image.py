@@ -30,6 +30,7 @@ from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
 from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
+from brfp_radio.workflows.companions.stokes import with_stokes
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
 from brfp_radio.workflows.plan import Plan, Task
@@ -128,6 +129,9 @@ def image_plane(task: Task) -> Plane:
             images={name: image.astype(np.float32) for name, image in made.images.items()},
             make_posterior=partial(getattr, inference, "posterior"),
         )
+    if task.polarised:
+        with step("polarisation"):
+            plane = with_stokes(plane, task, made)
     peaks = made.peaks
     del made
     if task.shared_scales is None:

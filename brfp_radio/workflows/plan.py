@@ -13,6 +13,7 @@ from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.vis.observation import Observation, Part
+from brfp_radio.io.vis.parts import RowRange
 from brfp_radio.measure.gains.solution import GainSolution, SharedGains
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.coverage import without_shorter
@@ -36,13 +37,20 @@ from brfp_radio.workflows.planning import planned_grid, planned_shortest
 
 @dataclass(frozen=True)
 class Reader:
-    """The one place where a run reads its data, for any kind of stack. It pickles."""
+    """The one place where a run reads its data, for any kind of stack. It pickles.
+
+    If `is_polarised` it reads Q, U and V instead of I.
+    """
 
     spectral_index: float
     reference_hz: float
     shortest_wavelengths: float = 0.0
+    is_polarised: bool = False
 
     def __call__(self, part: Part) -> Iterator[Chunk]:
+        if self.is_polarised:
+            assert isinstance(part, RowRange)
+            part = replace(part, is_polarised=True)
         chunks = at_reference(part.chunks(), self.spectral_index, self.reference_hz)
         if shortest := self.shortest_wavelengths:
             return (without_shorter(chunk, shortest) for chunk in chunks)
@@ -65,7 +73,7 @@ class Task:
     `shared_scales` are the noise scales of the plane's neighbours, and None if it has none.
     `selfcal` is what the plane itself solves for, which in a cube is less than the run does.
     `gains` are divided out of its data first. `shared_gains` is the prior of any others, if
-    its neighbours have measured them.
+    its neighbours have measured them. `polarised` has the same data's Q, U and V, if wanted.
     """
 
     source: Source
@@ -79,6 +87,7 @@ class Task:
     shared_scales: NoiseScales | None = None
     gains: GainTable | None = None
     shared_gains: SharedGains | None = None
+    polarised: Source | None = None
     timings: Timings = field(default_factory=Timings)
 
     @property
@@ -143,7 +152,7 @@ class Plan(ABC):
         self._given_gains = given_gains(settings.calibration, observation)
         self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
 
-    def task(self, source: Source, channel: int) -> Task:
+    def task(self, source: Source, channel: int, polarised: Source | None = None) -> Task:
         return Task(
             source=source,
             metadata=self.metadata,
@@ -154,6 +163,7 @@ class Plan(ABC):
             spacings=self._spacings[channel],
             selfcal=self.settings.calibration.selfcal,
             gains=self._given_gains,
+            polarised=polarised if self.settings.selection.polarised else None,
         )
 
     @abstractmethod

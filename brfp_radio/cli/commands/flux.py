@@ -8,6 +8,7 @@ import click
 from brfp_radio.cli.options import channel_option, prefix_argument, warn_of_idle_pbcor
 from brfp_radio.cli.terminal import printable
 from brfp_radio.io.summary import plain
+from brfp_radio.plots.tables import companion_cells
 from brfp_radio.progress import track
 from brfp_radio.quantities import format_flux
 
@@ -34,6 +35,7 @@ def command(
     """Measure the flux in regions, with errors from the posterior's full covariance.
 
     PREFIX is the -o of `brfp image`. A cube gives each channel's fluxes, unless one is chosen.
+    A run with polarisation also gives each region's Q, U, V, fraction and angle.
 
     \b
       brfp flux out/disc --region ring.reg
@@ -65,6 +67,7 @@ def command(
 
 def _table(records: list[dict[str, Any]]) -> list[str]:
     rows = [["Channel", "GHz", "Region", "Beams", "Flux", "Data alone", "Upper limit (3σ)"]]
+    rows[0] += [label.capitalize() for label in companion_cells(records[0]["regions"][0])]
     for record in records:
         for region in record["regions"]:
             flux, limit = region["flux_jy"], region["upper_limit_jy"]
@@ -78,9 +81,11 @@ def _table(records: list[dict[str, Any]]) -> list[str]:
                     "outside" if flux is None else format_flux(flux, region["flux_std_jy"]),
                     "" if limit is None else format_flux(*forced),
                     "" if limit is None else f"< {format_flux(limit)}",
+                    *companion_cells(region).values(),
                 ]
             )
-    shown = range(0 if records[1:] else 2, 7 if any(row[5] for row in rows[1:]) else 5)
+    shown = [*range(0 if records[1:] else 2, 7 if any(row[5] for row in rows[1:]) else 5)]
+    shown += range(7, len(rows[0]))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "   ".join(f"{row[i]:{'<' if i == 2 else '>'}{widths[i]}}" for i in shown).rstrip()

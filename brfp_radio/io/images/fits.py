@@ -91,11 +91,11 @@ def write_image(path: Path, data: Floats, header: fits.Header) -> None:
 
 
 def write_cube(
-    path: Path, planes: Iterable[Floats], header: fits.Header, shape: tuple[int, int, int]
+    path: Path, planes: Iterable[Floats], header: fits.Header, shape: tuple[int, ...]
 ) -> None:
-    """Write a cube of `shape` (channels, ny, nx) in single precision, one plane at a time."""
+    """Write a cube of `shape` ([Stokes,] channels, ny, nx) in single precision, plane by plane."""
     whole = fits.PrimaryHDU(np.zeros((1, 1, 1, 1), ">f4"), header).header
-    whole["NAXIS3"], whole["NAXIS2"], whole["NAXIS1"] = shape
+    whole.update({f"NAXIS{axis}": side for axis, side in enumerate(reversed(shape), 1)})
     whole.set("EXTEND", True, after="NAXIS4")
     with path.open("wb") as file:
         whole.tofile(file)
@@ -104,20 +104,20 @@ def write_cube(
         file.write(bytes(-file.tell() % _BLOCK_BYTES))
 
 
-def append_beams(path: Path, beams: Sequence[Beam]) -> None:
+def append_beams(path: Path, beams: Sequence[Beam], n_stokes: int = 1) -> None:
     """Add CASA's table of one beam for each channel to a cube whose header has CASAMBM."""
-    count = len(beams)
+    count, beams = len(beams), [*beams] * n_stokes
     table = fits.BinTableHDU.from_columns(
         [
             fits.Column("BMAJ", "E", "arcsec", array=[each.major_rad / ARCSEC for each in beams]),
             fits.Column("BMIN", "E", "arcsec", array=[each.minor_rad / ARCSEC for each in beams]),
             fits.Column("BPA", "E", "deg", array=[degrees(each.angle_rad) for each in beams]),
-            fits.Column("CHAN", "J", array=np.arange(count)),
-            fits.Column("POL", "J", array=np.zeros(count)),
+            fits.Column("CHAN", "J", array=np.arange(len(beams)) % count),
+            fits.Column("POL", "J", array=np.arange(len(beams)) // count),
         ],
         name="BEAMS",
     )
-    table.header.update(EXTVER=1, NCHAN=count, NPOL=1)
+    table.header.update(EXTVER=1, NCHAN=count, NPOL=n_stokes)
     fits.append(path, table.data, table.header, verify=False)
 
 
@@ -158,9 +158,17 @@ def _add_sky_axes(header: fits.Header, grid: Grid, centre: Direction | None) -> 
             header["EQUINOX"] = equinox
 
 
+def stokes_scale(stokes: str) -> tuple[float, float, float]:
+    """A Stokes axis's reference pixel, its value and the step, for a hand or for parameters."""
+    if stokes.upper() in _STOKES_CODES:
+        return 1, _STOKES_CODES[stokes.upper()], 1
+    first, *others = (1 + "IQUV".index(each) for each in stokes)
+    return 1, first, others[0] - first if others else 1
+
+
 def _add_spectral_axes(header: fits.Header, spectral: SpectralAxis, stokes: str) -> None:
     _add_axis(header, 3, ("FREQ", "Hz"), (1, spectral.first_hz, spectral.step_hz))
-    _add_axis(header, 4, ("STOKES", ""), (1, _STOKES_CODES[stokes.upper()], 1))
+    _add_axis(header, 4, ("STOKES", ""), stokes_scale(stokes))
     if spectral.frame in SPECSYS:
         header["SPECSYS"] = SPECSYS[spectral.frame]
     if spectral.rest_hz:

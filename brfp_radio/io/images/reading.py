@@ -1,7 +1,7 @@
 """What the readers of other programs' FITS images share. Errors say what is wrong with "it"."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,10 @@ def first_image(path: Path, preface: str = "") -> Iterator[tuple[Any, Any, Any]]
         raise InputError(preface + reason.splitlines()[-1]) from None
 
 
-def channel_planes(data: Floats, spectral_axis: int) -> Floats:
-    """A view (channels, ny, nx) of an image, at the first index of any other axis."""
-    index = [slice(None) if axis == spectral_axis else 0 for axis in range(data.ndim - 1, 1, -1)]
+def channel_planes(data: Floats, spectral_axis: int, at: Mapping[int, int] | None = None) -> Floats:
+    """A view (channels, ny, nx) of an image. Other axes are `at` an index, or their first."""
+    chosen: dict[int, int | slice] = {**(at or {}), spectral_axis: slice(None)}
+    index = [chosen.get(axis, 0) for axis in range(data.ndim - 1, 1, -1)]
     return data[tuple(index)].reshape(-1, *data.shape[-2:])
 
 

@@ -1,7 +1,8 @@
 """Read a model of the sky, to be observed in a simulation, from a FITS image or cube."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import log, pi, radians
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,8 @@ class SkyModel:
     ----------
     planes : ndarray, shape (channels, ny, nx)
         May be mapped from a file. One plane serves any number of channels.
+    polarised : mapping
+        The same for any of Q, U and V.
     to_jy : float
         The factor that turns `planes` into Jy/pixel.
     offset_rad : (float, float)
@@ -47,6 +50,7 @@ class SkyModel:
     frequency_hz: Floats | None = None
     frame: str = "LSRK"
     rest_frequency_hz: float | None = None
+    polarised: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:
@@ -54,7 +58,7 @@ class SkyModel:
 
 
 def read_sky(path: Path) -> SkyModel:
-    """Read the first image in a FITS file. Of several Stokes planes, the first is taken."""
+    """Read the first image in a FITS file."""
     with first_image(path, f"cannot use {path} as a sky: ") as (image, wcs, _):
         if max(image.shape[-2:]) > MAX_SIDE:
             raise InputError(f"it is over {MAX_SIDE:,} pixels wide, the limit")
@@ -63,11 +67,12 @@ def read_sky(path: Path) -> SkyModel:
 
 def _sky(data: Floats, header: fits.Header, wcs: Any) -> SkyModel:
     steps_rad = _pixel_steps(wcs, header)
-    planes = _planes(data, wcs.wcs.spec)
+    stokes = {name: _planes(data, wcs, at) for name, at in _stokes_places(data, wcs).items()}
+    planes = stokes["I"]
     centre_pixel = np.array(planes.shape[:0:-1]) // 2
     reference = wcs.wcs.crpix[:2] - 1
     for axis in np.flatnonzero(steps_rad * [-1, 1] < 0).tolist():
-        planes = np.flip(planes, 2 - axis)
+        stokes = {name: np.flip(each, 2 - axis) for name, each in stokes.items()}
         reference[axis] = planes.shape[2 - axis] - 1 - reference[axis]
     if "CRPIX1" not in header:
         reference = centre_pixel
@@ -75,7 +80,8 @@ def _sky(data: Floats, header: fits.Header, wcs: Any) -> SkyModel:
     west, north = (centre_pixel - reference) * cell_rad
     frequency_hz = channel_frequencies(wcs, len(planes))
     return SkyModel(
-        planes=planes,
+        planes=stokes.pop("I"),
+        polarised=stokes,
         cell_rad=cell_rad,
         to_jy=_jy_per_unit(header, cell_rad, frequency_hz),
         name=str(header.get("OBJECT") or "").strip() or "model",
@@ -101,11 +107,24 @@ def _pixel_steps(wcs: Any, header: fits.Header) -> Floats:
     return np.diag(matrix)
 
 
-def _planes(data: Floats, spectral_axis: int) -> Floats:
-    stacked = [axis for axis in range(2, data.ndim) if data.shape[-1 - axis] > 1]
+def _stokes_places(data: Floats, wcs: Any) -> dict[str, dict[int, int]]:
+    """Each parameter's axis and index. A lone plane is I, and so is the first of several hands."""
+    for axis in range(2, data.ndim):
+        if wcs.wcs.ctype[axis] == "STOKES" and (count := data.shape[-1 - axis]) > 1:
+            codes = np.rint(wcs.sub([axis + 1]).wcs_pix2world(np.arange(count), 0)[0]).tolist()
+            places = {s: {axis: codes.index(n)} for n, s in enumerate("IQUV", 1) if n in codes}
+            if places and "I" not in places:
+                raise InputError("its Stokes planes lack I")
+            return places or {"I": {axis: 0}}
+    return {"I": {}}
+
+
+def _planes(data: Floats, wcs: Any, at: Mapping[int, int]) -> Floats:
+    spectral_axis = wcs.wcs.spec
+    stacked = [axis for axis in range(2, data.ndim) if data.shape[-1 - axis] > 1 and axis not in at]
     if spectral_axis < 0 and stacked:
         raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
-    planes = channel_planes(data, spectral_axis)
+    planes = channel_planes(data, spectral_axis, at)
     if count := sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes):
         raise InputError(f"{count:,} of its pixels are NaN or infinite; set blank pixels to zero")
     return planes

@@ -53,12 +53,12 @@ class Stream:
         """Which samples the flags spare, of shape (rows, channels)."""
         return ~self.recipe.lost(self._selected(reader.flags(self._block(rows))))
 
-    def read(self, reader: RowReader, rows: Rows) -> StokesSamples:
+    def read(self, reader: RowReader, rows: Rows, is_polarised: bool = False) -> StokesSamples:
         data = reader.correlations(self._block(rows))
         if self.span != len(self.channels):
             values, weights, flags = map(self._selected, (data.values, data.weights, data.flags))
             data = replace(data, values=values, weights=weights, flags=flags)
-        return self.recipe.combine(data)
+        return self.recipe.polarised(data) if is_polarised else self.recipe.combine(data)
 
     def _block(self, rows: Rows) -> Block:
         first = int(self.channels[0])
@@ -167,11 +167,15 @@ def _in_one_order(rows: Rows, values: Complexes) -> Rows:
 
 @dataclass(frozen=True, eq=False)
 class RowRange:
-    """The `Part` that covers the rows from `start` up to `stop` of one file."""
+    """The `Part` that covers the rows from `start` up to `stop` of one file.
+
+    If `is_polarised` it gives Q, U and V instead of I, each in a layer of its own.
+    """
 
     plan: ReadPlan
     start: int
     stop: int
+    is_polarised: bool = False
 
     def narrowed(self, columns: Mapping[int, Bools]) -> "RowRange":
         """The same rows, with only the marked channels of only these windows."""
@@ -194,27 +198,29 @@ class RowRange:
         if not placed.any():
             return
         rows = rows.where(placed)
-        samples = stream.read(reader, rows)
+        samples = stream.read(reader, rows, self.is_polarised)
         n_invalid += samples.n_invalid
         if self.plan.conjugate:
             np.conjugate(samples.values, out=samples.values)
         rows = _in_one_order(rows, samples.values)
         for field, pointing, group in self.plan.by_pointing(rows, stream):
-            own, values, weights = rows[group], samples.values[group], samples.weights[group]
+            own, weights = rows[group], samples.weights[group]
+            values = samples.values[..., group, :]
             if not (n_invalid or weights.flat[0] or weights.any()):
                 continue
             uvw_m = own.uvw_m
             if rotation := self.plan.rotations[field]:
                 uvw_m, values = rotation.apply(uvw_m, stream.frequency_hz, values)
-            yield Chunk(
-                pointing=pointing,
-                window=stream.window,
-                uvw_m=uvw_m,
-                frequency_hz=stream.frequency_hz,
-                values=values,
-                weights=weights,
-                time_s=own.time_s,
-                baseline=own.baseline,
-                n_invalid=n_invalid,
-            )
+            for layer, own_values in enumerate(values if self.is_polarised else [values]):
+                yield Chunk(
+                    pointing=replace(pointing, layer=layer),
+                    window=stream.window,
+                    uvw_m=uvw_m,
+                    frequency_hz=stream.frequency_hz,
+                    values=own_values,
+                    weights=weights,
+                    time_s=own.time_s,
+                    baseline=own.baseline,
+                    n_invalid=n_invalid,
+                )
             n_invalid = 0

@@ -1,8 +1,8 @@
 """One visibility and one weight from the correlations of each sample."""
 
 import logging
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from brfp_radio.arrays import Bools, Complexes, Floats
 from brfp_radio.errors import NoDataError
 from brfp_radio.io.vis.dataset import Correlations
+from brfp_radio.measure.stokes import mix_for
+from brfp_radio.settings.selection import polarised_of
 
 logger = logging.getLogger(__name__)
 
@@ -35,10 +37,14 @@ class StokesRecipe:
         The one or two correlations to average.
     vetoes : tuple of int
         A flag on any of these loses the sample. With none, any unflagged hand serves alone.
+    mixes : tuple of mappings
+        For each of Q, U and V that is wanted, the factors on its correlations. They all take the
+        samples and the weights of I, as in tclean, and so share its beam.
     """
 
     hands: tuple[int, ...]
     vetoes: tuple[int, ...]
+    mixes: tuple[Mapping[int, complex], ...] = ()
 
     def lost(self, flags: Bools) -> Bools:
         """Which samples the flags of shape (rows, channels, correlations) take away."""
@@ -53,9 +59,22 @@ class StokesRecipe:
         # NaNs and zero weights are expected here, and are taken out below.
         with np.errstate(all="ignore"):
             values, weights = _mean_of(data, self.hands)
+            for at in {at for mix in self.mixes for at in mix} - set(self.hands):
+                values[~(np.isfinite(data.values[..., at]) & (data.weights[..., at] > 0))] = np.nan
             return _without_bad(
                 values, weights, self.lost(data.flags) if data.flags.any() else None
             )
+
+    def polarised(self, data: Correlations) -> StokesSamples:
+        """Q, U and V instead, whose values have a first axis for them."""
+        samples = self.combine(data)
+        values = np.zeros((len(self.mixes), *samples.values.shape), np.complex64)
+        with np.errstate(all="ignore"):
+            for own, mix in zip(values, self.mixes, strict=True):
+                for at, factor in mix.items():
+                    own += np.complex64(factor) * data.values[..., at]
+        np.copyto(values, 0, where=samples.weights == 0)
+        return replace(samples, values=values)
 
     def _combine_what_remains(self, data: Correlations) -> StokesSamples:
         both = StokesRecipe(hands=self.hands, vetoes=self.hands).combine(data)
@@ -73,6 +92,8 @@ class StokesRecipe:
 
 def can_give(stokes: str, correlations: tuple[str, ...]) -> bool:
     """Whether there is a recipe."""
+    if polarised := polarised_of(stokes):
+        return can_give("I", correlations) and all(mix_for(s, correlations) for s in polarised)
     if stokes in ("I", "pseudoI"):
         return any(name in correlations for name in ("I", *_PARALLEL_HANDS))
     return stokes in correlations
@@ -100,6 +121,8 @@ def warn_of_lone_hands(stokes: str, setups: Iterable[tuple[str, ...]], where: st
 
 def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> StokesRecipe:
     """How `correlations` give `stokes`. `where` names the file, for messages."""
+    if polarised_of(stokes):
+        return _polarised_recipe(stokes, correlations, where)
     parallel = [name for name in correlations if name in _PARALLEL_HANDS]
     wanted = "I" if stokes == "pseudoI" else stokes
     if wanted in correlations:
@@ -118,6 +141,19 @@ def recipe_for(stokes: str, correlations: tuple[str, ...], where: str) -> Stokes
     return StokesRecipe(
         hands=hands, vetoes=tuple(range(len(correlations))) if stokes == "I" else ()
     )
+
+
+def _polarised_recipe(stokes: str, correlations: tuple[str, ...], where: str) -> StokesRecipe:
+    recipe = recipe_for("I", correlations, where)
+    mixes = {name: mix_for(name, correlations) for name in polarised_of(stokes)}
+    if lacking := [name for name, mix in mixes.items() if not mix]:
+        raise NoDataError(
+            f"{where} holds only {', '.join(correlations)}, which cannot give Stokes "
+            f"{', '.join(lacking)}: that needs all four correlations, with the cross hands "
+            f"calibrated. Choose --stokes {'IV' if mix_for('V', correlations) else 'I'}."
+        )
+    vetoes = tuple(range(len(correlations)))
+    return replace(recipe, vetoes=vetoes, mixes=tuple(filter(None, mixes.values())))
 
 
 def _mean_of(data: Correlations, hands: tuple[int, ...]) -> tuple[Complexes, Floats]:

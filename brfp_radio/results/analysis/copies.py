@@ -53,10 +53,12 @@ def save_model(
     """Write a copy of each input. Without an `observation`, the run's is opened again."""
     if "channel" in plane.summary:
         raise InputError("one channel of a cube is no model of the data; image the continuum")
-    predictor = partial(_visibilities, plane, plane.summary["settings"]["spectral_index"])
+    skies = {"I": plane.posterior.canvas_mean}
+    skies |= {name: each.canvas_mean for name, each in plane.companions.items()}
+    predictors = {name: partial(_visibilities, plane, sky) for name, sky in skies.items()}
 
     def write(catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
-        copy_with_model(catalogue, plan, predictor, target)
+        copy_with_model(catalogue, plan, predictors, target)
         return "the model in MODEL_DATA"
 
     _copy_each("--save-model", write, plane, observation, targets, overwrite)
@@ -97,9 +99,11 @@ def _copy_each(
 
 
 def _visibilities(
-    plane: Plane, index: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
+    plane: Plane, sky: Floats, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
 ) -> Complexes:
-    posterior, cell_rad = plane.posterior, plane.grid.cell_rad
-    response = response_of(posterior.likelihood)
-    values = response.visibilities(posterior.canvas_mean, cell_rad, pointing, uvw_m, frequency_hz)
+    response, index = (
+        response_of(plane.posterior.likelihood),
+        plane.summary["settings"]["spectral_index"],
+    )
+    values = response.visibilities(sky, plane.grid.cell_rad, pointing, uvw_m, frequency_hz)
     return values * (frequency_hz / plane.summary["frequency_hz"]) ** index

@@ -12,6 +12,7 @@ from brfp_radio.bayes.posterior.sky import as_rows
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.apertures import Aperture, apertures_of
 from brfp_radio.progress import track
+from brfp_radio.results.companions.polarised import polarised_fluxes
 from brfp_radio.results.plane import Plane
 
 logger = logging.getLogger(__name__)
@@ -58,6 +59,9 @@ def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> 
         "upper_limit_jy": np.maximum(forced[0], 0) + SIGMAS * forced[1],
         "area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures],
     }
+    if plane.companions:
+        rows = [polarised_fluxes(plane, _weights(plane, each) * correction) for each in apertures]
+        columns |= {key: np.where(is_empty, np.nan, [row[key] for row in rows]) for key in rows[0]}
     return Table(
         columns, meta={"pbcor": pbcor and plane.has_primary_beam, "covariance_jy2": covariance}
     )

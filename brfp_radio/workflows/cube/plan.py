@@ -43,7 +43,7 @@ from brfp_radio.workflows.cube.channel import make_channel
 from brfp_radio.workflows.cube.common_beam import common_beam
 from brfp_radio.workflows.cube.gains import calibrate
 from brfp_radio.workflows.cube.shared import ranges_of, shared_beams, shared_scales
-from brfp_radio.workflows.plan import Plan, PlaneMaker, Task
+from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader, Task
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,9 @@ class CubePlan(Plan):
         super().__init__(observation, axis, settings)
         n_parts, pointings = len(observation.parts), observation.pointings
         self._spill = Spill(folder=workdir.path, n_parts=n_parts, axis=axis, pointings=pointings)
-        self.store = DiskStore(workdir.path, (axis.n_channels, *self.grid.shape))
+        polarised = settings.selection.polarised
+        self._polarised = self._spill.in_layers(len(polarised))
+        self.store = DiskStore(workdir.path, (axis.n_channels, *self.grid.shape), polarised)
         notices.announce(axis, self._regridder.oversampling)
 
     @contextmanager
@@ -117,25 +119,33 @@ class CubePlan(Plan):
         return processes(count, cores // count, preload)
 
     def _sort(self, workers: Workers) -> Tally:
-        """The one pass over the data."""
-        spill = self._spill
-        parts = [each for each in enumerate(self.observation.parts) if not spill.has(each[0])]
-        if len(parts) == spill.n_parts:
+        """One pass over the data, and one more for any polarisation."""
+        if not any(map(self._spill.has, range(self._spill.n_parts))):
             self._check_room()
-        readers = workers.needing(*self.observation.paths)
-        done = readers.map(partial(spill.write, self.read, self._regridder), parts)
-        for _ in track(done, "Sorting by channel", len(parts)):
-            pass
-        tally = spill.tally()
+        self._sort_into(self._spill, self.read, workers)
+        tally = self._spill.tally()
         if not tally.total.any():
             raise InputError("nothing to image: the data in every channel of the cube are flagged")
+        if self.settings.selection.polarised:
+            self._sort_into(self._polarised, replace(self.read, is_polarised=True), workers)
         return tally
+
+    def _sort_into(self, spill: Spill, read: Reader, workers: Workers) -> None:
+        parts = [each for each in enumerate(self.observation.parts) if not spill.has(each[0])]
+        readers = workers.needing(*self.observation.paths)
+        done = readers.map(partial(spill.write, read, self._regridder), parts)
+        for _ in track(done, "Sorting by channel", len(parts)):
+            pass
 
     def _calibrated(self, settings: Settings, workers: Workers) -> dict[int, Task]:
         """A task for each channel that has data, with the gains that they all share."""
         described = self._described()
         tasks = {
-            at: replace(self.task(self._spill, at), observation=described, settings=settings)
+            at: replace(
+                self.task(self._spill, at, self._polarised),
+                observation=described,
+                settings=settings,
+            )
             for at in np.flatnonzero(self._tally.total).tolist()
         }
         band = WholeBand(

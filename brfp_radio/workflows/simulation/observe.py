@@ -21,6 +21,7 @@ from brfp_radio.io.vis.writing.ms_writer import Header, NewField, NewRows, write
 from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw
 from brfp_radio.measure.beams.primary import field_of_view, primary_beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
+from brfp_radio.measure.stokes import responses
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.paths import expanded
 from brfp_radio.progress import track as show_progress
@@ -33,8 +34,9 @@ from brfp_radio.workflows.simulation.schedule import Schedule, plan, with_unit
 logger = logging.getLogger(__name__)
 
 BLOCK_SAMPLES = 2**20
-# What a Measurement Set takes on disk for each row, and for each channel of a row.
-ROW_BYTES, SAMPLE_BYTES = 200, 17
+# What a Measurement Set takes on disk for each row, and for each channel and correlation of it.
+ROW_BYTES, CORRELATION_BYTES = 200, 8.5
+CORRELATIONS = {"linear": ("XX", "XY", "YX", "YY"), "circular": ("RR", "RL", "LR", "LL")}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,7 +89,7 @@ class Simulation:
     def chunks(self) -> Iterator[Chunk]:
         """Stokes I, as a reader would deliver it from the written file."""
         for rows in self.rows():
-            values = rows.data.mean(axis=2)
+            values = rows.data[..., [0, -1]].mean(axis=2)
             for pointing, which in _by_dishes(self.schedule.layout, rows.antenna1, rows.antenna2):
                 yield Chunk(
                     pointing=pointing,
@@ -100,7 +102,7 @@ class Simulation:
                 )
 
     def rows(self) -> Iterator[NewRows]:
-        """Both correlations of an unpolarised sky, in order of time."""
+        """Every correlation, in order of time."""
         schedule, random = self.schedule, np.random.default_rng(self.seed)
         first, second = schedule.layout.pairs
         step = max(1, BLOCK_SAMPLES // len(schedule.window.frequency_hz))
@@ -115,7 +117,7 @@ class Simulation:
             data = self._noise(random, len(pair))
             for pointing, which in _by_dishes(schedule.layout, first[pair], second[pair]):
                 if self.sky is not None:
-                    data[which] += self._signal(self.sky, pointing, uvw_m[which])[..., None]
+                    data[which] += self._correlated(self.sky, pointing, uvw_m[which])
             yield NewRows(
                 time_s=schedule.time_s[moment],
                 antenna1=first[pair],
@@ -129,7 +131,8 @@ class Simulation:
     def write(self, path: Path) -> None:
         """Write a Measurement Set at `path`, which must not exist."""
         schedule = self.schedule
-        needed = schedule.n_rows * ROW_BYTES + schedule.n_visibilities * SAMPLE_BYTES
+        n_values = schedule.n_visibilities * len(schedule.window.correlations)
+        needed = schedule.n_rows * ROW_BYTES + n_values * CORRELATION_BYTES
         if needed > (free := shutil.disk_usage(path.parent).free):
             raise InputError(
                 f"{schedule.n_visibilities:,} visibilities need {needed / 1e9:,.1f} GB, and the "
@@ -140,19 +143,31 @@ class Simulation:
         write_measurement_set(path, header, self.rows())
 
     def _noise(self, random: np.random.Generator, n_rows: int) -> Complexes:
-        shape = (n_rows, len(self.schedule.window.frequency_hz), 4)
+        window = self.schedule.window
+        shape = (n_rows, len(window.frequency_hz), 2 * len(window.correlations))
         if not self.noise_jy:
             return np.zeros(shape, np.float32).view(np.complex64)
         parts = np.float32(self.noise_jy) * random.standard_normal(shape, np.float32)
         return parts.view(np.complex64)
 
-    def _signal(self, sky: SkyModel, pointing: Pointing, uvw_m: Floats) -> Complexes:
+    def _correlated(self, sky: SkyModel, pointing: Pointing, uvw_m: Floats) -> Complexes:
+        """The sky's visibilities; shape (rows, channels, correlations)."""
+        hands = self.schedule.window.correlations
+        first, *others = (
+            self._signal(sky, planes, pointing, uvw_m)[..., None] * responses(name, hands)
+            for name, planes in {"I": sky.planes, **sky.polarised}.items()
+        )
+        return sum(others, first)
+
+    def _signal(
+        self, sky: SkyModel, planes: Floats, pointing: Pointing, uvw_m: Floats
+    ) -> Complexes:
         """Each plane's visibilities, in the channels that it serves; shape (rows, channels)."""
         east, north = sky.offset_rad
         aimed = replace(pointing, east_rad=-east, north_rad=-north)
-        bands = np.split(self.schedule.window.frequency_hz, len(sky.planes))
+        bands = np.split(self.schedule.window.frequency_hz, len(planes))
         columns = []
-        for plane, frequency_hz in zip(sky.planes, bands, strict=True):
+        for plane, frequency_hz in zip(planes, bands, strict=True):
             u, v = np.multiply.outer(uvw_m.T[:2], frequency_hz / SPEED_OF_LIGHT)
             if self.primary_beam:
                 plane = plane * primary_beam(aimed, float(frequency_hz.mean()), sky.grid)
@@ -176,6 +191,8 @@ def observe(
     if receiver.seed < 0:
         raise InputError(f"--seed {receiver.seed} is negative; give a whole number from 0")
     schedule = plan(layout, track or Track(), sky)
+    hands = CORRELATIONS[receiver.feeds][:: 1 if sky.polarised else 3]
+    schedule = replace(schedule, window=replace(schedule.window, correlations=hands))
     _warn_of_coarse_pixels(sky, schedule)
     pointings = [each for each, _ in _by_dishes(layout, *layout.pairs)]
     if receiver.primary_beam and not field_of_view(pointings, schedule.window.frequency_hz[0]):

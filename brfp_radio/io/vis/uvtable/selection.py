@@ -26,6 +26,11 @@ def open_selected_tables(paths: Sequence[Path], selection: Selection) -> Observa
                 f"--{name} does not apply to a uv table such as {paths[0]}, which holds only "
                 "baselines and visibilities. Leave it out; --uvrange does apply."
             )
+    if selection.polarised:
+        raise InputError(
+            f"--stokes {selection.stokes} needs several correlations, and a uv table such as "
+            f"{paths[0]} has one value a row. Leave it out, or image the Measurement Set."
+        )
     for name in ("datacolumn", "reader", "stokes"):
         if getattr(selection, name) != getattr(Selection(), name):
             warn_of_no_effect(name, "on what is read of a uv table, which has one value a row")

@@ -2,7 +2,7 @@
 
 import shutil
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from brfp_radio.io.vis.ms.reader import MeasurementSet
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan
 from brfp_radio.io.vis.writing.ms_writer import tiled_storage
 from brfp_radio.measure.gains.table import GainTable
+from brfp_radio.measure.stokes import responses
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.progress import track
 
@@ -22,7 +23,6 @@ from brfp_radio.progress import track
 Predictor = Callable[[Pointing, Floats, Floats], Complexes]
 
 COLUMN = "MODEL_DATA"
-_SEES_STOKES_I = ("XX", "YY", "RR", "LL", "I")
 
 
 def check_copyable(path: Path, option: str) -> None:
@@ -39,10 +39,12 @@ def check_copyable(path: Path, option: str) -> None:
         )
 
 
-def copy_with_model(catalogue: Catalogue, plan: ReadPlan, predict: Predictor, target: Path) -> None:
+def copy_with_model(
+    catalogue: Catalogue, plan: ReadPlan, predictors: Mapping[str, Predictor], target: Path
+) -> None:
     """Model every row and channel of the fields and windows in `plan`, whether flagged or not.
 
-    Other rows keep their model, or get CASA's default of 1 Jy.
+    Other rows keep their model, or get CASA's default of 1 Jy. `predictors` are by Stokes name.
     """
     copy_table(catalogue.path, target)
     with Table.from_filename(str(target), readonly=False) as table, plan.source.open() as reader:
@@ -55,12 +57,13 @@ def copy_with_model(catalogue: Catalogue, plan: ReadPlan, predict: Predictor, ta
             setup = catalogue.setups[number]
             frequency_hz = catalogue.windows[setup.windows[0]].frequency_hz
             modelled = np.isin(rows.field, list(plan.rotations)) & (number in imaged)
-            values = np.ones((len(rows), len(frequency_hz)), np.complex64)
-            if modelled.any():
-                values[modelled] = _model(plan, rows[modelled], frequency_hz, predict)
+            cells = np.zeros((len(rows), len(frequency_hz), len(setup.correlations)), np.complex64)
+            cells[~modelled] = responses("I", setup.correlations)
+            for name, predict in predictors.items() if modelled.any() else ():
+                values = _model(plan, rows[modelled], frequency_hz, predict)
+                cells[modelled] += values[..., None] * responses(name, setup.correlations)
             if (written := modelled | is_new).any():
-                cells = values[written, :, None] * np.isin(setup.correlations, _SEES_STOKES_I)
-                table.putcol(COLUMN, cells, index=(rows.number[written],))
+                table.putcol(COLUMN, cells[written], index=(rows.number[written],))
     if (target / "SOURCE").is_dir():
         with Table.from_filename(str(target / "SOURCE"), readonly=False) as sources:
             _drop_virtual_models(sources, plan)

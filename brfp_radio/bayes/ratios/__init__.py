@@ -1,0 +1,1 @@
+"""Images that are a known image times a smooth, unknown ratio."""

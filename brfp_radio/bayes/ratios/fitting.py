@@ -1,0 +1,151 @@
+"""The posterior of a ratio f, from data on y = x f whose log-likelihood is yᵀd − ½ yᵀ(P y).
+
+A member of the basis is a whole image once it is multiplied by x, and costs one product with P.
+So only those that the data can move are made active, from the coarse lattices to the fine.
+"""
+
+from collections.abc import Callable, Sequence
+from math import log
+
+import numpy as np
+from scipy import linalg
+
+from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
+from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.bayes.ratios.field import Ratio, RatioBasis, RatioErrors, SmoothLattice
+from brfp_radio.bayes.ratios.prior import Expectation, at_resolution
+from brfp_radio.runtime.threads import blas_for
+
+# A coefficient stays idle while its prior variance is below this share of its noise variance.
+LEAST_IMPORTANCE = 0.6
+# So many products with P take about as long as fitting x did. The rest keep their prior error.
+MOST_ACTIVE = 800
+# A lattice finer than this share of the resolution is in the model only if the data can move it,
+# and there is room for all that they can.
+OPTIONAL_STEP = 0.4
+# Training stops once no logarithm of a variance moves by more than this.
+SETTLED, MOST_STEPS = 0.15, 8
+# No structure is stronger than this many times the typical, however the model may misfit.
+STRONGEST = 10.0
+
+# P times each of a stack of images of the basis's box.
+Precision = Callable[[Floats], Floats]
+
+
+def in_box(data: Likelihood, box: tuple[slice, ...]) -> Callable[[Floats], Floats]:
+    """P for an image that is zero outside a box on the canvas, and is wanted only within it."""
+    blank = np.zeros(data.dirty.shape)
+    if isinstance(data, Convolution):
+        offsets = centre_of(data.psf.shape, tuple(2 * side for side in blank[box].shape))
+        return Convolution(dirty=blank[box], psf=data.psf[offsets]).apply
+
+    def apply(image: Floats) -> Floats:
+        blank[box] = image
+        return data.apply(blank)[box]
+
+    return apply
+
+
+class RatioFitter:
+    """Fits ratios to one image x, and keeps the products with P for the next fit.
+
+    `peak` is that of P's response to a point, and `resolution` its width in pixels.
+    """
+
+    def __init__(
+        self, image: Floats, basis: RatioBasis, precision: Precision, peak: float, resolution: float
+    ) -> None:
+        image = image[basis.box]
+        self._image, self._basis, self._precision = image, basis, precision
+        # Roughly, for members wider than the resolution; and at most, which narrow ones reach.
+        wide = np.abs(basis.analyse(image * at_resolution(image, resolution), power=2))
+        self._information = peak * np.minimum(wide, basis.analyse(np.abs(image)) ** 2)
+        steps = [f.step if isinstance(f, SmoothLattice) else np.inf for f in basis.families]
+        self._is_optional = np.array(steps) < OPTIONAL_STEP * resolution
+        self._active: Ints = np.zeros(0, np.intp)
+        self._gram: Floats = np.zeros((0, 0))
+        self.determined = 0.0
+
+    def fit(
+        self, dirties: Sequence[Floats], expected: Expectation, weight: float = 1.0
+    ) -> list[Ratio]:
+        """Ratios that share a prior, one for each d. Both d and P are multiplied by `weight`."""
+        basis = self._basis
+        forces = weight * np.array([basis.analyse(self._image * d[basis.box]) for d in dirties]).T
+        centre, stiffness = expected.log_variances(basis)
+        logs, ceiling = centre, centre + 2 * log(STRONGEST)
+        coarsest = sum(not isinstance(each, SmoothLattice) for each in basis.families)
+        is_trained = False
+        for last in range(coarsest, len(basis.families)):
+            if not self._activate(weight * np.exp(logs), last) and is_trained:
+                continue
+            for _ in range(MOST_STEPS):
+                root, whitened = self._conditioned(logs, forces, weight)
+                slope, curvature = self._evidence(root, whitened)
+                step = np.linalg.solve(curvature + stiffness, slope - stiffness @ (logs - centre))
+                # The evidence is nearer a parabola in the variances than in their logarithms.
+                logs, before = np.minimum(logs + np.log1p(np.maximum(step, -0.85)), ceiling), logs
+                if np.abs(logs - before).max() < SETTLED:
+                    break
+            is_trained = True
+        root, whitened = self._conditioned(logs, forces, weight)
+        self.determined = len(root) - float(np.vdot(root, root))
+        std = self._std(logs)[:, None]
+        is_used = np.isin(np.arange(len(logs)), basis.family_of[self._active])
+        variances = np.exp(logs) * (is_used | ~self._is_optional)
+        errors = RatioErrors(basis=basis, variances=variances, active=self._active, root=std * root)
+        return [Ratio(errors, each) for each in (std * whitened).T]
+
+    def _activate(self, variances: Floats, last_family: int) -> bool:
+        """Take in the members that matter, up to those of a family; returns whether any did."""
+        family_of = self._basis.family_of
+        importance = variances[family_of] * self._information * (family_of <= last_family)
+        importance[self._active] = 0
+        room = MOST_ACTIVE - len(self._active)
+        if np.count_nonzero(importance > LEAST_IMPORTANCE) > room:
+            importance[self._is_optional[family_of]] = 0
+        if not (count := min(int(np.sum(importance > LEAST_IMPORTANCE)), room)):
+            return False
+        new = np.sort(np.argsort(-importance, kind="stable")[:count])
+        self._active = active = np.append(self._active, new)
+        members = (
+            self._basis.painted(new[at], np.eye(len(at))) for at in self._basis.batches(count)
+        )
+        columns = np.array(
+            [
+                self._basis.analyse(self._image * response, up_to=active.max())[active]
+                for batch in members
+                for response in self._precision(self._image * batch)
+            ]
+        )
+        self._gram = np.pad(self._gram, (0, count))
+        self._gram[-count:], self._gram[:, -count:] = columns, columns.T
+        return True
+
+    def _std(self, logs: Floats) -> Floats:
+        return np.exp(logs / 2)[self._basis.family_of[self._active]]
+
+    def _conditioned(self, logs: Floats, forces: Floats, weight: float) -> tuple[Floats, Floats]:
+        """For coefficients of unit prior variance: a root of their covariance, and their means."""
+        std = self._std(logs)
+        with blas_for(len(std)):
+            root = _inverse_root(weight * std[:, None] * self._gram * std)
+        return root, root @ (root.T @ (std[:, None] * forces[self._active]))
+
+    def _evidence(self, root: Floats, whitened: Floats) -> tuple[Floats, Floats]:
+        """The log evidence's slope along each family's log variance, and its expected curvature."""
+        members = self._basis.family_of[self._active] == np.c_[: len(self._basis.families)]
+        determined, count = np.eye(len(root)) - root @ root.T, whitened.shape[1]
+        slope = members @ (np.sum(whitened**2, axis=1) - count * determined.diagonal())
+        return slope / 2, count / 2 * (members @ determined**2 @ members.T)
+
+
+def _inverse_root(gram: Floats) -> Floats:
+    """R, with R Rᵀ the inverse of the identity plus a matrix that is semi-definite to rounding."""
+    identity = np.eye(len(gram))
+    try:
+        return linalg.solve_triangular(linalg.cholesky(identity + gram), identity)
+    except linalg.LinAlgError:
+        values, vectors = linalg.eigh(gram)
+        return vectors / np.sqrt(1 + np.abs(values))

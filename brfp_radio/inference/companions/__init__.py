@@ -1,0 +1,1 @@
+"""What follows Stokes I: its spectrum, and its polarisation."""

@@ -1,0 +1,1 @@
+"""The products and the measurements of the spectrum and of the polarisation."""
