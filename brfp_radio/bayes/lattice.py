@@ -4,14 +4,14 @@ An image is Σ_j (B_j,y ⊗ B_j,x) c_j. Each term j holds Gaussians of one width
 chosen pixels, so applying it is two small matrix products, B_y C B_xᵀ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, log, sqrt
+from math import ceil, gcd, log, sqrt
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
-from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.arrays import Bools, Floats, Ints, sums_by
 
 Shape = tuple[int, int]
 
@@ -35,6 +35,11 @@ def gaussian(sigma: float) -> Floats:
     offsets = np.arange(-reach_of(sigma), reach_of(sigma) + 1)
     profile = np.exp(-0.5 * (offsets / sigma) ** 2) if sigma else np.ones(1)
     return profile / profile.sum()
+
+
+def precision_of(array: np.ndarray) -> type[np.floating]:
+    """Single precision is kept through every product; anything else becomes double."""
+    return np.float32 if array.dtype == np.float32 else np.float64
 
 
 class BandMatrix:
@@ -64,16 +69,17 @@ class BandMatrix:
     def gather(self, array: Floats, axis: int) -> Floats:
         """The matrix, applied along one axis of a 2D array."""
         count = self._shape[0]
-        result = np.empty((len(array), count) if axis else (count, array.shape[1]))
+        shape = (len(array), count) if axis else (count, array.shape[1])
+        result = np.empty(shape, precision_of(array))
         source, target = (array.T, result.T) if axis else (array, result)
         for rows, columns, block in self._blocks:
-            np.matmul(block, source[columns], out=target[rows])
+            np.matmul(block.astype(result.dtype, copy=False), source[columns], out=target[rows])
         return result
 
     def scatter(self, array: Floats, onto: Floats) -> None:
         """Add the transpose of the matrix, times `array`, to `onto`."""
         for rows, columns, block in self._blocks:
-            onto[columns] += block.T @ array[rows]
+            onto[columns] += block.T.astype(onto.dtype, copy=False) @ array[rows]
 
 
 class Sampler:
@@ -86,6 +92,13 @@ class Sampler:
     def __call__(self, image: Floats) -> Floats:
         down, across = self._down, self._across
         return across.gather(down.gather(image[down.span, across.span], 0), 1)
+
+    def spread(self, samples: Floats, onto: Floats) -> None:
+        """Add the transpose, applied to `samples`, to an image."""
+        down, across = self._down, self._across
+        widened = np.zeros((across.span.stop - across.span.start, len(samples)), onto.dtype)
+        across.scatter(samples.T, widened)
+        down.scatter(widened.T, onto[down.span, across.span])
 
 
 def sample_smoothed(image: Floats, profile: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -133,6 +146,16 @@ class Term:
         rows, columns = (np.unique(at, return_inverse=True) for at in (self.rows, self.columns))
         return (rows[0], rows[1]), (columns[0], columns[1])
 
+    @cached_property
+    def step(self) -> int:
+        """The period of the positions: one for compact sources, zero for a lone Gaussian."""
+        return int(np.gcd.reduce(np.concatenate([np.diff(distinct) for distinct, _ in self.axes])))
+
+    def step_with(self, other: "Term") -> int:
+        """What every offset between these Gaussians and the other's is a multiple of."""
+        apart = int(self.rows[0] - other.rows[0]), int(self.columns[0] - other.columns[0])
+        return gcd(self.step, other.step, *apart) or 1
+
     def within(self, top: int, bottom: int, left: int, right: int, margin: int) -> Ints:
         """The Gaussians centred in a box, its edges included, or no more than `margin` outside."""
         in_rows = (self.rows >= top - margin) & (self.rows <= bottom + margin)
@@ -141,28 +164,35 @@ class Term:
 
     def analyse(self, image: Floats) -> Floats:
         """Each Gaussian's inner product with the image."""
-        (rows, row_of), (columns, column_of) = self.axes
-        return sample_smoothed(image, self.profile, rows, columns)[row_of, column_of]
+        return self._sampler(image.shape)(image).take(self._nodes)
 
-    def values_at(self, pixels: Ints, blur: float) -> Floats:
+    def values_at(self, pixels: Ints, blur: float) -> sparse.csr_array:
         """Each Gaussian, smoothed by one of width `blur`, at pixels (m, 2): shape (n, m)."""
-        profile = np.pad(np.convolve(self.profile, gaussian(blur)), 1)
+        profile = np.convolve(self.profile, gaussian(blur))
+        reach, (rows, _), (columns, _) = len(profile) // 2, *self.axes
         down, across = (
-            profile.take(distinct[:, None] - at + len(profile) // 2, mode="clip")[index]
-            for (distinct, index), at in zip(self.axes, pixels.T, strict=True)
+            sparse.csr_array(np.pad(profile, 1).take(at[:, None] - wanted + reach + 1, mode="clip"))
+            for at, wanted in zip((rows, columns), pixels.T, strict=True)
         )
-        return down * across
+        return down[self.axes[0][1]].multiply(across[self.axes[1][1]])
 
     def add_to(self, image: Floats, fluxes: Floats) -> None:
         """Paint the Gaussians, with these fluxes, onto the image."""
-        (rows, row_of), (columns, column_of) = self.axes
-        table = np.zeros((len(rows), len(columns)))
-        np.add.at(table, (row_of, column_of), fluxes)
-        down = BandMatrix(self.profile, rows, image.shape[0])
-        across = BandMatrix(self.profile, columns, image.shape[1])
-        spread = np.zeros((across.span.stop - across.span.start, len(rows)))
-        across.scatter(table.T, spread)
-        down.scatter(spread.T, image[down.span, across.span])
+        shape = [len(distinct) for distinct, _ in self.axes]
+        table = sums_by(self._nodes, fluxes, shape[0] * shape[1]).astype(image.dtype, copy=False)
+        self._sampler(image.shape).spread(table.reshape(shape), image)
+
+    @cached_property
+    def _nodes(self) -> Ints:
+        """Each Gaussian's flat index in the table of distinct rows and columns."""
+        (_, row_of), (columns, column_of) = self.axes
+        return row_of * len(columns) + column_of
+
+    def _sampler(self, shape: tuple[int, ...]) -> Sampler:
+        samplers = vars(self).setdefault("_samplers", {})
+        if shape not in samplers:
+            samplers[shape] = Sampler(shape, self.profile, self.axes[0][0], self.axes[1][0])
+        return samplers[shape]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -173,17 +203,41 @@ class Basis:
     terms: tuple[Term, ...]
 
     def __len__(self) -> int:
-        return sum(map(len, self.terms))
+        return sum(self.sizes)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        return [len(term) for term in self.terms]
+
+    @cached_property
+    def centres(self) -> Ints:
+        """Each Gaussian's row and column: shape (n, 2)."""
+        places = (np.column_stack([term.rows, term.columns]) for term in self.terms)
+        return np.vstack([np.zeros((0, 2), int), *places])
+
+    @property
+    def widths(self) -> Floats:
+        """Each Gaussian's σ along each axis: shape (n, 2)."""
+        sigmas = np.repeat([term.sigma for term in self.terms], self.sizes)
+        return np.broadcast_to(sigmas[:, None], self.centres.shape)
 
     @cached_property
     def slices(self) -> tuple[slice, ...]:
         """Where each term lies in a vector of coefficients."""
-        ends = np.cumsum([len(term) for term in self.terms], dtype=int)
+        ends = np.cumsum(self.sizes, dtype=int)
         return tuple(slice(e - len(term), e) for term, e in zip(self.terms, ends, strict=True))
+
+    def subset(self, indices: Ints) -> "Basis":
+        """The basis of only these ascending Gaussians."""
+        terms = []
+        for term, part in zip(self.terms, self.slices, strict=True):
+            if len(own := indices[(indices >= part.start) & (indices < part.stop)] - part.start):
+                terms.append(replace(term, rows=term.rows[own], columns=term.columns[own]))
+        return replace(self, terms=tuple(terms))
 
     def synthesise(self, coefficients: Floats) -> Floats:
         """Φ c."""
-        image = np.zeros(self.shape)
+        image = np.zeros(self.shape, precision_of(coefficients))
         for term, part in zip(self.terms, self.slices, strict=True):
             term.add_to(image, coefficients[part])
         return image
@@ -191,6 +245,10 @@ class Basis:
     def analyse(self, image: Floats) -> Floats:
         """Φᵀ x."""
         return np.concatenate([np.zeros(0), *(term.analyse(image) for term in self.terms)])
+
+    def values_at(self, pixels: Ints, blur: float) -> sparse.csr_array:
+        """Φᵀ, applied to a Gaussian of width `blur` at each of the pixels (m, 2): shape (n, m)."""
+        return sparse.vstack([term.values_at(pixels, blur) for term in self.terms], format="csr")
 
 
 def local_maxima(image: Floats, size: int, floor: float) -> Ints:

@@ -1,6 +1,6 @@
 """Ctrl-C and SIGTERM end the command within seconds, whatever it is doing.
 
-Python acts on a signal only between calls, and one call to LAPACK or CHOLMOD can last minutes and
+Python acts on a signal only between calls, and one call to LAPACK can last minutes and
 hold up every thread. The signal's number still reaches a pipe at once. A small process watches that
 pipe, and kills the command if it has not ended in time, which `io.outputs` makes harmless.
 """

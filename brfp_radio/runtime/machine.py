@@ -4,11 +4,11 @@ import os
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from math import ceil
 from pathlib import Path
 
-from scipy import fft
+# Only libraries that are already loaded can be limited, and SciPy brings its own BLAS.
+from scipy import fft, linalg  # noqa: F401
 from threadpoolctl import threadpool_limits
 
 # For control groups of version 2, then 1: the files of the limit and of the usage, and the part of
@@ -51,14 +51,12 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 @contextmanager
 def limited_to(threads: int | None) -> Iterator[None]:
-    """Hold BLAS, finufft, CHOLMOD, the FFTs and gridding to so many threads.
+    """Hold BLAS, finufft, the FFTs and gridding to so many threads.
 
     None allows all the usable cores, or OMP_NUM_THREADS if that is fewer. BLAS gets one thread,
     and the rest when `runtime.threads` lends them.
     """
     count = threads or _default_threads()
-    # Only libraries that are already loaded can be limited, and CHOLMOD brings its own BLAS.
-    has_cholmod()
     with fft.set_workers(count), threadpool_limits({"openmp": count, "blas": 1}):
         yield
 
@@ -88,11 +86,3 @@ def _groups(controller: str, root: Path) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             mount, own = root / "sys/fs/cgroup" / controllers, Path(path.lstrip("/"))
             yield from (mount / each for each in (own, *own.parents))
-
-
-def has_cholmod() -> bool:
-    try:
-        import_module("sksparse.cholmod")
-    except ImportError:
-        return False
-    return True

@@ -4,15 +4,10 @@ Such a layer says in its own terms what went wrong, and names the cause. The adv
 message as it is made, so it is the same from every entry point and in every worker's process.
 """
 
-_INSTALL = "pip install '.[sparse]' in a clone of brfp-radio (after apt install libsuitesparse-dev)"
-
 ADVICE = {
     "unconverged": "--solver dense does not iterate as much.",
-    "no_cholmod": f"--solver sparse needs scikit-sparse: {_INSTALL}",
     "full_for_memory": "More memory (--max-memory) allows more.",
-    "full_for_time": "A larger --cell, or a smaller --imsize, needs fewer.",
-    "full_as_dense": "The sparse solver takes more (--solver auto).",
-    "full_without_cholmod": f"The sparse solver takes more: {_INSTALL}.",
+    "full_as_dense": "More memory (--max-memory) allows more, and --solver auto far more.",
     "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
     "too_wide_for_gains": "Put --phasecenter on the emission, or select fewer windows with --spw",
     "field_under_beam": "raise --cell or --imsize",

@@ -21,7 +21,7 @@ class ResourceSettings:
 
     solver: str = option(
         "auto",
-        "The dense solver is exact; the sparse one takes larger models, and needs [sparse].",
+        "The dense solver is exact; the sparse one takes any size. auto picks the quicker.",
         choices=("auto", "dense", "sparse"),
     )
     max_memory: str = option(

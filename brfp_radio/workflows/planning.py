@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from math import ceil
 
-from brfp_radio.bayes.solvers.choice import dense_bytes, solver_for
+from brfp_radio.bayes.solvers.choice import dense_bytes
 from brfp_radio.errors import InputError
 from brfp_radio.inference.memory import (
     LEAST_COEFFICIENTS,
@@ -97,8 +97,7 @@ def check_sizes(grid: Grid, settings: Settings) -> None:
 
 
 def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> None:
-    """Refuse a job that cannot fit, with settings that would, or whose solver is not installed."""
-    solver_for(settings.resources.solver)
+    """Refuse a job that cannot fit, with settings that would."""
     allowed, workers = allowed_bytes(settings), planes_at_once(settings)
 
     def needed(candidate: Grid) -> float:

@@ -9,6 +9,7 @@ from brfp_radio.bayes.data.storage import likelihood_arrays, likelihood_from
 from brfp_radio.bayes.fourier import predict
 from brfp_radio.bayes.lattice import Basis, centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.bayes.solvers.solver import Prior, condition
 from brfp_radio.inference.infer import infer
 from brfp_radio.inference.response import response_of
@@ -68,9 +69,14 @@ def mosaic(scene):
 
 
 def assert_is_textbook(posterior, design, data, within_std, within_share):
+    assert_solves(solver_for("dense"), posterior, design, data, within_std, within_share)
+    assert_solves(solver_for("sparse"), posterior, design, data, within_std, within_share=0.08)
+
+
+def assert_solves(solver, posterior, design, data, within_std, within_share):
     """Condition the trained prior both ways. `design` acts on the true sky."""
     prior, likelihood = posterior.fit.prior, posterior.likelihood
-    ours = SkyPosterior(shape=GRID.shape, fit=condition(likelihood, prior))
+    ours = SkyPosterior(shape=GRID.shape, fit=condition(likelihood, prior, solver))
     images = np.array([prior.basis.synthesise(each) for each in np.diag(prior.std)])
     whitened = design @ (images / likelihood.fourier.envelope).reshape(len(images), -1).T
     covariance = np.linalg.inv(np.eye(len(images)) + whitened.T @ whitened)
@@ -119,7 +125,7 @@ def test_a_single_dish_and_a_total_flux_give_the_dense_posterior(scene, monkeypa
     restored, basis = likelihood_from(arrays), posterior.fit.prior.basis
     assert all(each.dtype.kind in "if" for each in arrays.values())
     np.testing.assert_array_equal(restored.dirty, posterior.likelihood.dirty)
-    np.testing.assert_array_equal(restored.gram(basis), posterior.likelihood.gram(basis))
+    np.testing.assert_allclose(restored.gram(basis), posterior.likelihood.gram(basis), rtol=1e-9)
 
 
 def test_the_operator_is_the_direct_one(scene, mosaic):

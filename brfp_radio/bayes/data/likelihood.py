@@ -4,18 +4,21 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from math import pi, sqrt
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from brfp_radio.arrays import Floats, Ints
-from brfp_radio.bayes.lattice import Basis, Term, gaussian, sample_smoothed
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import Basis, Term, centre_of, gaussian, sample_smoothed
 
 # Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
 LOOKUP_ROWS = 64
 # What each thread transforms at once, for the same reason.
 STRIP_PIXELS, LEAST_LINES = 2**16, 32
+# A table of Gram entries is made this much wider than is asked, so that it is seldom made again.
+ROOM_TO_GROW = 1.25
 
 
 class Likelihood(Protocol):
@@ -90,17 +93,31 @@ class Convolution:
         return float(self.psf[self.dirty.shape] ** -0.5)
 
     @cached_property
+    def resolution(self) -> float:
+        """The diameter of a disc as large as the PSF's main lobe is at half its peak."""
+        psf = self.psf[centre_of(self.psf.shape, self.dirty.shape)]
+        centre = tuple(side // 2 for side in psf.shape)
+        lobes = ndimage.label(psf > psf[centre] / 2)[0]
+        return 2 * sqrt(np.count_nonzero(lobes == lobes[centre]) / pi)
+
+    @cached_property
     def spectrum(self) -> Floats:
         """The real FFT of the PSF about its centre."""
         return centred_spectrum(self.psf)
 
     def apply(self, sky: Floats) -> Floats:
-        return filtered(sky, self.spectrum)
+        return filtered(sky, self._single_spectrum if sky.dtype == np.float32 else self.spectrum)
+
+    @cached_property
+    def _single_spectrum(self) -> Floats:
+        return self.spectrum.astype(np.float32)
 
     def scaled(self, factor: float) -> "Convolution":
         """The same data with `factor` times the weight. The PSF is not transformed again."""
         scaled = Convolution(dirty=factor * self.dirty, psf=factor * self.psf)
-        vars(scaled)["spectrum"] = factor * self.spectrum
+        vars(scaled).update(spectrum=factor * self.spectrum, _overlaps=self._overlaps)
+        if "resolution" in vars(self):
+            vars(scaled)["resolution"] = self.resolution
         return scaled
 
     def with_dirty(self, dirty: Floats) -> "Convolution":
@@ -111,16 +128,27 @@ class Convolution:
 
     def flux_noise(self, sigma: float) -> float:
         """The error of the flux of one Gaussian of this width, were it the whole sky."""
-        if sigma not in self._flux_noises:
-            profile = np.convolve(gaussian(sigma), gaussian(sigma))
-            row, column = (np.array([side]) for side in self.dirty.shape)
-            # The floor stands for the accuracy of the PSF, below which a scale is simply unseen.
-            information = sample_smoothed(self.psf, profile, row, column)[0, 0]
-            self._flux_noises[sigma] = float(max(information, 1e-9 / self.noise**2) ** -0.5)
-        return self._flux_noises[sigma]
+        # The floor stands for the accuracy of the PSF, below which a scale is simply unseen.
+        return float(max(self.overlaps(sigma, sigma, 1, 0).item(), 1e-9 / self.noise**2) ** -0.5)
+
+    def overlaps(self, first: float, second: float, step: int, half: int) -> Floats:
+        """The Gram entries of Gaussians of two widths, up to `half` steps apart along each axis."""
+        key, peak = (min(first, second), max(first, second), step), self.psf[self.dirty.shape]
+        table = self._overlaps.get(key)
+        if table is None or len(table) // 2 < half:
+            wider = max(min(int(ROOM_TO_GROW * half), max(self.dirty.shape) // step), half)
+            rows, columns = (
+                side + step * np.arange(-wider, wider + 1) for side in self.dirty.shape
+            )
+            profile = np.convolve(gaussian(first), gaussian(second))
+            # The table is symmetric about its centre, as the PSF is.
+            top = sample_smoothed(self.psf, profile, rows[: wider + 1], columns) / (peak or 1)
+            table = self._overlaps[key] = np.vstack([top, top[:-1][::-1, ::-1]])
+        return peak * table[centre_of(table.shape, (2 * half + 1, 2 * half + 1))]
 
     @cached_property
-    def _flux_noises(self) -> dict[float, float]:
+    def _overlaps(self) -> dict[tuple[float, float, int], Floats]:
+        """For a PSF with a peak of one. Each round of training asks for much the same tables."""
         return {}
 
     def gram(self, basis: Basis) -> Floats:
@@ -128,7 +156,7 @@ class Convolution:
         parts = list(zip(basis.terms, basis.slices, strict=True))
         for index, (first, rows) in enumerate(parts):
             for second, columns in parts[index:]:
-                GramTable(self.psf, first, second).fill(matrix[rows, columns])
+                GramTable(self, first, second).fill(matrix[rows, columns])
         return matrix
 
 
@@ -170,28 +198,23 @@ def _strips(count: int, length: int) -> Iterator[slice]:
 class GramTable:
     """The Gram entries between two terms: P ⊛ g ⊛ g′, at each offset that occurs between them."""
 
-    def __init__(self, psf: Floats, first: Term, second: Term) -> None:
+    def __init__(self, data: Convolution, first: Term, second: Term) -> None:
         self._first, self._second = first, second
-        offsets, self._index = [], []
-        for (ours, _), (theirs, _) in zip(first.axes, second.axes, strict=True):
-            least = ours[0] - theirs[-1]
-            above_least = (ours - least)[:, None] - theirs
-            occurs = np.bincount(above_least.ravel()) > 0
-            offsets.append(least + np.flatnonzero(occurs))
-            self._index.append((occurs.cumsum() - 1)[above_least])
-        rows, columns = (at + side // 2 for at, side in zip(offsets, psf.shape, strict=True))
+        pairs = zip(first.axes, second.axes, strict=True)
+        offsets = [ours[:, None] - theirs for (ours, _), (theirs, _) in pairs]
+        if (step := first.step_with(second)) > 1:
+            half = max(int(np.abs(each).max()) for each in offsets) // step
+            self._values = data.overlaps(first.sigma, second.sigma, step, half)
+            self._index = [each // step + half for each in offsets]
+            return
+        # Compact sources meet at few of the offsets that they span.
+        wanted, self._index = [], []
+        for each, side in zip(offsets, data.dirty.shape, strict=True):
+            occurs = np.bincount((each - each.min()).ravel()) > 0
+            wanted.append(side + each.min() + np.flatnonzero(occurs))
+            self._index.append((occurs.cumsum() - 1)[each - each.min()])
         profile = np.convolve(first.profile, second.profile)
-        self._values = np.ascontiguousarray(sample_smoothed(psf, profile, rows, columns))
-
-    def at(self, ours: Ints, theirs: Ints) -> Floats:
-        """The entries for these pairs of Gaussians of the first term and the second."""
-        row, column = (
-            index[our_axis[1][ours], their_axis[1][theirs]]
-            for index, our_axis, their_axis in zip(
-                self._index, self._first.axes, self._second.axes, strict=True
-            )
-        )
-        return self._values[row, column]
+        self._values = np.ascontiguousarray(sample_smoothed(data.psf, profile, *wanted))
 
     def fill(self, block: Floats) -> None:
         """Write every entry into `block`; for a term with itself, the upper triangle at least."""

@@ -80,12 +80,12 @@ class View:
     def response(self, sky: Floats) -> Floats | float:
         """g P′ g × sky, in `lit`."""
         seen, (ny, nx), spectrum = self._core
-        gain = self.gain[seen]
+        gain = self.gain[seen].astype(sky.dtype, copy=False)
         part = sky[self.lit] * gain
         if not part.any():
             return 0.0
         waves = fft.fft(fft.rfft(part, nx, axis=1), ny, axis=0, overwrite_x=True)
-        waves *= spectrum
+        waves *= spectrum.astype(sky.dtype, copy=False)
         rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
         return gain * fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
 
@@ -141,18 +141,30 @@ class Mosaic:
     def stationary(self) -> Convolution:
         """The mean of P along its diagonals, scaled to the noise where that is lowest."""
         ny, nx = self.envelope.shape
-        psf, information = np.zeros((2 * ny, 2 * nx)), np.zeros((ny, nx))
+        psf = np.zeros((2 * ny, 2 * nx))
         for view, precision in self._weighted:
             psf[centre_of(psf.shape, view.data.psf.shape)] += precision * view.mean_response
-            information[view.window] += precision * view.weight * view.gain**2
-        psf *= information.max() / psf[ny, nx]
+        psf *= self._information.max() / psf[ny, nx]
         return Convolution(dirty=self.dirty, psf=psf)
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """The lowest noise over each pixel's own."""
+        return np.sqrt(self._information / self._information.max())
+
+    @cached_property
+    def _information(self) -> Floats:
+        """The diagonal of P."""
+        total = np.zeros(self.envelope.shape)
+        for view, precision in self._weighted:
+            total[view.window] += precision * view.weight * view.gain**2
+        return total
 
     def flux_noise(self, sigma: float) -> float:
         return self.stationary.flux_noise(sigma)
 
     def apply(self, sky: Floats) -> Floats:
-        total = np.zeros(sky.shape)
+        total = np.zeros(sky.shape, sky.dtype)
         responses = in_threads(lambda view: view.response(sky), self.views)
         for (view, precision), response in zip(self._weighted, responses, strict=True):
             total[view.lit] += precision * response

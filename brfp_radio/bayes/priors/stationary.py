@@ -19,7 +19,7 @@ LEAST_SIGMA_PER_STEP = 0.8
 # The search for σ starts here, as a share of the resolution, and moves by this factor.
 FIRST_SIGMA, SIGMA_FACTOR = 0.45, 1.25
 MAX_TRIALS = 8
-# Each trial factors a dense matrix several times, so the lattice is held to this size.
+# The evidence needs the dense factor, several times in each trial: hence this size of lattice.
 MAX_COEFFICIENTS = 6000
 # The amplitude has settled once an update changes it by less than this share.
 SETTLED = 0.05
@@ -52,7 +52,7 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
     # shrinks bright emission, which would then count as noise, and be shrunk further.
     loose = stationary_prior(canvas, field, sigma, float(np.abs(dirty).max()))
     for _ in track(range(2 if problem.refit else 0), "Measuring the noise"):
-        problem, _ = problem.after(condition(problem.likelihood, loose, problem.solver))
+        problem, _ = problem.after(condition(problem.likelihood, loose))
     amplitude = float(dirty.std())
     best, amplitude = _trained(problem, sigma, amplitude)
 
@@ -67,7 +67,7 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
         if has_moved or factor < 1:
             break
         factor = 1 / factor
-    return SkyPosterior(shape=field, fit=best)
+    return SkyPosterior(shape=field, fit=condition(best.likelihood, best.prior, problem.solver))
 
 
 def _trained(
@@ -76,7 +76,7 @@ def _trained(
     """Climb the evidence in the amplitude by MacKay's fixed point; the last fit and its update."""
     for _ in range(updates):
         prior = stationary_prior(problem.likelihood.dirty.shape, problem.field, sigma, amplitude)
-        fit = condition(problem.likelihood, prior, problem.solver)
+        fit = condition(problem.likelihood, prior)
         # One coefficient's worth on each side keeps the amplitude above zero in pure noise.
         change = sqrt((fit.whitened @ fit.whitened + 1) / (fit.determined.sum() + 1))
         amplitude *= change

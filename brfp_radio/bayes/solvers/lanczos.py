@@ -11,15 +11,18 @@ from scipy.linalg import eigh_tridiagonal
 
 from brfp_radio.arrays import Floats
 
-# The steps end once one moves each draw by less than this share of its length.
-SETTLED = 1e-3
 MAX_STEPS = 100
 
 Operator = Callable[[Floats], Floats]
 
 
-def corrected_draws(draws: Floats, covariance: Operator, precision: Operator) -> Floats:
-    """The columns of `draws`, corrected. The operators multiply columns by Σ and by A."""
+def corrected_draws(
+    draws: Floats, covariance: Operator, precision: Operator, settled: float
+) -> Floats:
+    """The columns of `draws`, corrected. The operators multiply columns by Σ and by A.
+
+    The steps end once one moves each draw by less than the share `settled` of its length.
+    """
     # Σ A is symmetric in the inner product of A, so lengths and angles are taken in that.
     vector, basis = draws, []
     diagonals, lengths = [], []
@@ -27,16 +30,16 @@ def corrected_draws(draws: Floats, covariance: Operator, precision: Operator) ->
     for step in range(MAX_STEPS):
         response = precision(vector)
         lengths.append(np.sqrt(np.maximum(np.einsum("ik,ik->k", vector, response), 1e-300)))
-        if step and (lengths[-1] < SETTLED**2).all():
+        if step and (lengths[-1] < 1e-6).all():
             break
-        basis.append(vector / lengths[-1])
+        basis.append((vector / lengths[-1]).astype(np.float32))
         response /= lengths[-1]
         vector = covariance(response)
         diagonals.append(np.einsum("ik,ik->k", vector, response))
         vector -= diagonals[-1] * basis[-1] + (lengths[-1] * basis[-2] if step else 0)
         previous = np.pad(weights, ((0, 1), (0, 0)))
         weights = _inverse_root(np.array(diagonals), np.array(lengths)[1:])
-        if np.linalg.norm(weights - previous, axis=0).max() < SETTLED:
+        if np.linalg.norm(weights - previous, axis=0).max() < settled:
             break
     return lengths[0] * sum(weight * each for weight, each in zip(weights, basis, strict=True))
 

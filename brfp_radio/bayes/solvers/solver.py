@@ -11,26 +11,37 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.data.blocks import gram_times, importances_of
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Basis
 from brfp_radio.bayes.solvers.lanczos import corrected_draws
-from brfp_radio.runtime.threads import blas_for
+from brfp_radio.runtime.threads import blas_for, in_threads
 from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
-# The `tolerance` for a Gram matrix that is itself approximate.
-LOOSE_TOLERANCE = 0.05
+# Conjugate gradients end at this error, in posterior standard deviations, of all the coefficients
+# together. No pixel or sum errs by more, and each of n by about 1/√n of it.
+TOLERANCE, TRAINING_TOLERANCE = 0.1, 1.0
+# A solution that is itself small is still found to this share of its length.
+RELATIVE_TOLERANCE = 0.05
 CG_MAX_ITERATIONS = 400
 # The Gram matrix is positive semi-definite only to the accuracy of the PSF. At a dynamic range
 # where that shows, a diagonal that is heavier by one of these shares restores it.
 LOADINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)
 MIRROR_ROWS = 128
-# So many draws measure the error of a tapered factor's standard deviations to about 3%.
-PAIRED_DRAWS = 20
+# Single precision errs by under 1% of a standard deviation while no coefficient's prior is wider
+# than this many times its noise.
+MOST_SINGLE = 200.0
+# A draw's correction ends at a step of this share of its length; the next would be a third of it.
+SETTLED, PAIRS_SETTLED = 0.003, 0.03
+# So many draws measure the error of a local factor's standard deviations to about 1%, if they are
+# corrected by a fifth of their length. It takes more where they move further.
+PAIRED_DRAWS, USUAL_CORRECTION, MOST_PAIRED_DRAWS = 8, 0.2, 48
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,69 +51,81 @@ class Prior:
     basis: Basis
     std: Floats
 
-    def subset(self, indices: Ints) -> "Prior":
-        """The prior of only these ascending coefficients."""
-        terms = []
-        for term, part in zip(self.basis.terms, self.basis.slices, strict=True):
-            own = indices[(indices >= part.start) & (indices < part.stop)] - part.start
-            if len(own):
-                terms.append(replace(term, rows=term.rows[own], columns=term.columns[own]))
-        return Prior(basis=replace(self.basis, terms=tuple(terms)), std=self.std[indices])
+
+class Precision:
+    """Multiplies a vector, or the columns of a matrix, by the exact I + D G D."""
+
+    def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
+        self._likelihood, self._prior = likelihood, prior
+        self.importances = prior.std**2 * importances_of(likelihood, prior.basis)
+        is_mild = (self.importances < MOST_SINGLE**2).all()
+        self._dtype: type[np.floating] = np.float32 if is_mild else np.float64
+
+    def __call__(self, vectors: Floats) -> Floats:
+        if vectors.ndim > 1:
+            return np.column_stack(list(in_threads(self, vectors.T)))
+        basis, std = self._prior.basis, self._prior.std
+        coefficients = (std * vectors).astype(self._dtype, copy=False)
+        return vectors + std * gram_times(self._likelihood, basis, coefficients)
 
 
 class Factor(Protocol):
-    """The precision I + D G D, or an approximation to it, factored."""
+    """The posterior covariance of z, which is the inverse of I + D G D, or one that is near it."""
 
     @property
-    def tolerance(self) -> float | None:
-        """The error, in posterior standard deviations over all the coefficients together, at which
-        conjugate gradients may stop; None if the factor is exact and needs none."""
+    def is_exact(self) -> bool:
+        """Whether it is the inverse for the likelihood's `gram`. If not, draws need correcting."""
         ...
 
     @property
-    def is_tapered(self) -> bool:
-        """Whether it overlooks gaps in the data, so that draws and variances need correcting."""
+    def log_determinant(self) -> float:
+        """Of the precision."""
         ...
-
-    @property
-    def log_determinant(self) -> float: ...
 
     @property
     def variances(self) -> Floats:
-        """The diagonal of the inverse."""
+        """The diagonal."""
         ...
 
     def solve(self, vectors: Floats) -> Floats:
-        """The inverse times a vector, or times the columns of a matrix."""
+        """The covariance times a vector, or times the columns of a matrix."""
         ...
 
     def covariance(self, indices: Ints) -> Floats:
-        """The inverse's block for ascending indices of Gaussians that lie near one another."""
+        """The block for ascending indices of Gaussians that lie near one another."""
+        ...
+
+    def covariance_of(self, sums: sparse.csr_array) -> Floats:
+        """That of the sums of z whose weights are these columns."""
         ...
 
     def scatter(self, normals: Floats) -> Floats:
-        """Turn columns of standard normals into draws whose covariance is the inverse."""
+        """Turn columns of standard normals into draws with this covariance."""
         ...
+
+
+def factored(gram: Callable[[], Floats], std: Floats) -> Floats:
+    """The Cholesky factor L of I + D G D, in the memory of a new `gram()`'s upper triangle."""
+    for loading in LOADINGS:
+        matrix = gram()
+        matrix *= std
+        matrix *= std[:, None]
+        diagonal = np.einsum("ii->i", matrix)
+        diagonal += 1 + loading * np.abs(diagonal)
+        # The upper triangle of a C-ordered array is the lower of its Fortran-ordered transpose.
+        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            return lower
+    raise np.linalg.LinAlgError("the likelihood's precision is not positive semi-definite")
 
 
 class DenseFactor:
     """The exact Cholesky factor L in one n × n array, and the inverse in another."""
 
-    is_tapered = False
+    is_exact = True
 
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
-        self.tolerance = None if likelihood.gram_is_exact else LOOSE_TOLERANCE
-        for loading in LOADINGS:
-            matrix = likelihood.gram(prior.basis)
-            matrix *= prior.std
-            matrix *= prior.std[:, None]
-            diagonal = np.einsum("ii->i", matrix)
-            diagonal += 1 + loading * np.abs(diagonal)
-            # The upper triangle of a C-ordered array is the lower of its Fortran-ordered transpose.
-            self._lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            if not failed:
-                return
-        raise np.linalg.LinAlgError("the likelihood's precision is not positive semi-definite")
+        self._lower = factored(lambda: likelihood.gram(prior.basis), prior.std)
 
     @property
     def log_determinant(self) -> float:
@@ -120,6 +143,12 @@ class DenseFactor:
 
     def covariance(self, indices: Ints) -> Floats:
         return self._inverse.take(indices[:, None] * len(self._inverse) + indices)
+
+    def covariance_of(self, sums: sparse.csr_array) -> Floats:
+        roots = solve_triangular(
+            self._lower, sums.toarray("F"), lower=True, overwrite_b=True, check_finite=False
+        )
+        return roots.T @ roots
 
     def scatter(self, normals: Floats) -> Floats:
         return solve_triangular(self._lower, normals, lower=True, trans="T", check_finite=False)
@@ -156,12 +185,14 @@ class Solver:
 
     factorise: Callable[[Likelihood, Prior], Factor] = DenseFactor
     capacity: int = 8000
-    limit: str = "full_for_time"
+    limit: str = "full_for_memory"
+    tolerance: float = TOLERANCE
     factorise_in_training: Callable[[Likelihood, Prior], Factor] | None = None
 
     @property
     def for_training(self) -> "Solver":
-        return replace(self, factorise=self.factorise_in_training or self.factorise)
+        factorise = self.factorise_in_training or self.factorise
+        return replace(self, factorise=factorise, tolerance=TRAINING_TOLERANCE)
 
 
 DENSE = Solver()
@@ -175,6 +206,7 @@ class Fit:
     prior: Prior
     factor: Factor
     whitened: Floats
+    tolerance: float = TOLERANCE
 
     @property
     def coefficients(self) -> Floats:
@@ -189,7 +221,7 @@ class Fit:
     def determined(self) -> Floats:
         """How far the data, rather than the prior, set each coefficient: from 0 to 1."""
         with blas_for(len(self.whitened)):
-            return 1 - self.factor.variances
+            return np.maximum(1 - self.factor.variances, 0)
 
     @property
     def log_evidence(self) -> float:
@@ -201,18 +233,18 @@ class Fit:
         """The fit with `force` added to D Φᵀ d, which is what a prior mean of z does."""
         return replace(self, whitened=self.whitened + self.solve(force))
 
-    def solve(self, vector: Floats, tolerance: float | None = None) -> Floats:
+    def solve(self, vector: Floats, share: float | None = None) -> Floats:
         """The exact posterior covariance of z times a vector.
 
-        An approximate factor only preconditions conjugate gradients on the exact precision, which
-        run to `tolerance`, or else to the factor's own.
+        An approximate factor only preconditions conjugate gradients on the exact precision. They
+        end at an error of `share` of the solution, or else at the fit's own tolerance.
         """
         direction = self.factor.solve(vector)
-        if self.factor.tolerance is None:
+        if self.factor.is_exact and self.likelihood.gram_is_exact:
             return direction
         solution, residual = np.zeros_like(vector), vector.copy()
         error = float(residual @ direction)
-        enough = (tolerance or self.factor.tolerance) ** 2 * min(error, 1.0)
+        enough = min((share or RELATIVE_TOLERANCE) ** 2 * error, self.tolerance**2)
         for _ in range(CG_MAX_ITERATIONS):
             if error <= enough:
                 break
@@ -230,30 +262,46 @@ class Fit:
             )
         return solution
 
-    def scatter(self, normals: Floats) -> Floats:
-        """Turn columns of standard normals into draws of z about its posterior mean."""
+    def scatter(self, normals: Floats, settled: float = SETTLED) -> Floats:
+        """Turn columns of standard normals into draws of z about its posterior mean.
+
+        A local factor's are corrected until a step moves them by less than the share `settled`.
+        """
         with blas_for(len(normals)):
             draws = self.factor.scatter(normals)
-        if not self.factor.is_tapered:
+        if self.factor.is_exact:
             return draws
-        return corrected_draws(draws, self.factor.solve, self._precision_times)
+        return corrected_draws(draws, self.factor.solve, self._precision_times, settled)
 
     @cached_property
     def paired_draws(self) -> tuple[Floats, Floats]:
         """The factor's own draws, and the exact ones of the same normals. Always the same."""
-        normals = np.random.default_rng(0).standard_normal((len(self.whitened), PAIRED_DRAWS))
-        return self.factor.scatter(normals), self.scatter(normals)
+        rng, wanted = np.random.default_rng(0), 1.0
+        pairs: list[tuple[Floats, Floats]] = []
+        while len(pairs) < wanted:
+            normals = rng.standard_normal((len(self.whitened), PAIRED_DRAWS))
+            own, exact = self.factor.scatter(normals), self.scatter(normals, PAIRS_SETTLED)
+            pairs.append((own.astype(np.float32), exact.astype(np.float32)))
+            moved = np.sum((exact - own) ** 2) / (self.determined.sum() + 1) / PAIRED_DRAWS
+            wanted = min(moved / USUAL_CORRECTION**2, MOST_PAIRED_DRAWS / PAIRED_DRAWS)
+            logger.debug("The draws were corrected by %.2g of their length", moved**0.5)
+        own, exact = (np.hstack(each) for each in zip(*pairs, strict=True))
+        return own, exact
 
-    def _precision_times(self, vector: Floats) -> Floats:
-        if vector.ndim > 1:
-            return np.column_stack([self._precision_times(column) for column in vector.T])
-        basis, std = self.prior.basis, self.prior.std
-        return vector + std * basis.analyse(self.likelihood.apply(basis.synthesise(std * vector)))
+    @cached_property
+    def _precision_times(self) -> Precision:
+        return Precision(self.likelihood, self.prior)
 
 
 def condition(likelihood: Likelihood, prior: Prior, solver: Solver = DENSE) -> Fit:
     """Condition the prior on the data."""
     with blas_for(len(prior.std)):
         factor = solver.factorise(likelihood, prior)
-    empty = Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=0 * prior.std)
+    empty = Fit(
+        likelihood=likelihood,
+        prior=prior,
+        factor=factor,
+        whitened=0 * prior.std,
+        tolerance=solver.tolerance,
+    )
     return empty.with_force(prior.std * prior.basis.analyse(likelihood.dirty))

@@ -5,7 +5,6 @@ import pytest
 
 from brfp_radio.bayes.posterior.patches import patch_variances
 from brfp_radio.bayes.solvers.choice import solver_for
-from brfp_radio.runtime.machine import has_cholmod
 from tests.support.figures import figures_of
 from tests.support.skies import GRID, blob, observed
 
@@ -60,8 +59,6 @@ def test_absorption_is_the_source_only_when_there_is_no_emission():
 
 @pytest.mark.parametrize(("solver", "accuracy"), [("dense", 1e-6), ("sparse", 0.15)])
 def test_the_errors_of_patches_are_those_of_the_full_covariance(solver, accuracy):
-    if solver == "sparse" and not has_cholmod():
-        pytest.skip("needs scikit-sparse")
     posterior = figures_of(observed(5 * RING), solver=solver_for(solver))[1].posterior
     rng = np.random.default_rng(0)
     boxes = np.s_[0:7, 50:64], np.s_[15:30, 20:29], np.s_[40:41, 40:41], np.s_[0:64, 0:64]

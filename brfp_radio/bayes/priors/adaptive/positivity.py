@@ -10,11 +10,10 @@ pedestal. The data would see that lift, and not one of a bowl: so they decide wh
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import pi
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
@@ -96,15 +95,13 @@ def _lifted(
         if not len(deepest) and (attempt or not len(supports)):
             break
         supports = np.concatenate([supports, deepest[:NEW_SUPPORTS]])
-        probes = np.concatenate([term.values_at(supports, blur) for term in fit.prior.basis.terms])
-        probes *= fit.prior.std[:, None]
-        with blas_for(len(probes)):
-            responses = fit.factor.solve(probes)
-            reactions = anchors.hold(responses)
-        loads = _loads(probes.T @ responses, -slack - free_level[tuple(supports.T)], slack)
+        probes = fit.prior.basis.values_at(supports, blur).multiply(fit.prior.std[:, None])
+        with blas_for(len(force)):
+            covariance, reactions = anchors.hold(probes)
+        loads = _loads(covariance, -slack - free_level[tuple(supports.T)], slack)
         force, supports = probes @ loads, supports[loads > 0]
         force[anchors.indices] -= reactions @ loads
-        rise = fit.prior.basis.synthesise(fit.prior.std * (responses @ loads))
+        rise = fit.prior.basis.synthesise(fit.prior.std * fit.factor.solve(force))
         level = free_level + smoothed(rise, blur)
     return (fit.with_force(force) if force.any() else fit), supports
 
@@ -121,21 +118,14 @@ class _Anchors:
         self.indices = np.flatnonzero(shares < 1)
         self._give = shares[self.indices] / (1 - shares[self.indices])
 
-    def hold(self, responses: Floats) -> Floats:
-        """Take the springs' pull out of the columns of `responses`, and return their forces."""
-        if not len(self.indices):
-            return responses[:0]
-        softness = self._columns[self.indices] + np.diag(self._give)
-        reactions = np.linalg.solve(softness, responses[self.indices])
-        responses -= self._columns @ reactions
-        return reactions
-
-    @cached_property
-    def _columns(self) -> Floats:
-        """Those of the posterior covariance."""
-        units = np.zeros((len(self._fit.whitened), len(self.indices)))
-        units[self.indices, np.arange(len(self.indices))] = 1
-        return self._fit.factor.solve(units)
+    def hold(self, probes: sparse.coo_array) -> tuple[Floats, Floats]:
+        """The covariance of these sums under the springs, and the springs' forces for each."""
+        count = len(self.indices)
+        units = sparse.eye_array(probes.shape[0], format="csc")[:, self.indices]
+        joint = self._fit.factor.covariance_of(sparse.hstack([units, probes], format="csr"))
+        softness = joint[:count, :count] + np.diag(self._give)
+        reactions = np.linalg.solve(softness, joint[:count, count:])
+        return joint[count:, count:] - joint[count:, :count] @ reactions, reactions
 
 
 def _loads(covariance: Floats, depths: Floats, slack: float) -> Floats:

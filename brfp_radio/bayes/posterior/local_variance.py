@@ -1,0 +1,190 @@
+"""Variance maps from a local factor: the sum of the squared images of its root's columns.
+
+A group's columns are sampled finely near its narrowest Gaussians, and ever more coarsely further
+out, where only its wider neighbours reach. Smooth windows that add up to one join those parts.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, smoothed
+from brfp_radio.bayes.posterior.stamps import (
+    Stamped,
+    coarser,
+    doubled,
+    narrowest_sigma,
+    stamps_of,
+)
+from brfp_radio.bayes.solvers.local import GroupRoot, LocalFactor
+from brfp_radio.bayes.solvers.solver import Fit
+from brfp_radio.runtime.threads import in_threads
+
+# A window is one out to this share of its Gaussians' reach, and then falls over so many samples.
+CORE, RAMP = 0.5, 7
+# Responses are made for at most so many samples at once, to stay in cache.
+SAMPLES_AT_ONCE = 1024
+# The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.
+NEIGHBOURHOOD = 2.0
+
+Axes = tuple[Ints, Ints]
+Part = tuple[int, tuple[slice, ...], Floats]
+
+
+def local_variance_map(
+    fit: Fit, factor: LocalFactor, kernel: Floats, window: tuple[slice, ...]
+) -> Floats:
+    """The factor's own map, times the local ratio of the power in exact draws to that in its own.
+
+    Each pair of draws shares its normals, so the ratio is one, without noise, wherever the factor
+    is right.
+    """
+    squares = partial(_squared_images, fit, kernel, window)
+    variance = _of_columns(fit, factor, kernel, window)
+    for change, square in zip(factor.changes, squares(factor.modes), strict=True):
+        variance += change * square
+    variance = np.maximum(variance, 0)
+    width = max(fit.likelihood.stationary.resolution, FWHM_PER_SIGMA * narrowest_sigma(kernel))
+    # Pixels that are far fainter than any error bar's floor do not count.
+    weights = 1 / (variance + 1e-9 * variance.max() + np.finfo(float).tiny)
+    own, exact = (
+        smoothed(weights * sum(squares(draws)), NEIGHBOURHOOD * width) + 1e-4
+        for draws in fit.paired_draws
+    )
+    return variance * exact / own
+
+
+def _squared_images(
+    fit: Fit, kernel: Floats, window: tuple[slice, ...], columns: Floats
+) -> Iterator[Floats]:
+    """Of each column of whitened coefficients, under the kernel."""
+    prior, reach = fit.prior, len(kernel) // 2
+    padded = [fft.next_fast_len(side + reach, real=True) for side in prior.basis.shape]
+    spectrum = fft.rfft2(kernel.astype(np.float32), padded) if reach else kernel
+
+    def squared(column: Floats) -> Floats:
+        image = prior.basis.synthesise((prior.std * column).astype(np.float32))
+        image = fft.irfft2(fft.rfft2(image, padded) * spectrum, padded) if reach else image * kernel
+        return np.square(image[reach:, reach:][window], dtype=float)
+
+    return in_threads(squared, columns.T)
+
+
+def _of_columns(fit: Fit, factor: LocalFactor, kernel: Floats, window: tuple[slice, ...]) -> Floats:
+    terms = stamps_of(fit.prior.basis, kernel)
+    rows, columns = (np.arange(part.start, part.stop) for part in window)
+    grids, stride = {1: (rows, columns)}, 1
+    while stride < max(each.stride for each in terms):
+        rows, columns, stride = coarser(rows, stride), coarser(columns, stride), 2 * stride
+        grids[stride] = rows, columns
+    sums = {stride: np.zeros([len(at) for at in axes]) for stride, axes in grids.items()}
+    for parts in in_threads(_Painter(fit, terms, grids).parts, factor.columns):
+        for stride, box, part in parts:
+            sums[stride][box] += part
+    variance = sums.pop(max(sums))
+    for finer in reversed(sums.values()):
+        variance = finer + doubled(np.sqrt(variance.clip(0)), *finer.shape) ** 2
+    return variance
+
+
+class _Painter:
+    """Each group's share of the variance, on grids of samples with these strides."""
+
+    def __init__(self, fit: Fit, terms: list[Stamped], grids: dict[int, Axes]) -> None:
+        self._terms, self._grids, self._prior = terms, grids, fit.prior
+        sizes = fit.prior.basis.sizes
+        self._term = np.repeat(np.arange(len(terms)), sizes)
+        self._strides = np.array([each.stride for each in terms])
+        self._reaches = np.array([each.reach for each in terms])
+        self._padded = [each.stamp.astype(np.float32) for each in terms]
+
+    def parts(self, group: GroupRoot) -> list[Part]:
+        """For each stride that the group needs: a box of that grid, and what to add there."""
+        order = np.argsort(group.indices)
+        indices = group.indices[order]
+        values = group.values[order] * self._prior.std[indices, None].astype(np.float32)
+        term, centres = self._term[indices], self._prior.basis.centres[indices]
+        strides, reaches = self._strides[term], self._reaches[term, None]
+        parts: list[Part] = []
+        inner = None
+        for stride in np.unique(strides).tolist():
+            near, is_last = strides <= stride, stride == strides.max()
+            core = (1.0 if is_last else CORE) * reaches[near]
+            outer = _Plateau(
+                (centres[near] - core).min(axis=0),
+                (centres[near] + core).max(axis=0),
+                1 if is_last else RAMP * stride,
+            )
+            box = outer.box(self._grids[stride])
+            rows, columns = (at[part] for at, part in zip(self._grids[stride], box, strict=True))
+            if len(rows) and len(columns):
+                weights = outer.at(rows, columns) - (inner.at(rows, columns) if inner else 0)
+                # Inside the last window there is no weight left.
+                out = ~inner.holds(centres, reaches) if inner else slice(None)
+                power = self._power(term[out], centres[out], values[out], rows, columns, stride)
+                parts.append((stride, box, weights * power))
+            inner = outer
+        return parts
+
+    def _power(
+        self, term: Ints, centres: Ints, values: Floats, rows: Ints, columns: Ints, stride: int
+    ) -> Floats:
+        """Σ (the image of a column)², at these samples."""
+        power, reaches = np.zeros((len(rows), len(columns))), self._reaches[term]
+        in_columns = (centres[:, 1] + reaches > columns[0]) & (
+            centres[:, 1] - reaches < columns[-1]
+        )
+        step = max(SAMPLES_AT_ONCE // len(columns), 1)
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            in_rows = (centres[:, 0] + reaches > some[0]) & (centres[:, 0] - reaches < some[-1])
+            seen = np.flatnonzero(in_rows & in_columns)
+            responses = np.empty((len(seen), len(some), len(columns)), np.float32)
+            edges = np.searchsorted(term[seen], np.arange(len(self._terms) + 1))
+            for number in np.flatnonzero(np.diff(edges)).tolist():
+                own = slice(edges[number], edges[number + 1])
+                corners = np.array([some[0], columns[0]]) - centres[seen[own]]
+                responses[own] = self._patches(number, corners, responses.shape[1:], stride)
+            images = values[seen].T @ responses.reshape(len(seen), len(some) * len(columns))
+            power[start : start + step] = np.einsum("cp,cp->p", images, images).reshape(
+                len(some), -1
+            )
+        return power
+
+    def _patches(self, number: int, corners: Ints, shape: tuple[int, ...], stride: int) -> Floats:
+        """A term's stamp at samples that start at each of these offsets from its centre."""
+        spans = [(side - 1) * stride + 1 for side in shape]
+        stamp = self._padded[number]
+        if (lacking := max(-corners.min(), (corners + spans).max()) - len(stamp) // 2) > 0:
+            stamp = self._padded[number] = np.pad(stamp, lacking + 16)
+        down, across = (corners + len(stamp) // 2).T
+        return sliding_window_view(stamp, spans)[:, :, ::stride, ::stride][down, across]
+
+
+class _Plateau:
+    """One between two corners, falling smoothly to zero over `ramp` pixels beyond them."""
+
+    def __init__(self, least: Floats, most: Floats, ramp: int) -> None:
+        self._edges, self._ramp = list(zip(least, most, strict=True)), ramp
+
+    def holds(self, centres: Ints, reaches: Ints) -> Bools:
+        """Which Gaussians lie wholly where it is one."""
+        least, most = np.transpose(self._edges)
+        return ((centres - reaches >= least) & (centres + reaches <= most)).all(axis=1)
+
+    def box(self, axes: Axes) -> tuple[slice, ...]:
+        return tuple(
+            slice(at.searchsorted(least - self._ramp, "right"), at.searchsorted(most + self._ramp))
+            for at, (least, most) in zip(axes, self._edges, strict=True)
+        )
+
+    def at(self, rows: Ints, columns: Ints) -> Floats:
+        down, across = (
+            np.cos(np.pi / 2 * (np.maximum(least - at, at - most) / self._ramp).clip(0, 1)) ** 2
+            for at, (least, most) in zip((rows, columns), self._edges, strict=True)
+        )
+        return np.outer(down, across)

@@ -1,1 +1,0 @@
-"""The sparse factor, for more coefficients than a dense one can take."""
