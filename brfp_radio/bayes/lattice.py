@@ -4,6 +4,7 @@ An image is Σ_j (B_j,y ⊗ B_j,x) c_j. Each term j holds Gaussians of one width
 chosen pixels, so applying it is two small matrix products, B_y C B_xᵀ.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, gcd, log, sqrt
@@ -76,10 +77,13 @@ class BandMatrix:
             np.matmul(block.astype(result.dtype, copy=False), source[columns], out=target[rows])
         return result
 
-    def scatter(self, array: Floats, onto: Floats) -> None:
-        """Add the transpose of the matrix, times `array`, to `onto`."""
+    def scatter(self, array: Floats, onto: Floats, axis: int) -> None:
+        """Add the transpose of the matrix, applied along one axis of `array`, to `onto`."""
         for rows, columns, block in self._blocks:
-            onto[columns] += block.T.astype(onto.dtype, copy=False) @ array[rows]
+            if axis:
+                onto[:, columns] += array[:, rows] @ block.astype(onto.dtype, copy=False)
+            else:
+                onto[columns] += block.T.astype(onto.dtype, copy=False) @ array[rows]
 
 
 class Sampler:
@@ -96,9 +100,9 @@ class Sampler:
     def spread(self, samples: Floats, onto: Floats) -> None:
         """Add the transpose, applied to `samples`, to an image."""
         down, across = self._down, self._across
-        widened = np.zeros((across.span.stop - across.span.start, len(samples)), onto.dtype)
-        across.scatter(samples.T, widened)
-        down.scatter(widened.T, onto[down.span, across.span])
+        widened = np.zeros((len(samples), across.span.stop - across.span.start), onto.dtype)
+        across.scatter(samples, widened, 1)
+        down.scatter(widened, onto[down.span, across.span], 0)
 
 
 def sample_smoothed(image: Floats, profile: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -164,7 +168,7 @@ class Term:
 
     def analyse(self, image: Floats) -> Floats:
         """Each Gaussian's inner product with the image."""
-        return self._sampler(image.shape)(image).take(self._nodes)
+        return self._sampler(image.shape)(image).take(self.nodes)
 
     def values_at(self, pixels: Ints, blur: float) -> sparse.csr_array:
         """Each Gaussian, smoothed by one of width `blur`, at pixels (m, 2): shape (n, m)."""
@@ -178,21 +182,21 @@ class Term:
 
     def add_to(self, image: Floats, fluxes: Floats) -> None:
         """Paint the Gaussians, with these fluxes, onto the image."""
+        self._sampler(image.shape).spread(self.table(fluxes).astype(image.dtype, copy=False), image)
+
+    def table(self, fluxes: Floats) -> Floats:
+        """The fluxes by distinct row and column."""
         shape = [len(distinct) for distinct, _ in self.axes]
-        table = sums_by(self._nodes, fluxes, shape[0] * shape[1]).astype(image.dtype, copy=False)
-        self._sampler(image.shape).spread(table.reshape(shape), image)
+        return sums_by(self.nodes, fluxes, shape[0] * shape[1]).reshape(shape)
 
     @cached_property
-    def _nodes(self) -> Ints:
+    def nodes(self) -> Ints:
         """Each Gaussian's flat index in the table of distinct rows and columns."""
         (_, row_of), (columns, column_of) = self.axes
         return row_of * len(columns) + column_of
 
     def _sampler(self, shape: tuple[int, ...]) -> Sampler:
-        samplers = vars(self).setdefault("_samplers", {})
-        if shape not in samplers:
-            samplers[shape] = Sampler(shape, self.profile, self.axes[0][0], self.axes[1][0])
-        return samplers[shape]
+        return Sampler(shape, self.profile, self.axes[0][0], self.axes[1][0])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -238,17 +242,68 @@ class Basis:
     def synthesise(self, coefficients: Floats) -> Floats:
         """Φ c."""
         image = np.zeros(self.shape, precision_of(coefficients))
-        for term, part in zip(self.terms, self.slices, strict=True):
-            term.add_to(image, coefficients[part])
+        if self.terms:
+            tables = (t.table(coefficients[p]) for t, p in zip(self.terms, self.slices, strict=True))
+            self._samplers.spread(tables, image)
         return image
 
     def analyse(self, image: Floats) -> Floats:
         """Φᵀ x."""
-        return np.concatenate([np.zeros(0), *(term.analyse(image) for term in self.terms)])
+        tables = zip(self.terms, self._samplers(image) if self.terms else (), strict=True)
+        return np.concatenate([np.zeros(0), *(table.take(term.nodes) for term, table in tables)])
+
+    @cached_property
+    def _samplers(self) -> "_Samplers":
+        return _Samplers(self.shape, self.terms)
 
     def values_at(self, pixels: Ints, blur: float) -> sparse.csr_array:
         """Φᵀ, applied to a Gaussian of width `blur` at each of the pixels (m, 2): shape (n, m)."""
         return sparse.vstack([term.values_at(pixels, blur) for term in self.terms], format="csr")
+
+
+class _Samplers:
+    """The `Sampler`s of several terms, which share one pass over the image's rows."""
+
+    def __init__(self, shape: Shape, terms: tuple[Term, ...]) -> None:
+        self._across = [BandMatrix(term.profile, term.axes[1][0], shape[1]) for term in terms]
+        left = min(each.span.start for each in self._across)
+        self._columns = slice(left, max(each.span.stop for each in self._across))
+        # The terms' distinct rows, one after the other: each has a line of the image's width.
+        counts = [len(term.axes[0][0]) for term in terms]
+        self._parts = [
+            np.s_[end - count : end, across.span.start - left : across.span.stop - left]
+            for end, count, across in zip(np.cumsum(counts), counts, self._across, strict=True)
+        ]
+        centres = np.concatenate([term.axes[0][0] for term in terms])
+        reaches = np.repeat([len(term.profile) // 2 for term in terms], counts)
+        profiles = np.concatenate([each for term in terms for each in (term.profile, [0])])
+        middles = np.repeat(np.cumsum([len(t.profile) + 1 for t in terms]), counts) - reaches - 2
+        self._shape = len(centres), self._columns.stop - left
+        self._strips: list[tuple[slice, Ints, Floats]] = []
+        for start in range(0, shape[0], BLOCK_PIXELS):
+            stop = min(start + BLOCK_PIXELS, shape[0])
+            lines = np.flatnonzero((centres + reaches >= start) & (centres - reaches < stop))
+            beyond = reaches[lines, None] + 1
+            offsets = np.minimum(np.abs(np.arange(start, stop) - centres[lines, None]), beyond)
+            if len(lines):
+                block = profiles.take(middles[lines, None] + offsets)
+                self._strips.append((slice(start, stop), lines, block))
+
+    def __call__(self, image: Floats) -> list[Floats]:
+        """Each term's table."""
+        stack = np.zeros(self._shape, precision_of(image))
+        for rows, lines, block in self._strips:
+            stack[lines] += block.astype(stack.dtype, copy=False) @ image[rows, self._columns]
+        return [a.gather(stack[part], 1) for a, part in zip(self._across, self._parts, strict=True)]
+
+    def spread(self, tables: Iterable[Floats], blank: Floats) -> None:
+        """Write the transpose, applied to each term's table, into a blank image."""
+        stack = np.zeros(self._shape, blank.dtype)
+        for across, part, table in zip(self._across, self._parts, tables, strict=True):
+            across.scatter(table.astype(stack.dtype, copy=False), stack[part], 1)
+        for rows, lines, block in self._strips:
+            weights = block.T.astype(stack.dtype, copy=False)
+            np.matmul(weights, stack.take(lines, axis=0), out=blank[rows, self._columns])
 
 
 def local_maxima(image: Floats, size: int, floor: float) -> Ints:
