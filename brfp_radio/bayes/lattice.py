@@ -243,7 +243,9 @@ class Basis:
         """Φ c."""
         image = np.zeros(self.shape, precision_of(coefficients))
         if self.terms:
-            tables = (t.table(coefficients[p]) for t, p in zip(self.terms, self.slices, strict=True))
+            tables = (
+                t.table(coefficients[p]) for t, p in zip(self.terms, self.slices, strict=True)
+            )
             self._samplers.spread(tables, image)
         return image
 

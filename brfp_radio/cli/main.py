@@ -1,5 +1,6 @@
 """The `brfp` command: finds the subcommand, and turns failures into a message and a status."""
 
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 BAD_INPUT = 2
 FAILURE = 1
+# At Python's own threshold, looking for garbage takes a tenth of the time of the imports.
+COLLECT_AFTER = 50_000
 
 # Each is `command` in the module of its name, imported only when it is asked for.
 COMMANDS = {
@@ -84,7 +87,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     """The console script."""
     end_on_signals()
-    sys.exit(run())
+    gc.set_threshold(COLLECT_AFTER)
+    status = run()
+    # The last collection would only walk through all that is about to go.
+    gc.freeze()
+    sys.exit(status)
 
 
 def _explain(error: Exception) -> str:

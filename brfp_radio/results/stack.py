@@ -20,7 +20,7 @@ from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
-from brfp_radio.results.sources.catalogue import lists_sources, sources_table
+from brfp_radio.results.sources.catalogue import lists_sources, write_sources
 from brfp_radio.results.store import Store
 from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
 
@@ -137,7 +137,7 @@ def _write_spectrum(stack: Stack, path: Path, prefix: str) -> None:
 
 
 def _write_sources(stack: Stack, path: Path, prefix: str) -> None:
-    sources_table(stack.whole).write(path, format="ascii.ecsv", overwrite=True)
+    write_sources(path, stack.whole)
 
 
 def _write_posteriors(stack: Stack, path: Path, prefix: str) -> None:

@@ -1,8 +1,10 @@
 """Where a run's planes are kept: a lone one in memory, and a cube's in its work folder."""
 
+import fcntl
 import json
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -84,10 +86,13 @@ class DiskStore:
         return self._record(channel).exists()
 
     def put(self, channel: int, plane: Plane) -> None:
-        """The record comes last, and so marks the channel as done."""
+        """Workers call this at the same time. The record comes last, and marks the plane done."""
         blank = np.full(self.shape[1:], np.nan)
         for name in self._names:
             with os.fdopen(os.open(self._cube(name), os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
+                # Planes share pages, which a network file system keeps apart only under a lock.
+                with suppress(OSError):
+                    fcntl.lockf(file, fcntl.LOCK_EX)
                 for stokes in self._held(name):
                     image = plane.images[stokes_name(name, stokes)] if plane.images else blank
                     file.seek(self._start(name, stokes) + channel * self._plane_bytes)
@@ -96,7 +101,6 @@ class DiskStore:
             record.write(json.dumps(plain(plane.summary)).encode())
 
     def put_posterior(self, channel: int, plane: Plane) -> None:
-        """For the worker that made the plane to call, since a posterior is too large to send."""
         with replacing(self._posterior(channel)) as archive:
             np.savez(archive, allow_pickle=False, **saved.pack_plane(plane, plane.summary))
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -39,7 +40,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
     with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
         ahead: deque[Future[Result]] = deque()
         for item in items:
-            ahead.append(pool.submit(function, item))
+            ahead.append(pool.submit(copy_context().run, function, item))
             if len(ahead) > count:
                 yield ahead.popleft().result()
         while ahead:

@@ -1,6 +1,5 @@
 """Where tasks run: in this process, or on the workers of a dask.distributed cluster."""
 
-import asyncio
 import logging
 import os
 import uuid
@@ -8,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, Generic, Protocol
@@ -59,44 +59,65 @@ class Cluster:
     """Tasks on a dask Client's workers. Dask runs again those of a worker that is lost."""
 
     def __init__(self, client: Any, threads: int, needs: tuple[Path, ...] = ()) -> None:
-        self._client, self._threads, self._needs = client, threads, needs
+        self.client, self.threads, self._needs = client, threads, needs
 
     def needing(self, *paths: Path) -> "Cluster":
-        return Cluster(self._client, self._threads, self._needs + paths)
+        return Cluster(self.client, self.threads, self._needs + paths)
 
     @property
     def count(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        return max(sum(self.client.nthreads().values()), 1)
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        from distributed import KilledWorker, as_completed
+        from distributed import as_completed
 
-        remaining, finishing = iter(items), as_completed(loop=self._client.loop)
+        remaining, finishing = iter(items), as_completed(loop=self.client.loop)
         pending: dict[Any, Item] = {}
 
         def top_up() -> None:
             for item in islice(remaining, max(TASKS_PER_THREAD * self.count - len(pending), 0)):
-                task = WorkerCall(function, item, self._threads, self._needs)
-                future = self._client.submit(task, key=f"brfp-{uuid.uuid4().hex}")
+                task = WorkerCall(partial(_parcelled, function), item, self.threads, self._needs)
+                future = self.client.submit(task, key=f"brfp-{uuid.uuid4().hex}")
                 pending[future] = item
                 finishing.add(future)
 
         try:
             top_up()
             for future in finishing:
-                result, item = future.result(), pending.pop(future)
+                with lost_tasks():
+                    result, item = future.result().value, pending.pop(future)
                 future.release()
                 top_up()
                 yield item, result
-        except KilledWorker as error:
-            raise RuntimeError(
-                "one task ended several workers in turn; they may be short of memory"
-            ) from error
         finally:
-            if pending and self._client.status == "running":
-                self._client.cancel(list(pending))
+            if pending and self.client.status == "running":
+                self.client.cancel(list(pending))
+
+
+@dataclass(frozen=True, eq=False)
+class Parcel:
+    """A value that Dask only pickles. Its own encoding would turn named tuples into plain ones."""
+
+    value: Any
+
+
+def _parcelled(function: Callable[[Item], Result], item: Item) -> Parcel:
+    return Parcel(function(item))
+
+
+@contextmanager
+def lost_tasks() -> Iterator[None]:
+    """Explain a task that Dask has given up."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise RuntimeError(
+            "one task ended several workers in turn; they may be short of memory"
+        ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +220,8 @@ def _environment_restored() -> Iterator[None]:
 
 async def _greet(address: str) -> None:
     """A Client would wait for ever on a port that accepts the call and then says nothing."""
+    import asyncio
+
     from distributed import Security, comm
 
     details = Security().get_connection_args("client")
@@ -207,6 +230,8 @@ async def _greet(address: str) -> None:
 
 
 def _connected(address: str) -> Any:
+    import asyncio
+
     from distributed import Client
 
     try:

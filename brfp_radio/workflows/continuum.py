@@ -1,7 +1,6 @@
 """A continuum image: a stack of one plane, streamed straight to the grid and kept in memory."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,16 +10,15 @@ from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.progress import track
-from brfp_radio.results.plane import Plane
 from brfp_radio.results.result import ImageResult
-from brfp_radio.results.store import MemoryStore
+from brfp_radio.runtime.spreading import spreading_over
 from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.workers import Serial, Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.continuum import band_of
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import Gridder
-from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader, Task
+from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader
 
 # A task pays for its own FFTs and sends back whole images, so it takes several parts; but a lost
 # worker's task is done again, so not too many.
@@ -28,24 +26,16 @@ MOST_PARTS_PER_TASK = 16
 
 
 class ContinuumPlan(Plan):
-    store: MemoryStore
-
     def __init__(self, observation: Observation, settings: Settings) -> None:
         super().__init__(observation, band_of(observation, settings.model), settings)
-        self.store = MemoryStore()
 
-    @contextmanager
-    def planes(
-        self, make: PlaneMaker, workers: Workers, timings: Timings
-    ) -> Iterator[list[tuple[Task, Plane]]]:
+    def run(self, make: PlaneMaker, workers: Workers, timings: Timings) -> ImageResult:
         readers = workers.needing(*self.observation.paths)
         source = WholeBand(self.observation.parts, self.read, readers)
         polarised = replace(source, read=replace(self.read, is_polarised=True))
         task = replace(self.task(source, 0, polarised), timings=timings)
-        yield [(task, make(task))]
-
-    def result(self, timings: Timings) -> ImageResult:
-        plane = self.store.held[0]
+        with spreading_over(workers):
+            plane = make(task)
         biases.report_agreement([plane.summary])
         biases.report_upper_limit(plane)
         axis = plane.metadata.spectral

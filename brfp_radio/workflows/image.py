@@ -91,10 +91,7 @@ def run(
     ):
         with timings.step("open"):
             plan = _plan(paths, settings, workdir)
-        with plan.planes(image_plane, workers, timings) as planes:
-            for task, plane in planes:
-                plan.store.put(task.channel, plane)
-            result = plan.result(timings)
+        result = plan.run(image_plane, workers, timings)
     result.summary |= {"warnings": warnings, "timings_s": timings.so_far()}
     return result
 

@@ -1,8 +1,7 @@
 """The seam between a continuum image and a cube. Above it there is only a stack of planes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -23,7 +22,6 @@ from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results import provenance
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.result import CubeResult, ImageResult
-from brfp_radio.results.store import Store
 from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.workers import Workers
 from brfp_radio.settings.image import Settings
@@ -137,8 +135,6 @@ PlaneMaker = Callable[[Task], Plane]
 class Plan(ABC):
     """The planes of a run: where each one's data come from, and where it is kept."""
 
-    store: Store
-
     def __init__(self, observation: Observation, axis: SpectralAxis, settings: Settings) -> None:
         self.observation, self.axis, self.settings = observation, axis, settings
         inputs.check_repeats(observation)
@@ -167,11 +163,5 @@ class Plan(ABC):
         )
 
     @abstractmethod
-    def planes(
-        self, make: PlaneMaker, workers: Workers, timings: Timings
-    ) -> AbstractContextManager[Iterable[tuple[Task, Plane]]]:
-        """Get the source ready, and within the block make each plane that the store lacks."""
-
-    @abstractmethod
-    def result(self, timings: Timings) -> ImageResult | CubeResult:
-        """Sum up the full store, and say what concerns all its planes."""
+    def run(self, make: PlaneMaker, workers: Workers, timings: Timings) -> ImageResult | CubeResult:
+        """Get the source ready, make each plane, and sum them up."""

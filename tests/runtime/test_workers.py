@@ -14,8 +14,9 @@ import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.io.vis import survey
 from brfp_radio.results.store import DiskStore
-from brfp_radio.runtime import workers
+from brfp_radio.runtime import spreading, workers
 from brfp_radio.runtime.warnings import withheld_warnings
+from tests.support import mosaics
 from tests.support.lines import GRID, cube_of, write_line
 from tests.support.observing import opened
 
@@ -74,18 +75,49 @@ def test_gridding_on_a_scheduler_equals_the_serial(client, data, many_parts, mon
     assert_same(spread, brfp_radio.image(data, **GRID))
 
 
-def test_a_cube_survives_the_loss_of_a_worker(client, data, serial, many_parts, monkeypatch):
-    first, put = set(client.nthreads()), DiskStore.put
+@pytest.fixture
+def kill_one(client):
+    """Ends one of the workers, the first time that it is called."""
+    client.wait_for_workers(2, timeout=60)
+    first = set(client.nthreads())
     victims = [psutil.Process(next(iter(client.run(lambda: psutil.Process().pid).values())))]
-
-    def kill_and_put(store, channel, made):
-        while victims:
-            victims.pop().kill()
-        put(store, channel, made)
-
-    monkeypatch.setattr(DiskStore, "put", kill_and_put)
-    assert_same(cube_of(data, client=client), serial, ("dirty", "mean", "std", "moment0_std"))
+    yield lambda: victims and victims.pop().kill()
     assert len(first - set(client.nthreads())) == 1
+
+
+def test_a_cube_survives_the_loss_of_a_worker(
+    client, data, serial, many_parts, kill_one, monkeypatch
+):
+    def track(items, description, count):
+        for item in items:
+            if description == "Imaging channels":
+                kill_one()
+            yield item
+
+    monkeypatch.setattr("brfp_radio.workflows.cube.plan.track", track)
+    # The workers write the planes themselves.
+    monkeypatch.delattr(DiskStore, "put")
+    assert_same(cube_of(data, client=client), serial, ("dirty", "mean", "std", "moment0_std"))
+
+
+def test_a_mosaic_is_solved_on_the_workers_though_one_is_lost(
+    client, kill_one, tmp_path, monkeypatch
+):
+    path, sent, spread = tmp_path / "mosaic.ms", [], spreading._Spreader.map
+    mosaics.Array().observe(path, mosaics.blob(1.0, 2, 1, 2.0))
+    settings = mosaics.OPTIONS | {"solver": "sparse", "selfcal": "off"}
+    alone = brfp_radio.image(path, **settings)
+
+    def watched(spreader, function, items, identity):
+        sent.append(type(items[0]).__name__)
+        if len(sent) == 20:
+            kill_one()
+        return spread(spreader, function, items, identity)
+
+    monkeypatch.setattr(spreading, "LEAST_SECONDS", 0.0)
+    monkeypatch.setattr(spreading._Spreader, "map", watched)
+    assert_same(brfp_radio.image(path, client=client, **settings), alone)
+    assert {"View", "GroupRoot"} < set(sent)
 
 
 def test_a_worker_that_cannot_see_the_files_says_so(client, tmp_path):

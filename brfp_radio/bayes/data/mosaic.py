@@ -7,7 +7,7 @@ window of the canvas, so time and memory grow with the number of views and no fa
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf, pi, sqrt
 
 import numpy as np
@@ -16,10 +16,13 @@ from scipy import fft
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution, Likelihood
 from brfp_radio.bayes.lattice import SIGMA_PER_STEP, Basis, Shape, Term, centre_of, reach_of
-from brfp_radio.runtime.threads import in_threads
+from brfp_radio.runtime.spreading import spread
+from brfp_radio.runtime.threads import Result
 
 # A wide Gaussian that a view sees less of than this is left out of that view's Gram matrix.
 LEAST_SEEN = 1e-4
+# About what a view's response and its Gram matrix take, for each of its pixels.
+RESPONSE_SECONDS, GRAM_SECONDS = 4e-8, 5e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -165,7 +168,7 @@ class Mosaic:
 
     def apply(self, sky: Floats) -> Floats:
         total = np.zeros(sky.shape, sky.dtype)
-        responses = in_threads(lambda view: view.response(sky), self.views)
+        responses = over_views(partial(View.response, sky=sky), self.views, RESPONSE_SECONDS)
         for (view, precision), response in zip(self._weighted, responses, strict=True):
             total[view.lit] += precision * response
         return total
@@ -173,16 +176,25 @@ class Mosaic:
     def gram(self, basis: Basis) -> Floats:
         """Exact for a gain that is flat across each narrow Gaussian; always semi-definite."""
         matrix = np.zeros((len(basis), len(basis)))
-        for blocks in in_threads(lambda each: _gram_blocks(basis, *each), self._weighted):
+        shares = over_views(partial(_gram_blocks, basis), self.views, GRAM_SECONDS)
+        for precision, blocks in zip(self.precisions, shares, strict=True):
             for rows, columns, block in blocks:
                 # With flat indices this is several times quicker than `matrix[np.ix_(...)] +=`.
                 flat = rows[:, None] * len(matrix) + columns
-                np.add.at(matrix.reshape(-1), flat.ravel(), block.ravel())
+                np.add.at(matrix.reshape(-1), flat.ravel(), precision * block.ravel())
         return matrix
 
     @property
     def _weighted(self) -> Iterator[tuple[View, float]]:
         return zip(self.views, self.precisions, strict=True)
+
+
+def over_views(
+    function: Callable[[View], Result], views: tuple[View, ...], seconds_a_pixel: float
+) -> Iterator[Result]:
+    """`map`, for a function that does not ask for the dirty images, which change between rounds."""
+    identity = [each for view in views for each in (view.gain, view.data.psf)]
+    return spread(function, views, seconds_a_pixel * sum(v.gain.size for v in views), identity)
 
 
 def views_of(fourier: Likelihood) -> tuple[View, ...]:
@@ -193,7 +205,7 @@ def views_of(fourier: Likelihood) -> tuple[View, ...]:
     return (View(corner=(0, 0), gain=whole, data=fourier.stationary, narrow_sigma=inf),)
 
 
-def _gram_blocks(basis: Basis, view: View, precision: float) -> list[tuple[Ints, Ints, Floats]]:
+def _gram_blocks(basis: Basis, view: View) -> list[tuple[Ints, Ints, Floats]]:
     """A view's share of the upper triangle, as blocks with their rows and columns.
 
     A narrow Gaussian takes the gain at its centre. A wide one is a sum of narrow carriers, each of
@@ -206,7 +218,7 @@ def _gram_blocks(basis: Basis, view: View, precision: float) -> list[tuple[Ints,
     if not terms:
         return []
     block = view.data.gram(Basis(shape=view.gain.shape, terms=tuple(terms)))
-    gains = sqrt(precision) * np.concatenate([view.gain[term.rows, term.columns] for term in terms])
+    gains = np.concatenate([view.gain[term.rows, term.columns] for term in terms])
     blocks, count = [], len(narrow)
     for start in range(0, count, LOOKUP_ROWS):
         some, rest = slice(start, min(start + LOOKUP_ROWS, count)), slice(start, count)

@@ -8,9 +8,9 @@ sums W x of it. Integrating them out takes that knowledge away:
 where `values` is W times the image for which the parameters were fitted.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from math import pi
 
 import finufft
@@ -23,6 +23,8 @@ from brfp_radio.bayes.data.mosaic import View, views_of
 from brfp_radio.bayes.data.projections import add_products
 from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.bayes.lattice import Basis, Term
+from brfp_radio.runtime.spreading import spread
+from brfp_radio.runtime.threads import Result
 
 # Of the Gram matrix, which only preconditions the exact products.
 GRAM_ACCURACY = 1e-5
@@ -31,6 +33,8 @@ TRANSFORM_SAMPLES = 2**14
 # of each node of its lattice, and of each sample in it.
 START_COST, NODE_COST, SAMPLE_COST = 15_000, 4, 15
 PRODUCTS_AT_ONCE = 2**18
+# About what a transform takes, for each pixel.
+TRANSFORM_SECONDS = 4e-8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -185,7 +189,7 @@ class Marginal:
 
     def measure(self, sky: Floats) -> Floats:
         """W x."""
-        total = sum(sums.measure(view.gain * sky[view.window]) for view, sums in self._views)
+        total = sum(self._over_views(partial(_measured, sky)))
         return self.modes @ np.concatenate([np.real(total), np.imag(total)])
 
     def responses(self, basis: Basis) -> Floats:
@@ -200,10 +204,32 @@ class Marginal:
     def _spread(self, values: Floats) -> Floats:
         real, imaginary = (values @ self.modes).reshape(2, -1)
         image = np.zeros(self.fourier.dirty.shape)
-        for view, sums in self._views:
-            image[view.window] += view.gain * sums.spread(real + 1j * imaginary, view.gain.shape)
+        parts = self._over_views(partial(_spread_in_view, real + 1j * imaginary))
+        for view, part in zip(views_of(self.fourier), parts, strict=True):
+            image[view.window] += part
         return image
+
+    def _over_views(self, function: Callable[["_Sampled"], Result]) -> Iterator[Result]:
+        sampled = [(view.window, view.gain, sums) for view, sums in self._views]
+        if len(sampled) == 1:
+            return map(function, sampled)
+        pixels = sum(gain.size for _, gain, _ in sampled)
+        return spread(function, sampled, TRANSFORM_SECONDS * pixels, self.sums)
 
     @property
     def _views(self) -> Iterator[tuple[View, FourierSums]]:
         return zip(views_of(self.fourier), self.sums, strict=True)
+
+
+# A view's window and gain, and its sums.
+_Sampled = tuple[tuple[slice, ...], Floats, FourierSums]
+
+
+def _measured(sky: Floats, sampled: _Sampled) -> Complexes:
+    window, gain, sums = sampled
+    return sums.measure(gain * sky[window])
+
+
+def _spread_in_view(values: Complexes, sampled: _Sampled) -> Floats:
+    _, gain, sums = sampled
+    return gain * sums.spread(values, gain.shape)

@@ -22,6 +22,7 @@ from brfp_radio.bayes.posterior.stamps import (
 )
 from brfp_radio.bayes.solvers.local import GroupRoot, LocalFactor
 from brfp_radio.bayes.solvers.solver import Fit
+from brfp_radio.runtime.spreading import spread
 from brfp_radio.runtime.threads import in_threads
 
 # A window is one out to this share of its Gaussians' reach, and then falls over so many samples.
@@ -30,6 +31,8 @@ CORE, RAMP = 0.5, 7
 SAMPLES_AT_ONCE = 1024
 # The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.
 NEIGHBOURHOOD = 2.0
+# About what one group's share takes.
+SECONDS = 0.01
 
 Axes = tuple[Ints, Ints]
 Part = tuple[int, tuple[slice, ...], Floats]
@@ -82,7 +85,8 @@ def _of_columns(fit: Fit, factor: LocalFactor, kernel: Floats, window: tuple[sli
         rows, columns, stride = coarser(rows, stride), coarser(columns, stride), 2 * stride
         grids[stride] = rows, columns
     sums = {stride: np.zeros([len(at) for at in axes]) for stride, axes in grids.items()}
-    for parts in in_threads(_Painter(fit, terms, grids).parts, factor.columns):
+    painter, groups = _Painter(fit, terms, grids), factor.columns
+    for parts in spread(painter.parts, groups, SECONDS * len(groups)):
         for stride, box, part in parts:
             sums[stride][box] += part
     variance = sums.pop(max(sums))

@@ -22,7 +22,7 @@ from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.solvers.modes import modes_of
 from brfp_radio.bayes.solvers.neighbours import Neighbourhoods
 from brfp_radio.bayes.solvers.solver import Precision, Prior, factored
-from brfp_radio.runtime.threads import in_threads
+from brfp_radio.runtime.spreading import spread
 
 # Gaussians whose σ is below this share of the PSF's main lobe look much alike to the data.
 UNRESOLVED = 0.2
@@ -30,6 +30,8 @@ UNRESOLVED = 0.2
 WIDEST = 1000
 # A block of the covariance is solved for with this many neighbours.
 SURROUNDINGS = 600
+# About what solving one group takes.
+SECONDS = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +64,9 @@ class LocalFactor:
         gram = blocks_of(likelihood, basis, sets, WIDEST)
         self.columns: list[GroupRoot] = []
         self._variances, self._log_determinant = np.zeros(len(basis)), 0.0
-
-        def solved(number: int) -> Floats:
-            return _last_columns(gram, sets[number], prior.std[sets[number]], len(groups[number]))
-
-        for indices, values in zip(sets, in_threads(solved, range(len(sets))), strict=True):
+        problems = [(at, prior.std[at], len(own)) for at, own in zip(sets, groups, strict=True)]
+        solved = spread(lambda each: _last_columns(gram, *each), problems, SECONDS * len(sets))
+        for indices, values in zip(sets, solved, strict=True):
             self._variances[indices] += np.einsum("ij,ij->i", values, values)
             self._log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum()
             self.columns.append(GroupRoot(indices, values.astype(np.float32)))

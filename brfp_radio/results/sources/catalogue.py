@@ -1,6 +1,7 @@
 """The separate sources: measured for the summary, and as a table with units."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.posterior.patches import patch_variances
 from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.io.tables.ecsv import write_ecsv
 from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.measure.phase import axes_at, direction_of
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.sources.extent import Footprint
 
@@ -82,7 +85,22 @@ def sources_table(whole: Plane) -> "Table":
     """The sources of a plane, or of each of a cube's channels."""
     from astropy.table import Column, Table
 
-    summary, grid, centre = whole.summary, whole.grid, whole.metadata.centre
+    values, meta = _listed(whole)
+    columns = [
+        Column(each, name, unit=COLUMNS[name][0], description=COLUMNS[name][1])
+        for name, each in values.items()
+    ]
+    return Table(columns, meta=meta)
+
+
+def write_sources(path: Path, whole: Plane) -> None:
+    """`sources_table`, as ECSV."""
+    values, meta = _listed(whole)
+    write_ecsv(path, values, COLUMNS, meta)
+
+
+def _listed(whole: Plane) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    summary, centre = whole.summary, whole.metadata.centre
     planes = summary.get("channels", [summary])
     rows: list[dict[str, Any]] = [
         source | {"channel": channel, "velocity_km_s": plane.get("velocity_km_s")}
@@ -95,12 +113,10 @@ def sources_table(whole: Plane) -> "Table":
         del values["channel"], values["velocity_km_s"]
     if centre is None:
         del values["ra_deg"], values["dec_deg"]
-    elif rows:
-        x = grid.nx // 2 - values["east_arcsec"] * ARCSEC / grid.cell_rad
-        y = grid.ny // 2 + values["north_arcsec"] * ARCSEC / grid.cell_rad
-        values["ra_deg"], values["dec_deg"] = whole.wcs.sub(2).wcs_pix2world(x, y, 0)
-    columns = [
-        Column(each, name, unit=COLUMNS[name][0], description=COLUMNS[name][1])
-        for name, each in values.items()
-    ]
-    return Table(columns, meta={"frame": centre.frame} if centre else {})
+        return values, {}
+    offsets = ARCSEC * np.column_stack([values["east_arcsec"], values["north_arcsec"]])
+    vectors = np.column_stack([offsets, np.sqrt(1 - np.sum(offsets**2, axis=1))]) @ axes_at(centre)
+    directions = [direction_of(each, centre.frame) for each in vectors]
+    values["ra_deg"] = np.degrees([each.ra_rad for each in directions])
+    values["dec_deg"] = np.degrees([each.dec_rad for each in directions])
+    return values, {"frame": centre.frame}

@@ -20,18 +20,19 @@ from brfp_radio.workflows.plan import PlaneMaker, Task
 SAME_BEAM = 0.01
 
 
-def make_channel(make: PlaneMaker, store: DiskStore, maps_beam: Beam, task: Task) -> Plane:
-    """The plane with its warnings, small enough to send. Bad data leave it blank."""
+def make_channel(make: PlaneMaker, store: DiskStore, maps_beam: Beam, task: Task) -> None:
+    """Store the plane with its warnings. Bad data leave it blank."""
     with unheard() as warnings:
         try:
             plane = make(task)
         except InputError as error:
-            return Plane(metadata=task.metadata, summary={"blank": str(error)})
+            store.put(task.channel, Plane(metadata=task.metadata, summary={"blank": str(error)}))
+            return
     if task.settings.extras.save_posterior:
         store.put_posterior(task.channel, plane)
     images = plane.images | _summands(plane, maps_beam)
     summary = plane.summary | {"warnings": warnings}
-    return Plane(metadata=task.metadata, summary=summary, images=images)
+    store.put(task.channel, Plane(metadata=task.metadata, summary=summary, images=images))
 
 
 def _summands(plane: Plane, beam: Beam) -> dict[str, Floats]:

@@ -2,8 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from math import ceil
@@ -72,10 +72,7 @@ class CubePlan(Plan):
         self.store = DiskStore(workdir.path, (axis.n_channels, *self.grid.shape), polarised)
         notices.announce(axis, self._regridder.oversampling)
 
-    @contextmanager
-    def planes(
-        self, make: PlaneMaker, workers: Workers, timings: Timings
-    ) -> Iterator[Iterator[tuple[Task, Plane]]]:
+    def run(self, make: PlaneMaker, workers: Workers, timings: Timings) -> CubeResult:
         with self._workdir.claimed(), self._pool(workers, make.__module__) as pool:
             settings = self.settings
             if isinstance(workers, Serial):
@@ -89,9 +86,10 @@ class CubePlan(Plan):
             with timings.step("noise"):
                 tasks = self._with_scales(calibrated, workers)
                 self._beam = common_beam(shared_beams(tasks, settings.beam, self._tally, workers))
-            yield self._image(make, tasks, workers, timings)
+            self._image(make, tasks, workers, timings)
+            return self._result(timings)
 
-    def result(self, timings: Timings) -> CubeResult:
+    def _result(self, timings: Timings) -> CubeResult:
         store, weights = self.store, self._tally.total
         with timings.step("moments"):
             records = store.records()
@@ -163,7 +161,7 @@ class CubePlan(Plan):
 
     def _image(
         self, make: PlaneMaker, tasks: Sequence[Task], workers: Workers, timings: Timings
-    ) -> Iterator[tuple[Task, Plane]]:
+    ) -> None:
         store, beam, settings = self.store, self._beam, tasks[0].settings
         if settings.beam.is_common:
             angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
@@ -175,11 +173,12 @@ class CubePlan(Plan):
         wanted.sort(key=lambda task: abs(task.channel - store.shape[0] / 2))
         with timings.step("channels"):
             done = workers.map(partial(make_channel, make, store, beam), wanted)
-            yield from track(done, "Imaging channels", len(wanted))
+            for _ in track(done, "Imaging channels", len(wanted)):
+                pass
         blank = Plane(metadata=self.metadata, summary={"blank": notices.NO_DATA})
         for channel in range(store.shape[0]):
             if not store.has(channel):
-                yield self.task(self._spill, channel), blank
+                store.put(channel, blank)
 
     def _described(self) -> Observation:
         """The observation as the channels' warnings should see it, in little room."""

@@ -17,7 +17,7 @@ from tests.support.lines import lsrk_window, write_line
 def brfp(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_line(tmp_path / "a.ms", [lsrk_window(5)])
-    usual = "image a.ms --specmode cube --imsize 32 --cell 0.3arcsec --no-plot"
+    usual = "image a.ms --specmode cube --imsize 32 --cell 0.3arcsec --no-plot --threads 1"
     return lambda *more: run([*usual.split(), *more])
 
 
@@ -41,11 +41,11 @@ def test_a_resumed_run_does_only_the_rest(brfp, stored, tmp_path, monkeypatch, c
     assert not list(tmp_path.glob("*.fits"))
     with monkeypatch.context() as patch:
         patch.delattr(Spill, "_append")
-        assert brfp("--resume", "--threads", "1") == 0
+        assert brfp("--resume") == 0
     assert sorted(stored[:2] + stored[3:]) == [0, 1, 2, 3, 4]
     assert "Detected in 5 of 5 channels" in capsys.readouterr().out
     assert not (tmp_path / "a.work").exists()
-    assert brfp("-o", "whole", "--threads", "1", "--resume") == 0
+    assert brfp("-o", "whole", "--resume") == 0
     for name in ("image", "std", "moment0-std"):
         resumed, whole = (fits.getdata(f"{prefix}.{name}.fits") for prefix in ("a", "whole"))
         np.testing.assert_allclose(resumed, whole, rtol=0, atol=1e-5 * whole.max())
