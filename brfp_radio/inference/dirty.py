@@ -11,10 +11,9 @@ from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.clean.cycles import CleanResult, clean
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales, response_of
-from brfp_radio.measure.beams.restoring import Beam, fit_beam
+from brfp_radio.measure.beams.restoring import Beam, fit_beam, rebeamed
 from brfp_radio.measure.gridding.measurement import Measurement
-from brfp_radio.measure.gridding.patches import Patch
-from brfp_radio.measure.gridding.weighting import Weighting, density_factors
+from brfp_radio.measure.gridding.weighting import Weighting
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import BeamSettings
 
@@ -25,7 +24,8 @@ Regrid = Callable[[Weighting], Measurement]
 class DirtyImager:
     """Images the data less a sky. It sees the data through their likelihood at `scales`.
 
-    Any but natural weights need `regrid`.
+    Any but natural weights need `regrid`, and a measurement that was made with their `Scheme`
+    or else a `weighting` that other data have settled.
 
     Attributes
     ----------
@@ -46,18 +46,21 @@ class DirtyImager:
         scales: NoiseScales,
         settings: BeamSettings,
         regrid: Regrid | None = None,
+        weighting: Weighting | None = None,
     ) -> None:
         self._natural, self._grid, self._scales = likelihood, measurement.grid, scales
         self._window = centre_of(measurement.canvas.shape, self._grid.shape)
-        self._weighting = _weighting_for(measurement, scales, settings)
+        self._weighting = weighting or weighting_of(measurement, scales)
+        assert self._weighting or not settings.is_weighted
         self._likelihood, excess = self._weighted(likelihood, regrid)
         psf = self._likelihood.stationary.psf
-        self._peak = psf[measurement.canvas.shape]
-        self.psf = psf / self._peak
+        self.psf = psf / psf[measurement.canvas.shape]
         self.noise = excess * likelihood.stationary.noise
-        self._fitted = fit_beam(self.psf, self._grid.cell_rad)
+        self._fitted = fit_beam(self.psf, self._grid.cell_rad, settings.psfcutoff, self._grid.shape)
         self.beam = given_beam(settings) or self._fitted
-        self.covered = response_of(self._likelihood).covered(self._grid)
+        response = response_of(self._likelihood)
+        self.covered = response.covered(self._grid)
+        self._per_beam = self.covered / np.where(self.covered, response.peaks(self._grid), 1)
 
     def of_other_values(
         self, likelihood: Likelihood, excess_noise: float, regrid: Regrid
@@ -74,7 +77,11 @@ class DirtyImager:
         image = self._likelihood.dirty
         if sky is not None:
             image = image - self._likelihood.apply(self.on_canvas(sky))
-        return image[self._window] * self.covered / self._peak
+        return image[self._window] * self._per_beam
+
+    def at_beam(self, residual: Floats) -> Floats:
+        """A residual in Jy per restoring beam, and smoothed to that where it is the wider."""
+        return rebeamed(residual, self._fitted, self.beam, self._grid.cell_rad) * self.covered
 
     def clean(self, is_signed: bool = False) -> CleanResult:
         beam_pixels = self._fitted.width_rad / self._grid.cell_rad
@@ -105,19 +112,13 @@ def given_beam(settings: BeamSettings) -> Beam | None:
     return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
 
 
-def _weighting_for(
-    measurement: Measurement, scales: NoiseScales, settings: BeamSettings
-) -> Weighting | None:
-    """None for the data's own weights. Each pointing of a mosaic has its own density."""
-    if settings.weighting == "natural":
-        return None if settings.taper is None else Weighting({}, settings.taper)
-    densities: dict[Patch | None, Floats] = {}
-    for pointing, exposure in measurement.exposures.items():
-        own = exposure.density / scales[pointing.noise_group] ** 2
-        densities[exposure.patch] = densities.get(exposure.patch, 0.0) + own
-    robust = settings.robust if settings.weighting == "briggs" else None
-    tables = {patch: density_factors(density, robust) for patch, density in densities.items()}
-    return Weighting(tables, settings.taper)
+def weighting_of(measurement: Measurement, scales: NoiseScales) -> Weighting | None:
+    """None for the data's own weights. The scales set only the exposures' relative weights."""
+    exposures = measurement.exposures
+    precisions = np.array([scales[each.noise_group] ** -2 for each in exposures])
+    sums = [each.weight_sum for each in exposures.values()]
+    precisions /= np.average(precisions, weights=sums if any(sums) else None)
+    return measurement.weighting(dict(zip(exposures, precisions.tolist(), strict=True)))
 
 
 def _excess_noise(weighted: Measurement, scales: NoiseScales) -> float:

@@ -32,8 +32,7 @@ def image_bytes(grid: Grid, pointings: Collection[Pointing], settings: Settings)
     """The peak memory of imaging one plane, apart from the solver's."""
     canvas = canvas_for(grid)
     exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    is_weighted = settings.beam.weighting != "natural" or bool(settings.beam.uvtaper)
-    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
+    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * settings.beam.is_weighted
     return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
 
 

@@ -113,6 +113,11 @@ class Response:
         """The pixels that some exposure sees."""
         return np.ones(grid.shape, bool)
 
+    def peaks(self, grid: Grid) -> Floats | float:
+        """What a point of 1 Jy in each pixel adds to the likelihood's dirty image there."""
+        psf = self.likelihood.stationary.psf
+        return float(psf[len(psf) // 2, psf.shape[1] // 2])
+
     def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
         """The sky as each exposure sees it, on that exposure's canvas."""
         return (sky for _ in measurement.exposures)
@@ -181,6 +186,13 @@ class _MosaicResponse(Response):
 
     def covered(self, grid: Grid) -> Bools:
         return self._envelope_on(grid) > LEAST_BEAM
+
+    def peaks(self, grid: Grid) -> Floats:
+        """They are even under the weights for which the noise was made flat, but not others."""
+        mosaic, total = self.likelihood, np.zeros(self.likelihood.envelope.shape)
+        for view, precision in zip(mosaic.views, mosaic.precisions, strict=True):
+            total[view.window] += precision * view.weight * view.gain**2
+        return total[centre_of(total.shape, grid.shape)]
 
     def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
         views = (self.likelihood.views[each] for each in view_numbers(measurement).values())

@@ -1,6 +1,5 @@
 """What a plane's products are made of, and the figures that sum them up."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,6 @@ from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.response import NoiseScales
-from brfp_radio.measure.gains.solution import GainSolution
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.results.plane import DETECTION_SIGMAS
 from brfp_radio.results.provenance import beam_summary
@@ -37,18 +35,13 @@ class Ingredients:
         settings: BeamSettings,
         frequency_hz: float,
         is_selfcal: bool,
-        regridder: Callable[[GainSolution | None], Regrid],
+        imager: DirtyImager,
+        as_they_came: Regrid,
     ) -> None:
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
-        self.imager = DirtyImager(
-            measurement,
-            inference.likelihood,
-            inference.noise_scales,
-            settings,
-            regridder(inference.gains),
-        )
-        self.compared = Compared(inference, self.imager, is_selfcal, regridder(None))
+        self.imager = imager
+        self.compared = Compared(inference, self.imager, is_selfcal, as_they_came)
         self.cleaned = self.compared.cleaned
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
         self.pb = inference.response.beam(

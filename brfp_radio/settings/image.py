@@ -20,6 +20,7 @@ from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
 MIN_SIDE, MAX_SIDE = 16, 1_000_000
 MAX_WORKERS = 1024
+MAX_NPIXELS = 8192
 GAINS_SUFFIX = ".gains.fits"
 _NOT_FOR_CUBES = {
     **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
@@ -150,10 +151,28 @@ class BeamSettings:
     weighting: str = option(
         "natural",
         "Weighting for CLEAN and the restoring beam; the posterior always uses natural weights.",
-        choices=("natural", "briggs", "uniform"),
+        choices=(
+            *("natural", "briggs", "uniform", "briggsbwtaper", "briggsabs", "superuniform"),
+            "radial",
+        ),
     )
     robust: float = option(
         0.5, "For briggs: from -2 (near uniform) to 2 (near natural).", kind=float, metavar="R"
+    )
+    noise: str = option("1Jy", "For briggsabs: the noise in its formula.", metavar="FLUX")
+    npixels: int = option(
+        0,
+        "Widens the uv cells in which the density of weights is found, as in tclean.",
+        kind=int,
+        metavar="N",
+    )
+    mosweight: bool | None = option(
+        None,
+        "Weight each pointing of each file by its own density. By default a mosaic's are.",
+        kind=bool,
+    )
+    perchanweightdensity: bool = option(
+        True, "Weight each channel of a cube by its own density, not the whole band's.", kind=bool
     )
     uvtaper: str = option(
         "",
@@ -167,18 +186,36 @@ class BeamSettings:
         "those of the channels, but for a few far wider. By default each plane's fit to its PSF.",
         metavar="TEXT",
     )
+    psfcutoff: float = option(
+        0.35, "The beam is fitted to the PSF above this level.", kind=float, metavar="X"
+    )
     pblimit: float = option(
         0.2, "Corrected images are blank where the primary beam is lower.", kind=float, metavar="X"
     )
 
     def __post_init__(self) -> None:
         _require(abs(self.robust) <= 2, f"--robust {self.robust:g} must lie between -2 and 2")
+        _require(0 <= self.noise_jy < 1e15, f"--noise {self.noise} must be 0 to 1e15Jy")
+        _require(
+            self.weighting != "briggsabs" or bool(self.robust or self.noise_jy),
+            "--weighting briggsabs needs a --robust or a --noise that is not zero",
+        )
+        _require(0 <= self.npixels <= MAX_NPIXELS, f"--npixels must be 0 to {MAX_NPIXELS}")
+        _require(0.01 <= self.psfcutoff <= 0.99, "--psfcutoff must lie between 0.01 and 0.99")
         _require(0 <= self.pblimit < 1, f"--pblimit {self.pblimit:g} must lie between 0 and 1")
         _require(self.taper is None or max(self.taper[:2]) < 1, "--uvtaper leaves no baselines")
         _require(
             self.restoring is None or 0 < self.restoring[1] <= self.restoring[0] < 1,
             f"--restoringbeam {self.restoringbeam} needs a positive major axis, then a minor one",
         )
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weighting != "natural" or bool(self.uvtaper)
+
+    @property
+    def noise_jy(self) -> float:
+        return quantities.parse_flux(self.noise, "--noise")
 
     @property
     def is_common(self) -> bool:
@@ -257,6 +294,12 @@ class Settings:
     stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def __post_init__(self) -> None:
+        _require(
+            self.beam.weighting != "briggsbwtaper"
+            or (self.cube.is_cube and self.beam.perchanweightdensity),
+            "--weighting briggsbwtaper is for cubes whose channels have their own density; "
+            "use briggs",
+        )
         given = self.keywords() if self.cube.is_cube else {}
         for name, remedy in _NOT_FOR_CUBES.items():
             if given.get(name):

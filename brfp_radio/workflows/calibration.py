@@ -15,7 +15,7 @@ from brfp_radio.measure.gains.table import GainTable, name_of
 from brfp_radio.measure.grid import ARCSEC, Grid
 from brfp_radio.measure.gridding.averages import STEADY, TIMED, Averaging
 from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
-from brfp_radio.measure.gridding.weighting import Weighting
+from brfp_radio.measure.gridding.weighting import Scheme, Weighting
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.image import CalibrationSettings
 
@@ -38,7 +38,7 @@ class Gridder:
     gains: GainTable | None
     antenna_names: Sequence[Sequence[str]]
     predicts: bool = False
-    weighting: Weighting | None = None
+    weighting: Scheme | Weighting | None = None
 
     def __call__(self, chunks: Iterable[Chunk]) -> Measurement:
         corrected = (self._corrected(each) for each in chunks)

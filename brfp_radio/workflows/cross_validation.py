@@ -9,7 +9,6 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.inference.compared import Compared
-from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -49,7 +48,7 @@ def cross_validate(task: Task) -> dict[str, float] | None:
 
     def held_out(gains: GainTable | None) -> Measurement:
         """The gains are part of the prediction, so the data's own weights still hold."""
-        predicting = replace(gridder, averaging=None, gains=gains, predicts=True)
+        predicting = replace(gridder, averaging=None, gains=gains, predicts=True, weighting=None)
         rest = predicting(_share(chunks(), gridder.grid, held_out=True))
         return replace(
             rest, exposures={p: e for p, e in rest.exposures.items() if p.noise_group in trained}
@@ -62,8 +61,7 @@ def cross_validate(task: Task) -> dict[str, float] | None:
     inference, settings = task.infer(training), task.settings
     ours = as_given if inference.gains is None else held_out(task.all_gains(inference.gains))
     is_selfcal, scales = settings.calibration.is_selfcal, inference.noise_scales
-    regrid = task.regridder(inference.gains)
-    imager = DirtyImager(training, inference.likelihood, scales, settings.beam, regrid)
+    imager = task.imager(training, inference.likelihood, scales, inference.gains)
     cleaned = Compared(inference, imager, is_selfcal, task.regridder(None))
 
     def chi2(rest: Measurement, sky: Floats) -> float:

@@ -113,7 +113,8 @@ def image_plane(task: Task) -> Plane:
             settings.beam,
             task.frequency_hz,
             settings.calibration.is_selfcal,
-            task.regridder,
+            task.imager(measurement, inference.likelihood, inference.noise_scales, inference.gains),
+            task.regridder(None),
         )
     with step("error_bars"):
         for product in PRODUCTS:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from brfp_radio.inference.dirty import Regrid
+from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
@@ -17,7 +18,7 @@ from brfp_radio.measure.gains.solution import GainSolution, SharedGains
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.coverage import without_shorter
 from brfp_radio.measure.gridding.measurement import Measurement
-from brfp_radio.measure.gridding.weighting import Weighting
+from brfp_radio.measure.gridding.weighting import Scheme, Weighting
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.results import provenance
 from brfp_radio.results.plane import Plane
@@ -30,7 +31,7 @@ from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import AVERAGING, Gridder, given_gains
 from brfp_radio.workflows.checks import inputs
 from brfp_radio.workflows.checks.idle_options import warn_of_idle_options
-from brfp_radio.workflows.planning import planned_grid, planned_shortest
+from brfp_radio.workflows.planning import planned_grid, planned_scheme, planned_shortest
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Task:
     """All that one plane needs. `observation` is only described, never read.
 
     `shared_scales` are the noise scales of the plane's neighbours, and None if it has none.
+    `weighting` is a `Scheme` if the plane's own density settles it, and None for natural weights.
     `selfcal` is what the plane itself solves for, which in a cube is less than the run does.
     `gains` are divided out of its data first. `shared_gains` is the prior of any others, if
     its neighbours have measured them. `polarised` has the same data's Q, U and V, if wanted.
@@ -86,12 +88,26 @@ class Task:
     gains: GainTable | None = None
     shared_gains: SharedGains | None = None
     polarised: Source | None = None
+    weighting: Scheme | Weighting | None = None
     timings: Timings = field(default_factory=Timings)
 
     @property
     def gridder(self) -> Gridder:
-        averaging = AVERAGING[self.selfcal]
-        return Gridder(self.metadata.grid, averaging, self.gains, self.observation.antenna_names)
+        averaging, names = AVERAGING[self.selfcal], self.observation.antenna_names
+        scheme = self.weighting if isinstance(self.weighting, Scheme) else None
+        return Gridder(self.metadata.grid, averaging, self.gains, names, weighting=scheme)
+
+    def imager(
+        self,
+        measurement: Measurement,
+        likelihood: Likelihood,
+        scales: NoiseScales,
+        found: GainSolution | None = None,
+    ) -> DirtyImager:
+        """Of its data under the user's weighting, with these further gains divided out."""
+        settled = self.weighting if isinstance(self.weighting, Weighting) else None
+        beam = self.settings.beam
+        return DirtyImager(measurement, likelihood, scales, beam, self.regridder(found), settled)
 
     def all_gains(self, found: GainSolution | None) -> GainTable | None:
         """Those that were divided out first, and those then found."""
@@ -160,6 +176,7 @@ class Plan(ABC):
             selfcal=self.settings.calibration.selfcal,
             gains=self._given_gains,
             polarised=polarised if self.settings.selection.polarised else None,
+            weighting=planned_scheme(self.settings, self.grid, self.axis),
         )
 
     @abstractmethod

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from math import ceil
 
+import numpy as np
+
 from brfp_radio.bayes.solvers.choice import dense_bytes
 from brfp_radio.errors import InputError
 from brfp_radio.inference.memory import (
@@ -14,11 +16,14 @@ from brfp_radio.inference.memory import (
     image_bytes,
     planes_at_once,
 )
+from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.restoring import MOST_BEAM_PIXELS, widest_beam_rad
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.coverage import shortest_useful
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
+from brfp_radio.measure.gridding.patches import MosaicGrid
+from brfp_radio.measure.gridding.weighting import Cells, Scheme
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
 from brfp_radio.runtime.machine import usable_memory
@@ -32,6 +37,8 @@ LEAST_BASELINES = 3
 SIDE_STEP = 16
 # Draws of this size take hours, and more would be a slip that fills the disk.
 MOST_SAMPLE_BYTES = 50e9
+# tclean's superuniform weights sum so many cells on each side, unless npixels is given.
+SUPERUNIFORM_REACH = 3
 
 
 def check_imageable(observation: Observation) -> None:
@@ -58,6 +65,31 @@ def planned_grid(observation: Observation, settings: Settings, frequency_hz: flo
     if not (settings.grid.cell and settings.grid.imsize):
         logger.info("Using --imsize %s --cell %s", _imsize(grid), format_angle(grid.cell_rad, 6))
     return grid
+
+
+def planned_scheme(settings: Settings, grid: Grid, axis: SpectralAxis) -> Scheme | None:
+    """The weighting, with the cells that tclean would use. None for the data's own weights."""
+    beam, reach = settings.beam, 0
+    if not beam.is_weighted:
+        return None
+    by_channel = settings.cube.is_cube and beam.perchanweightdensity
+    cells = Cells(grid=grid, is_centred=by_channel and beam.weighting != "superuniform")
+    if beam.weighting == "superuniform":
+        reach = beam.npixels or SUPERUNIFORM_REACH
+    elif by_channel:
+        reach = beam.npixels
+    elif beam.npixels:
+        cells = replace(cells, grid=grid.resized(beam.npixels, beam.npixels))
+    return Scheme(
+        kind=beam.weighting,
+        cells=cells,
+        robust=beam.robust,
+        noise_jy=beam.noise_jy,
+        reach=min(reach, (min(grid.shape) - 1) // 2),
+        by_pointing=isinstance(grid, MosaicGrid) if beam.mosweight is None else beam.mosweight,
+        bandwidth=float(np.ptp(axis.frequency_hz) / axis.frequency_hz.mean()),
+        taper=beam.taper,
+    )
 
 
 def planned_shortest(observation: Observation, grid: Grid) -> float:

@@ -8,13 +8,15 @@ from astropy.io import fits
 from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.response import likelihood_of
+from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.measure.visibilities import Chunk
-from brfp_radio.settings.image import BeamSettings
+from brfp_radio.settings.image import BeamSettings, Settings
 from brfp_radio.settings.selection import Selection
+from brfp_radio.workflows.planning import planned_scheme
 from tests.support import vlbi
 
 GRID = Grid(ny=96, nx=81, cell_rad=0.08 * ARCSEC)
@@ -31,8 +33,9 @@ CHUNK = Chunk(
 
 
 def imager_of(chunks, grid, **settings):
-    chunks = list(chunks)
-    measurement = grid_chunks(chunks, grid)
+    chunks, axis = list(chunks), SpectralAxis(first_hz=1e9, step_hz=1.0)
+    scheme = planned_scheme(Settings.from_keywords(settings), grid, axis)
+    measurement = grid_chunks(chunks, grid, None, scheme)
     scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
     return DirtyImager(
         measurement,
@@ -44,10 +47,9 @@ def imager_of(chunks, grid, **settings):
 
 
 def density_at_each_sample():
-    rows, columns = np.rint(V * GRID.ny * GRID.cell_rad), np.rint(U * GRID.nx * GRID.cell_rad)
-    _, cell = np.unique(np.abs(1000 * rows + columns), return_inverse=True)
-    # The central cell also holds its samples' conjugates.
-    return np.bincount(cell, WEIGHTS)[cell] * (1 + (cell == 0))
+    rows, columns = np.floor(V * GRID.ny * GRID.cell_rad), np.floor(U * GRID.nx * GRID.cell_rad)
+    _, cell = np.unique(np.abs(1000 * (rows + 0.5) + columns + 0.5), return_inverse=True)
+    return np.bincount(cell, WEIGHTS)[cell]
 
 
 def briggs(robust):
@@ -93,7 +95,7 @@ def test_briggs_beams_match_tclean(shared, name):
     header = fits.getheader(case, "TCLEAN_IMAGE")
     assert np.degrees(beam.major_rad) == pytest.approx(header["BMAJ"], rel=0.015)
     assert np.degrees(beam.minor_rad) == pytest.approx(header["BMIN"], rel=0.015)
-    assert np.degrees(beam.angle_rad) == pytest.approx(header["BPA"], abs=6)
+    assert np.degrees(beam.angle_rad) == pytest.approx(header["BPA"], abs=2)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,9 +9,12 @@ from contextlib import chdir
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from brfp_radio.io.casa import import_casa
+
+BEAM_KEYS = ("major", "minor", "positionangle")
 
 
 def casatools():
@@ -36,3 +39,35 @@ def _imported(name):
     if find_spec(name) is None:
         pytest.skip(f"needs {name}: pip install '.[casa]'")
     return import_casa(name)
+
+
+def pixels(path):
+    """A CASA image's values as FITS has them, without axes of length one. NaN where masked."""
+    image = casatools().image()
+    image.open(str(path))
+    values = np.where(image.getchunk(getmask=True), image.getchunk(), np.nan)
+    image.close()
+    return values.T.squeeze()
+
+
+def beams(path):
+    """Each plane's major and minor axes in arcsec, and position angle in degrees."""
+    image = casatools().image()
+    image.open(str(path))
+    found = [image.restoringbeam(channel, 0) for channel in range(image.shape()[3])]
+    image.close()
+    return np.array([[each[key]["value"] for key in BEAM_KEYS] for each in found])
+
+
+def assert_like_tclean(result, prefix, term="", least_pb=0.0):
+    """The dirty images agree within 1% of the peak, and the beams within 2% and 2 degrees."""
+    theirs = pixels(f"{prefix}.residual{term}")
+    differences = np.abs(result.dirty - theirs)[result.pb > least_pb]
+    assert np.nanmax(differences) < 0.01 * np.nanmax(theirs)
+    planes = result.summary.get("channels", [result.summary])
+    ours, theirs = (
+        np.array([[*each["beam"].values()] for each in planes]),
+        beams(f"{prefix}.image{term}"),
+    )
+    np.testing.assert_allclose(ours[:, :2], theirs[:, :2], rtol=0.02)
+    assert np.abs((ours[:, 2] - theirs[:, 2] + 90) % 180 - 90).max() < 2

@@ -1,10 +1,10 @@
 """The Gaussian restoring beam, and its fit to a point-spread function."""
 
 from dataclasses import dataclass
-from math import pi, sqrt
+from math import ceil, pi, sqrt
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
@@ -14,6 +14,10 @@ from brfp_radio.settings.advice import advice
 
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
 MAIN_LOBE_LEVEL = 0.35
+# tclean resamples the lobe, with a margin of so many pixels, at about so many points.
+FIT_MARGIN, FIT_POINTS = 5, 3001
+# A lobe of one pixel is always resampled this finely, and one of three pixels a little less.
+LEAST_STEPS = 5
 # A Gaussian has fallen to 4e-6 of its peak this many standard deviations out.
 KERNEL_REACH = 5.0
 # A kernel is over four times as wide as its beam, and takes about 300 MB to use at this width.
@@ -48,6 +52,13 @@ class Beam:
     def area_sr(self) -> float:
         return 2 * pi * (self.width_rad / FWHM_PER_SIGMA) ** 2
 
+    @property
+    def covariance(self) -> Floats:
+        """Of the Gaussian, along east and north."""
+        sin, cos = np.sin(self.angle_rad), np.cos(self.angle_rad)
+        axes = np.array([[sin, cos], [cos, -sin]]) * [self.major_rad, self.minor_rad]
+        return axes @ axes.T / FWHM_PER_SIGMA**2
+
     def kernel(self, cell_rad: float) -> Floats:
         """The beam on an odd-sided patch of pixels, with a peak of one at its centre."""
         reach = int(np.ceil(KERNEL_REACH * self.major_rad / FWHM_PER_SIGMA / cell_rad))
@@ -64,9 +75,31 @@ def widest_beam_rad(grid: Grid) -> float:
     return min(*grid.shape, MOST_BEAM_PIXELS) * grid.cell_rad
 
 
-def fit_beam(psf: Floats, cell_rad: float) -> Beam:
-    """Fit the main lobe of a PSF whose peak lies at index (ny // 2, nx // 2)."""
-    north, east, level = _main_lobe(psf)
+def rebeamed(image: Floats, old: Beam, new: Beam, cell_rad: float) -> Floats:
+    """An image in Jy per `old` beam, in Jy per `new` beam. It is never sharpened, only smoothed."""
+    if new == old:
+        return image
+    variances, axes = np.linalg.eigh((new.covariance - old.covariance) / cell_rad**2)
+    variances = np.maximum(variances, 0)
+    margin = ceil(KERNEL_REACH * sqrt(variances.max()))
+    ny, nx = (fft.next_fast_len(side + margin, real=True) for side in image.shape)
+    east, north = -fft.rfftfreq(nx)[None, :], fft.fftfreq(ny)[:, None]
+    spread = sum(
+        v * (x * east + y * north) ** 2 for v, (x, y) in zip(variances, axes.T, strict=True)
+    )
+    smoothed = fft.irfft2(fft.rfft2(image, (ny, nx)) * np.exp(-2 * pi**2 * spread), (ny, nx))
+    return smoothed[: image.shape[0], : image.shape[1]] * (new.area_sr / old.area_sr)
+
+
+def fit_beam(
+    psf: Floats,
+    cell_rad: float,
+    cutoff: float = MAIN_LOBE_LEVEL,
+    shape: tuple[int, int] | None = None,
+) -> Beam:
+    """Fit the main lobe of a PSF whose peak lies at index (ny // 2, nx // 2), as tclean would
+    in an image of this shape."""
+    north, east, level = _main_lobe(psf, cutoff, shape or psf.shape)
     design = np.column_stack([east**2, 2 * east * north, north**2])
     # Gauss-Newton on the levels themselves, from the fit of their logarithm.
     form = np.linalg.lstsq(design * level[:, None], -np.log(level) * level)[0]
@@ -87,25 +120,37 @@ _NO_MAIN_LOBE = (
 )
 
 
-def _main_lobe(psf: Floats) -> tuple[Floats, Floats, Floats]:
+def _main_lobe(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
     """Northward and eastward offsets in pixels, and the levels, of points in the main lobe."""
     centre = np.array(psf.shape) // 2
     reach = 8
     while True:
         reach = min(reach, int(centre.min()) - 1)
         patch = psf[tuple(slice(c - reach, c + reach + 1) for c in centre)] / psf[tuple(centre)]
-        labels = ndimage.label(patch > MAIN_LOBE_LEVEL)[0]
+        labels = ndimage.label(patch > cutoff)[0]
         lobe = labels == labels[reach, reach]
         if not (lobe[[0, -1]].any() or lobe[:, [0, -1]].any()):
             break
         if reach == centre.min() - 1:
             raise InputError(_NO_MAIN_LOBE)
         reach *= 2
-    # Resample, so that a lobe of a few pixels still gives enough points.
-    extent = np.abs(np.argwhere(lobe) - reach).max() + 1
-    offsets = np.linspace(-extent, extent, 81)
+    # Resample, so that a lobe of a few pixels still gives enough points. They are tclean's points,
+    # since the angle of a nearly round beam depends on the choice by degrees.
+    extent = int(np.abs(np.argwhere(lobe) - reach).max())
+    first, last = min(shape) // 2 - extent - FIT_MARGIN, max(shape) // 2 + extent + FIT_MARGIN
+    window = np.prod(np.minimum(shape, last + 1) - max(first, 0))
+    steps = max(int(sqrt(FIT_POINTS // window)), 1, LEAST_STEPS - 2 * extent)
+    middle = (extent + 1) * steps
+    offsets = np.arange(-middle, middle + 1) / steps
+    shares = _cubic(offsets[:, None] - np.arange(-reach, reach + 1))
+    fine = shares @ patch @ shares.T
+    labels = ndimage.label(fine > cutoff)[0]
+    inside = labels == labels[middle, middle]
     rows, columns = np.meshgrid(offsets, offsets, indexing="ij")
-    fine = ndimage.map_coordinates(patch, [rows + reach, columns + reach], order=3, mode="nearest")
-    labels = ndimage.label(fine > MAIN_LOBE_LEVEL)[0]
-    inside = labels == labels[40, 40]
     return rows[inside], -columns[inside], fine[inside]
+
+
+def _cubic(offsets: Floats) -> Floats:
+    """The Catmull-Rom interpolation kernel."""
+    x = np.abs(offsets)
+    return np.where(x < 1, 1 + x**2 * (1.5 * x - 2.5), -0.5 * (x - 1) * np.maximum(2 - x, 0) ** 2)

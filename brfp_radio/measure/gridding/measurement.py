@@ -3,7 +3,7 @@
 Both are sums over the data, so they stream, and they add up across files and workers.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from brfp_radio.measure.gridding.averages import Averager, Averaging
 from brfp_radio.measure.gridding.noise import BlockSample
 from brfp_radio.measure.gridding.patches import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.gridding.points import Points, joined, points_of
-from brfp_radio.measure.gridding.weighting import Weighting, cells_of
+from brfp_radio.measure.gridding.weighting import Cells, Density, Scheme, Weighting
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.runtime.read_ahead import read_ahead
 
@@ -60,7 +60,9 @@ class Exposure:
     frequency_moment, square_frequency_moment : float
         Σ w × frequency, and Σ w × frequency².
     variance : float
-        Σ w f², under a `weighting` that multiplies each w by f in `dirty`, `psf` and `density`.
+        Σ w f², under a `Weighting` that multiplies each w by f in `dirty`, `psf` and `density`.
+    scheme, crowd
+        A `weighting` that is only a `Scheme` changes no weight. `crowd` is Σ w in its cells.
     n_beyond_grid : int
         Samples left out because their fringes are finer than two pixels.
     """
@@ -70,9 +72,13 @@ class Exposure:
         grid: Grid,
         patch: Patch | None = None,
         averaging: Averaging | None = None,
-        weighting: Weighting | None = None,
+        weighting: Scheme | Weighting | None = None,
     ) -> None:
-        self.patch, self._weighting = patch, weighting
+        self.patch, self._field = patch, grid
+        self._weighting = weighting if isinstance(weighting, Weighting) else None
+        self.scheme = weighting if isinstance(weighting, Scheme) else None
+        self.crowd = Density(self.scheme.cells.grid.shape if self.scheme else (1, 1))
+        self._is_weighted = weighting is not None
         self.grid, self.canvas = (patch.grid, patch.grid) if patch else (grid, canvas_for(grid))
         self.dirty: Floats = np.zeros(self.canvas.shape)
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
@@ -91,12 +97,13 @@ class Exposure:
         It touches nothing that `add` and `flush` do, so another thread may run those.
         """
         chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
-        points = points_of(chunk, self.grid)
+        # Channels must stay apart on the weighting's cells, which are finer than a patch's.
+        points = points_of(chunk, self._field if self._is_weighted else self.grid)
         if self._weighting is None:
             self.sample.add(points, chunk)
             self.averager.add(points, chunk)
         else:
-            factors = self._weighting.factors(points, self.grid, self.patch)
+            factors = self._weighting.factors(points, chunk.pointing)
             weights = factors * points.weights
             points = replace(points, weights=weights, weighted=factors * points.weighted)
             self.variance += float(factors @ weights)
@@ -124,7 +131,9 @@ class Exposure:
         u, v, cell_rad = points.u, points.v, self.grid.cell_rad
         self.dirty += sum_on_pixels(points.weighted, u, v, self.canvas.shape, cell_rad)
         add_cosines(self.psf, points.weights, u, v, cell_rad)
-        self.density += _density(points, self.grid)
+        self.density += np.fft.fftshift(Cells(grid=self.grid).summed(points))
+        if self.scheme and self.scheme.needs_density:
+            self.crowd += Density(self.scheme.cells.summed(points))
 
     def absorb(self, other: "Exposure") -> None:
         """Add the flushed sums over other data of the same pointing and grid."""
@@ -151,7 +160,7 @@ class Exposure:
 
 
 _SUMS = (
-    *("dirty", "psf", "density", "weight_sum", "power", "frequency_moment"),
+    *("dirty", "psf", "density", "crowd", "weight_sum", "power", "frequency_moment"),
     *("square_frequency_moment", "variance", "n_visibilities", "n_invalid", "n_beyond_grid"),
 )
 
@@ -178,6 +187,12 @@ class Measurement:
     @property
     def n_beyond_grid(self) -> int:
         return sum(exposure.n_beyond_grid for exposure in self.exposures.values())
+
+    def weighting(self, precisions: Mapping[Pointing, float]) -> Weighting | None:
+        """That of the scheme it was made with, if its weights are first multiplied by these."""
+        scheme = next((each.scheme for each in self.exposures.values()), None)
+        crowds = ((p, e.crowd * precisions[p]) for p, e in self.exposures.items())
+        return scheme.given(crowds) if scheme else None
 
     def density(self) -> Floats:
         """The exposures' densities on the field's Fourier grid."""
@@ -209,7 +224,7 @@ def grid_chunks(
     chunks: Iterable[Chunk],
     grid: Grid,
     averaging: Averaging | None = None,
-    weighting: Weighting | None = None,
+    weighting: Scheme | Weighting | None = None,
 ) -> Measurement:
     """Stream chunks into a measurement, in memory that does not grow with their number.
 
@@ -235,7 +250,7 @@ def _condensed(
     chunks: Iterable[Chunk],
     grid: Grid,
     averaging: Averaging | None,
-    weighting: Weighting | None,
+    weighting: Scheme | Weighting | None,
     exposures: dict[Pointing, Exposure],
 ) -> Iterator[tuple[Exposure, Points]]:
     """Each chunk's points with their exposure, which joins `exposures` if it is new."""
@@ -264,9 +279,3 @@ def _grid_in_batches(condensed: Iterable[tuple[Exposure, Points]]) -> None:
             fullest = max(seen, key=lambda each: each.n_waiting)
             n_waiting -= fullest.n_waiting
             fullest.flush()
-
-
-def _density(points: Points, grid: Grid) -> Floats:
-    ny, nx = grid.shape
-    half = np.bincount(cells_of(points, grid), points.weights, ny * nx).reshape(ny, nx)
-    return np.fft.fftshift(half + np.roll(half[::-1, ::-1], 1, axis=(0, 1)))

@@ -1,71 +1,144 @@
-"""Briggs weights, uniform weights and tapers: a factor on each sample's own weight.
+"""tclean's weighting schemes and tapers: a factor on each sample's own weight.
 
-They need a second pass over the data. A filter on the finished image would not do: a bounded image
-blurs each sample into the cells around it, whose factors may be thousands of times its own.
+The first pass over the data counts the weight in each uv cell, and a second applies the factors.
+A filter on the finished image would not do: a bounded image blurs each sample into the cells
+around it, whose factors may be thousands of times its own.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import log, pi
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import fft
+from scipy import ndimage, sparse
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.measure.grid import Grid
-from brfp_radio.measure.gridding.patches import Patch
 from brfp_radio.measure.gridding.points import Points
+from brfp_radio.measure.visibilities import Pointing
+
+# A sum of weights in each cell. It is sparse, since a mosaic has one for each pointing.
+Density: TypeAlias = sparse.csr_array
+# Which data share a density: a file and a pointing centre, or None for all.
+Crowd = tuple[int, float, float] | None
 
 
-@dataclass(frozen=True, eq=False)
-class Weighting:
-    """The factors, as a function of a sample's place in the uv plane. It pickles.
+@dataclass(frozen=True, kw_only=True)
+class Cells:
+    """The Fourier grid of `grid`. Zero frequency is the middle of a cell, or else a corner.
+
+    tclean has the first for a cube's channel and the second for a continuum image. With sparse
+    coverage, the two give dirty images that differ by a fifth of their peak.
+    """
+
+    grid: Grid
+    is_centred: bool = True
+
+    def of(self, u: Floats, v: Floats) -> tuple[Ints, Ints]:
+        """Rows and columns, counted around from zero frequency."""
+        (ny, nx), cell_rad = self.grid.shape, self.grid.cell_rad
+        whole = np.rint if self.is_centred else np.floor
+        rows, columns = whole(v * (ny * cell_rad)), whole(u * (-nx * cell_rad))
+        return rows.astype(np.intp) % ny, columns.astype(np.intp) % nx
+
+    def summed(self, points: Points) -> Floats:
+        """The points' weights in each cell, and their conjugates'."""
+        (rows, columns), (ny, nx) = self.of(points.u, points.v), self.grid.shape
+        half: Any = np.bincount(rows * nx + columns, points.weights, ny * nx).reshape(ny, nx)
+        return half + np.roll(half[::-1, ::-1], int(self.is_centred), axis=(0, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    """A weighting, before the data's density is known.
 
     Attributes
     ----------
-    tables
-        From `density_factors`: for each patch of a mosaic, or under None for a single field.
-        Empty for natural weights.
+    kind, robust, noise_jy
+        tclean's `weighting`, `robust` and `noise`.
+    cells, reach
+        The density is summed in these, and over so many more of them on each side.
+    by_pointing : bool
+        Whether each pointing of each file has its own density.
+    bandwidth : float
+        For briggsbwtaper: the whole cube's, as a share of its frequency.
     taper
         A Gaussian on the sky: its full widths along and across a position angle, and that angle.
     """
 
-    tables: Mapping[Patch | None, Floats]
-    taper: tuple[float, float, float] | None
+    kind: str
+    cells: Cells
+    robust: float = 0.5
+    noise_jy: float = 1.0
+    reach: int = 0
+    by_pointing: bool = False
+    bandwidth: float = 0.0
+    taper: tuple[float, float, float] | None = None
 
-    def factors(self, points: Points, grid: Grid, patch: Patch | None) -> Floats:
-        factors = np.ones(len(points))
-        if self.tables:
-            factors *= self.tables[patch].take(cells_of(points, grid))
-        if self.taper is not None:
-            along_rad, across_rad, angle_rad = self.taper
+    @property
+    def needs_density(self) -> bool:
+        return self.kind not in ("natural", "radial")
+
+    def crowd_of(self, pointing: Pointing) -> Crowd:
+        place = pointing.dataset, pointing.east_rad, pointing.north_rad
+        return place if self.by_pointing else None
+
+    def given(self, densities: Iterable[tuple[Pointing, Density]]) -> "Weighting":
+        """The weighting of data that have these densities."""
+        totals: dict[Crowd, Density] = {}
+        for pointing, density in densities if self.needs_density else ():
+            crowd = self.crowd_of(pointing)
+            totals[crowd] = totals[crowd] + density if crowd in totals else density
+        return Weighting(self, {crowd: self._crowding(each) for crowd, each in totals.items()})
+
+    def _crowding(self, density: Density) -> Density:
+        if self.reach:
+            side = 2 * self.reach + 1
+            around = side**2 * ndimage.uniform_filter(density.toarray(), side, mode="wrap")
+            # The filter's running sums leave rounding errors in empty cells.
+            is_near = ndimage.maximum_filter(density.toarray() > 0, side, mode="wrap")
+            density = Density(around * is_near)
+        if self.kind == "briggsabs":
+            # In a continuum image tclean sums the mean of the hands' weights: half of Stokes I's.
+            return density * self.robust**2 / (1 if self.cells.is_centred else 2)
+        if self.kind.endswith("uniform") or not density.nnz:
+            return density
+        mean = np.average(density.data, weights=density.data)
+        return density * ((5 * 10**-self.robust) ** 2 / mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """A sample's factor is the taper over (its cell's `crowding` + a constant). It pickles."""
+
+    scheme: Scheme
+    crowding: Mapping[Crowd, Density] = field(default_factory=dict)
+
+    def factors(self, points: Points, pointing: Pointing) -> Floats:
+        scheme, u, v = self.scheme, points.u, points.v
+        if scheme.needs_density and len(points):
+            factors = self._against_crowding(u, v, self.crowding[scheme.crowd_of(pointing)])
+        else:
+            factors = np.hypot(u, v) if scheme.kind == "radial" else np.ones(len(points))
+        if scheme.taper is not None:
+            along_rad, across_rad, angle_rad = scheme.taper
             sin, cos = np.sin(angle_rad), np.cos(angle_rad)
-            along, across = points.u * sin + points.v * cos, points.u * cos - points.v * sin
-            squared = (along * along_rad) ** 2 + (across * across_rad) ** 2
+            squared = ((u * sin + v * cos) * along_rad) ** 2
+            squared += ((u * cos - v * sin) * across_rad) ** 2
             factors *= np.exp(-(pi**2) / (4 * log(2)) * squared)
         return factors
 
-
-def density_factors(density: Floats, robust: float | None) -> Floats:
-    """Briggs weighting as tclean defines it, or uniform weighting if `robust` is None.
-
-    `density` is the sum of weights in each cell of the Fourier grid, centred, with conjugates. The
-    factors start at zero frequency. They keep the sum of the weights, and so a mosaic's even noise.
-    """
-    if not density.any():
-        return density
-    density = fft.ifftshift(density) / density.max()
-    if robust is None:
-        factors = np.divide(1, density, out=np.zeros(density.shape), where=density > 0)
-    else:
-        crowding = (5 * 10**-robust) ** 2 * density.sum() / np.sum(density**2)
-        factors = 1 / (1 + crowding * density)
-    return factors * (density.sum() / np.vdot(factors, density))
-
-
-def cells_of(points: Points, grid: Grid) -> Ints:
-    """Each point's flat index in the field's Fourier grid, which starts at zero frequency."""
-    ny, nx = grid.shape
-    rows = np.rint(points.v * (ny * grid.cell_rad)).astype(np.intp) % ny
-    columns = np.rint(points.u * (-nx * grid.cell_rad)).astype(np.intp) % nx
-    return rows * nx + columns
+    def _against_crowding(self, u: Floats, v: Floats, table: Density) -> Floats:
+        scheme, grid = self.scheme, self.scheme.cells.grid
+        crowding = table[scheme.cells.of(u, v)]
+        if scheme.kind == "briggsbwtaper":
+            # A continuum image's band would spread the sample over so many cells.
+            length = scheme.bandwidth * grid.cell_rad * np.hypot(u * grid.nx, v * grid.ny)
+            short = np.minimum(length, 1)
+            crowding /= np.where(length < 1, (4 - short) / (4 - 2 * short), length + 0.5)
+        if scheme.kind == "briggsabs":
+            crowding += 2 * scheme.noise_jy**2
+        elif not scheme.kind.endswith("uniform"):
+            crowding += 1
+        return np.divide(1, crowding, out=np.zeros(len(u)), where=crowding > 0)

@@ -20,8 +20,18 @@ def warn_of_idle_options(settings: Settings, observation: Observation) -> None:
 
 def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
     cube = settings.cube
-    if settings.beam.weighting != "briggs":
+    weighting = settings.beam.weighting
+    if not weighting.startswith("briggs"):
         yield "robust", "without --weighting briggs"
+    if weighting != "briggsabs":
+        yield "noise", "without --weighting briggsabs"
+    if weighting in ("natural", "radial"):
+        for name in ("npixels", "mosweight", "perchanweightdensity"):
+            yield name, f"with --weighting {weighting}"
+    if weighting == "superuniform":
+        yield "perchanweightdensity", "with --weighting superuniform, which takes the whole band's"
+    if settings.beam.restoring:
+        yield "psfcutoff", "on the restoring beam, which --restoringbeam gives"
     if not settings.extras.samples:
         yield "seed", "without --samples"
     if not cube.continuum_spw:
@@ -29,7 +39,7 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
     if cube.specmode == "cubedata":
         yield "outframe", "with --specmode cubedata, which keeps the data's frame"
     if not cube.is_cube:
-        for name in ("nchan", "outframe", "interpolation", "fitorder"):
+        for name in ("nchan", "outframe", "interpolation", "fitorder", "perchanweightdensity"):
             yield name, "without --specmode cube"
     if not cube.is_cube and settings.beam.is_common:
         yield "restoringbeam", "as 'common' on a single plane, which gets its own beam"

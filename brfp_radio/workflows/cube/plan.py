@@ -42,7 +42,12 @@ from brfp_radio.workflows.cube import notices
 from brfp_radio.workflows.cube.channel import make_channel
 from brfp_radio.workflows.cube.common_beam import common_beam
 from brfp_radio.workflows.cube.gains import calibrate
-from brfp_radio.workflows.cube.shared import ranges_of, shared_beams, shared_scales
+from brfp_radio.workflows.cube.shared import (
+    ranges_of,
+    shared_beams,
+    shared_scales,
+    with_shared_weighting,
+)
 from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader, Task
 
 logger = logging.getLogger(__name__)
@@ -85,6 +90,7 @@ class CubePlan(Plan):
                 calibrated = self._calibrated(settings, workers)
             with timings.step("noise"):
                 tasks = self._with_scales(calibrated, workers)
+                tasks = with_shared_weighting(tasks, self._whole_band(workers))
                 self._beam = common_beam(shared_beams(tasks, settings.beam, self._tally, workers))
             self._image(make, tasks, workers, timings)
             return self._result(timings)
@@ -146,11 +152,13 @@ class CubePlan(Plan):
             )
             for at in np.flatnonzero(self._tally.total).tolist()
         }
-        band = WholeBand(
-            self.observation.parts, self.read, workers.needing(*self.observation.paths)
-        )
-        self._gains = calibrate(replace(self.task(band, 0), spacings=None), tasks, workers)
+        self._gains = calibrate(self._whole_band(workers), tasks, workers)
         return {at: self._gains.for_channel(task) for at, task in tasks.items()}
+
+    def _whole_band(self, workers: Workers) -> Task:
+        readers = workers.needing(*self.observation.paths)
+        band = WholeBand(self.observation.parts, self.read, readers)
+        return replace(self.task(band, 0), spacings=None)
 
     def _with_scales(self, tasks: Mapping[int, Task], workers: Workers) -> list[Task]:
         """The tasks, with the noise scales that each shares."""

@@ -1,4 +1,4 @@
-"""What is measured once for a whole cube: the noise scales, and a beam."""
+"""What is measured once for a whole cube: the noise scales, the weighting, and a beam."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.inference.dirty import DirtyImager, given_beam
+from brfp_radio.inference.dirty import given_beam, weighting_of
 from brfp_radio.inference.response import NoiseScales, likelihood_of
 from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.gridding.weighting import Scheme
 from brfp_radio.progress import track
 from brfp_radio.runtime.workers import Workers
 from brfp_radio.settings.image import BeamSettings
@@ -67,6 +68,22 @@ def shared_scales(
     return scales
 
 
+def with_shared_weighting(tasks: Sequence[Task], whole_band: Task) -> list[Task]:
+    """The tasks, weighted by the density of the whole band unless each is to have its own."""
+    scheme = whole_band.weighting
+    if not isinstance(scheme, Scheme) or scheme.cells.is_centred or not scheme.needs_density:
+        return list(tasks)
+    measurement = replace(whole_band, selfcal="off").measure()
+    known = [task.shared_scales or {} for task in tasks]
+    usual = np.median([scale for each in known for scale in each.values()] or 1.0)
+    scales = {
+        group: float(np.median([each[group] for each in known if group in each] or usual))
+        for group in {pointing.noise_group for pointing in measurement.exposures}
+    }
+    weighting = weighting_of(measurement, scales)
+    return [replace(task, weighting=weighting) for task in tasks]
+
+
 def shared_beams(
     tasks: Sequence[Task], settings: BeamSettings, tally: Tally, workers: Workers
 ) -> dict[int, Beam]:
@@ -103,7 +120,6 @@ def _own_beam(task: Task) -> Beam | InputError:
         measurement = replace(task, selfcal="off").measure()
         scales = {p.noise_group: 1.0 for p in measurement.exposures} | (task.shared_scales or {})
         likelihood = likelihood_of(measurement, scales)
-        regrid = task.regridder(None)
-        return DirtyImager(measurement, likelihood, scales, task.settings.beam, regrid).beam
+        return task.imager(measurement, likelihood, scales).beam
     except InputError as error:
         return error

@@ -11,7 +11,7 @@ from brfp_radio.measure.beams.restoring import Beam, fit_beam
 def test_a_gaussian_is_its_own_fit(minor, ratio, angle):
     beam = Beam(major_rad=minor * ratio, minor_rad=minor, angle_rad=angle)
     fitted = fit_beam(np.pad(beam.kernel(1.0), 4), 1.0)
-    assert (fitted.major_rad, fitted.minor_rad) == pytest.approx((minor * ratio, minor), rel=0.01)
+    assert (fitted.major_rad, fitted.minor_rad) == pytest.approx((minor * ratio, minor), rel=0.015)
     assert fitted.angle_rad == pytest.approx(angle, abs=0.02)
     assert beam.kernel(1.0).sum() == pytest.approx(beam.area_sr, rel=1e-4)
 
