@@ -9,7 +9,6 @@ from scipy import sparse
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.bayes.priors.problem import Refit
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.inference.response import NoiseScales, view_numbers
@@ -57,10 +56,11 @@ class _AveragedExposure:
     def look_at(self, sky: Floats) -> None:
         """Find the sky's visibilities, and the data as they would be had they not been smeared."""
         averages, canvas = self.averages, self.exposure.canvas
-        self.model = predict(sky, canvas.cell_rad, averages.u, averages.v)
+        self.model = self.exposure.predict(sky, averages)
         self.radius_rad = radius_of(sky, canvas)
         self.smearing = averages.smearing_at(self.radius_rad)
-        self.weighted = averages.weighted - averages.weights * averages.smearing(sky, canvas)
+        smearing = averages.smearing(sky, canvas, self.exposure.curvature)
+        self.weighted = averages.weighted - averages.weights * smearing
         power, overlap = averages.weights * abs(self.model) ** 2, self.model.conj() * self.weighted
         self.power, self.overlap = (
             (self._by_link @ each).reshape(3, -1) for each in (power, overlap)
@@ -75,6 +75,7 @@ class _AveragedExposure:
         return Points(
             u=averages.u,
             v=averages.v,
+            w=averages.w,
             weighted=weighted,
             weights=averages.weights,
             label=self.block,
@@ -82,11 +83,11 @@ class _AveragedExposure:
 
     def with_sample(self, points: Points) -> Exposure:
         """The exposure whose averages are these corrected ones."""
-        exposure, canvas = self.exposure, self.exposure.canvas
+        exposure = self.exposure
         if points.weighted is self.weighted:
             return exposure.with_values(exposure.dirty, exposure.power, points)
         change = points.weighted - self.weighted
-        dirty = sum_on_pixels(change, points.u, points.v, canvas.shape, canvas.cell_rad)
+        dirty = exposure.image_of(change, points)
         power = np.sum((abs(points.weighted) ** 2 - abs(self.weighted) ** 2) / points.weights)
         return exposure.with_values(exposure.dirty + dirty, exposure.power + power, points)
 

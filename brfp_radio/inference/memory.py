@@ -22,30 +22,47 @@ FREE_SHARE = 0.9
 BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 300e6, 250, 80
 # Other weights need an exposure's sums twice more, with and without its gains, and their factors.
 WEIGHTED_BYTES = 100
+# Each further plane of the w term, for each pixel of an exposure: the work, and each set of sums.
+W_WORK_BYTES, W_SUM_BYTES = 50, 64
 # A solver with room for fewer coefficients would spoil even ordinary images.
 LEAST_COEFFICIENTS = 3000
 # A cube images several planes at once only if each has room for this many.
 AMPLE_COEFFICIENTS = 10_000
 
 
-def image_bytes(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> float:
+def image_bytes(
+    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int = 1
+) -> float:
     """The peak memory of imaging one plane, apart from the solver's."""
     canvas = canvas_for(grid)
     exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * settings.beam.is_weighted
+    is_weighted = settings.beam.is_weighted
+    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
+    copies = 1 + 2 * is_weighted + len(settings.selection.polarised) + (len(pointings) > 1)
+    each_exposed += (w_planes - 1) * (W_WORK_BYTES + W_SUM_BYTES * copies)
     return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
 
 
-def planes_that_fit(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> int:
+def w_planes_that_fit(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> int:
+    """How many planes the w term may have, and leave the solver its least."""
+    one, two = (image_bytes(grid, pointings, settings, count) for count in (1, 2))
+    spare = allowed_bytes(settings) / planes_at_once(settings) - dense_bytes(LEAST_COEFFICIENTS)
+    return 1 + int((spare - one) / (two - one))
+
+
+def planes_that_fit(
+    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int = 1
+) -> int:
     """How many planes can be imaged at once with ample room; at least one."""
-    each = image_bytes(grid, pointings, settings) + dense_bytes(AMPLE_COEFFICIENTS)
+    each = image_bytes(grid, pointings, settings, w_planes) + dense_bytes(AMPLE_COEFFICIENTS)
     return max(int(allowed_bytes(settings) / each), 1)
 
 
 def solver_within(measurement: Measurement, settings: Settings) -> Solver:
     """The solver of the settings, in the memory that the images leave."""
     spare = allowed_bytes(settings) / planes_at_once(settings)
-    spare -= image_bytes(measurement.grid, measurement.exposures, settings)
+    w_planes = max((len(each.curvature) for each in measurement.exposures.values()), default=1)
+    spare -= image_bytes(measurement.grid, measurement.exposures, settings, w_planes)
     return solver_for(settings.resources.solver, max(spare, dense_bytes(LEAST_COEFFICIENTS)))
 
 

@@ -12,9 +12,9 @@ from math import log
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats
+from brfp_radio.bayes.data.curved import CurvedConvolution
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic, View
-from brfp_radio.bayes.fourier import predict
+from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
@@ -50,13 +50,8 @@ def likelihood_of(
     """
     if isinstance(measurement.grid, MosaicGrid):
         return _mosaic(measurement, scales, _envelope(measurement, flat_for or scales))
-    dirty = np.zeros(measurement.canvas.shape)
-    psf = np.zeros([2 * side for side in dirty.shape])
-    for pointing, exposure in measurement.exposures.items():
-        precision = scales[pointing.noise_group] ** -2
-        dirty += precision * exposure.dirty
-        psf += precision * exposure.psf
-    return Convolution(dirty=dirty, psf=psf)
+    (shares,) = members = _members(measurement, scales)
+    return _convolution(measurement, shares, *_precisions(members, scales))
 
 
 def response_of(likelihood: Likelihood) -> "Response":
@@ -126,8 +121,7 @@ class Response:
         """The sky's visibilities at the points of each exposure's noise sample."""
         skies = self.as_seen(measurement, sky)
         for exposure, seen in zip(measurement.exposures.values(), skies, strict=True):
-            points = exposure.sample.points
-            yield predict(seen, exposure.grid.cell_rad, points.u, points.v)
+            yield exposure.predict(seen, exposure.sample.points)
 
     def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
         """The apparent sky of any pointing, on the whole canvas."""
@@ -137,18 +131,19 @@ class Response:
         self, sky: Floats, cell_rad: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
     ) -> Complexes:
         """The sky's, for any rows and channels. Zero on baselines too long for the grid."""
-        u, v, turn = self._projected(
-            pointing, *np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
-        )
+        u, v, w = np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
         seen = self.seen_by(pointing, sky, cell_rad, float(frequency_hz.mean()))
+        seen, u, v, turn = self._projected(pointing, seen, cell_rad, u, v, w)
         within_grid = np.maximum(np.abs(u), np.abs(v)) <= 0.5 / cell_rad
-        return predict(seen, cell_rad, u * within_grid, v * within_grid) * within_grid * turn
+        curvature = views_of(self.likelihood)[0].data.curvature
+        values = curvature.predict(seen, cell_rad, u * within_grid, v * within_grid, w)
+        return values * within_grid * turn
 
     def _projected(
-        self, pointing: Pointing, u: Floats, v: Floats, w: Floats
-    ) -> tuple[Floats, Floats, Complexes | float]:
-        """Baselines in the plane that touches the sky at the pointing, and that plane's phase."""
-        return u, v, 1.0
+        self, pointing: Pointing, sky: Floats, cell_rad: float, u: Floats, v: Floats, w: Floats
+    ) -> tuple[Floats, Floats, Floats, Complexes | float]:
+        """The sky and the baselines in the plane that touches it at the pointing, and its phase."""
+        return sky, u, v, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +161,7 @@ class _MosaicResponse(Response):
             if shares == before:
                 views.append(view.with_dirty(dirty))
             else:
-                data = Convolution(dirty=dirty, psf=_summed(measurement, shares, "psf"))
-                views.append(replace(view, data=data))
+                views.append(replace(view, data=_convolution(measurement, shares)))
         return replace(self.likelihood, views=tuple(views), precisions=_precisions(members, new))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
@@ -203,11 +197,17 @@ class _MosaicResponse(Response):
         return sky / self.likelihood.envelope * primary_beam(pointing, hertz, canvas)
 
     def _projected(
-        self, pointing: Pointing, u: Floats, v: Floats, w: Floats
-    ) -> tuple[Floats, Floats, Complexes | float]:
+        self, pointing: Pointing, sky: Floats, cell_rad: float, u: Floats, v: Floats, w: Floats
+    ) -> tuple[Floats, Floats, Floats, Complexes | float]:
         east, north = pointing.east_rad, pointing.north_rad
         up = np.sqrt(1 - east**2 - north**2)
-        return u - w * east / up, v - w * north / up, np.exp(2j * np.pi * w * (1 / up - 1))
+        u, v, turns = u - w * east / up, v - w * north / up, w * (1 / up - 1)
+        if is_curved(self.likelihood):
+            # Heights are counted from an image's centre, so the pointing is moved there.
+            down, across = round(north / cell_rad), round(-east / cell_rad)
+            sky = np.pad(sky, [(max(-2 * each, 0), max(2 * each, 0)) for each in (down, across)])
+            turns += cell_rad * (v * down - u * across)
+        return sky, u, v, np.exp(2j * np.pi * turns)
 
     def _envelope_on(self, grid: Grid) -> Floats:
         return self.likelihood.envelope[centre_of(self.likelihood.envelope.shape, grid.shape)]
@@ -253,6 +253,23 @@ def _summed(measurement: Measurement, shares: Mapping[Pointing, float], name: st
     return sum((shares[p] * getattr(measurement.exposures[p], name) for p in others), start)
 
 
+def _convolution(
+    measurement: Measurement, shares: Mapping[Pointing, float], precision: float = 1.0
+) -> Convolution:
+    """Of a view's exposures."""
+    dirty, psf, further = (
+        _summed(measurement, shares, name) for name in ("dirty", "psf", "further")
+    )
+    if precision != 1:
+        dirty, psf = precision * dirty, precision * psf
+    curvature = measurement.exposures[next(iter(shares))].curvature
+    if curvature.is_flat:
+        return Convolution(dirty=dirty, psf=psf)
+    return CurvedConvolution(
+        dirty=dirty, psf=psf, curvature=curvature, further=further, weight=precision
+    )
+
+
 def _mosaic(measurement: Measurement, scales: NoiseScales, envelope: Floats) -> Mosaic:
     """The likelihood of the true sky times `envelope`."""
     views, members = [], _members(measurement, scales)
@@ -263,11 +280,10 @@ def _mosaic(measurement: Measurement, scales: NoiseScales, envelope: Floats) -> 
         weights = np.array([shares[each] * exposure.weight_sum for each, exposure in own.items()])
         beams = [_beam(*each) for each in own.items()]
         beam = np.average(beams, 0, weights if weights.any() else None)
-        dirty, psf = (_summed(measurement, shares, name) for name in ("dirty", "psf"))
         view = View(
             corner=patch.corner,
             gain=beam / envelope[patch.window],
-            data=Convolution(dirty=dirty, psf=psf),
+            data=_convolution(measurement, shares),
             narrow_sigma=patch.narrow_sigma,
         )
         views.append(view)

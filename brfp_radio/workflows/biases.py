@@ -10,7 +10,8 @@ from math import atan2, ceil, hypot, inf, log, pi
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.fourier import predict, sum_on_pixels
+from brfp_radio.bayes.curvature import depth_at
+from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.vis.observation import Observation
@@ -21,6 +22,7 @@ from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.grid_choice import covering_pixels
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.patches import MosaicGrid, sees_field
+from brfp_radio.measure.gridding.w_term import peak_loss
 from brfp_radio.measure.visibilities import NoiseGroup
 from brfp_radio.quantities import format_angle, format_flux
 from brfp_radio.results.moments import Records
@@ -143,7 +145,8 @@ def warn_of_biases(plane: Plane, measurement: Measurement, observation: Observat
     else:
         _warn_of_cut_source(plane, grid)
     if radius:
-        _warn_of_wide_field(radius, beam, observation)
+        corrected = next(iter(measurement.exposures.values())).curvature.radius * grid.cell_rad
+        _warn_of_wide_field(radius, corrected, beam, observation)
 
 
 def warn_of_spread_peak(plane: Plane) -> None:
@@ -211,14 +214,18 @@ def _warn_of_cut_source(plane: Plane, grid: Grid) -> None:
         )
 
 
-def _warn_of_wide_field(radius_rad: float, beam: Beam, observation: Observation) -> None:
+def _warn_of_wide_field(
+    radius_rad: float, corrected_rad: float, beam: Beam, observation: Observation
+) -> None:
     in_beams = radius_rad / beam.width_rad
-    w_phases = pi * observation.uvw_sample[:, 2] * radius_rad**2
+    w_loss = peak_loss(
+        observation.uvw_sample[:, 2], max(depth_at(radius_rad) - depth_at(corrected_rad), 0)
+    )
     channel = max(float((w.width_hz / w.frequency_hz).max()) for w in observation.windows)
     turn = _EARTH_RAD_PER_S * (observation.integration_s or 0.0)
     coarser = "--uvrange without the longest baselines lessens it; data averaged less would cure it"
     effects = [
-        ("The w term", 1 - np.cos(w_phases).mean(), "Put --phasecenter on that emission"),
+        ("The w term", w_loss, "It is too far out to correct; put --phasecenter on it"),
         ("Bandwidth smearing", _smearing_loss(channel * in_beams), coarser),
         ("Time smearing", _smearing_loss(turn * in_beams), coarser),
     ]
@@ -271,7 +278,7 @@ def _wide_residual(
     image, weight_sum = np.zeros(search.shape), 0.0
     for pointing, exposure in measurement.exposures.items():
         points = exposure.sample.points
-        model = predict(plane.images["mean"], measurement.grid.cell_rad, points.u, points.v)
+        model = exposure.predict(plane.images["mean"], points)
         # A taper to the search's resolution, or a source could fall between its pixels.
         fineness = np.hypot(points.u, points.v) * search.cell_rad
         factor = np.exp(-8 * fineness**2) / scales[pointing.noise_group] ** 2

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.errors import InputError
 from brfp_radio.io.tables.gains import read_gains
 from brfp_radio.io.vis.observation import Observation
@@ -39,10 +40,11 @@ class Gridder:
     antenna_names: Sequence[Sequence[str]]
     predicts: bool = False
     weighting: Scheme | Weighting | None = None
+    curvature: Curvature = FLAT
 
     def __call__(self, chunks: Iterable[Chunk]) -> Measurement:
         corrected = (self._corrected(each) for each in chunks)
-        return grid_chunks(corrected, self.grid, self.averaging, self.weighting)
+        return grid_chunks(corrected, self.grid, self.averaging, self.weighting, self.curvature)
 
     def _corrected(self, chunk: Chunk) -> Chunk:
         if self.gains is None or chunk.baseline is None or chunk.time_s is None:

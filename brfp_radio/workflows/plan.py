@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference, infer
@@ -31,7 +32,12 @@ from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import AVERAGING, Gridder, given_gains
 from brfp_radio.workflows.checks import inputs
 from brfp_radio.workflows.checks.idle_options import warn_of_idle_options
-from brfp_radio.workflows.planning import planned_grid, planned_scheme, planned_shortest
+from brfp_radio.workflows.planning import (
+    planned_curvature,
+    planned_grid,
+    planned_scheme,
+    planned_shortest,
+)
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class Task:
     frequency_hz: float
     spacings: ShortSpacings | None
     selfcal: str
+    curvature: Curvature = FLAT
     shared_scales: NoiseScales | None = None
     gains: GainTable | None = None
     shared_gains: SharedGains | None = None
@@ -95,7 +102,14 @@ class Task:
     def gridder(self) -> Gridder:
         averaging, names = AVERAGING[self.selfcal], self.observation.antenna_names
         scheme = self.weighting if isinstance(self.weighting, Scheme) else None
-        return Gridder(self.metadata.grid, averaging, self.gains, names, weighting=scheme)
+        return Gridder(
+            self.metadata.grid,
+            averaging,
+            self.gains,
+            names,
+            weighting=scheme,
+            curvature=self.curvature,
+        )
 
     def imager(
         self,
@@ -156,9 +170,11 @@ class Plan(ABC):
         inputs.check_repeats(observation)
         warn_of_idle_options(settings, observation)
         self.grid = planned_grid(observation, settings, float(axis.frequency_hz.min()))
+        self.curvature = planned_curvature(observation, self.grid, settings)
         notes = inputs.report_beams(observation, self.grid, float(axis.frequency_hz.mean()))
         self.metadata = provenance.metadata_of(observation, self.grid, axis, settings, notes)
         self.summary = provenance.run_summary(observation, self.metadata, settings)
+        self.summary["w_planes"] = len(self.curvature)
         shortest = planned_shortest(observation, self.grid)
         self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)
         self._given_gains = given_gains(settings.calibration, observation)
@@ -175,6 +191,7 @@ class Plan(ABC):
             spacings=self._spacings[channel],
             selfcal=self.settings.calibration.selfcal,
             gains=self._given_gains,
+            curvature=self.curvature,
             polarised=polarised if self.settings.selection.polarised else None,
             weighting=planned_scheme(self.settings, self.grid, self.axis),
         )

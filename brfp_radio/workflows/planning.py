@@ -8,6 +8,7 @@ from math import ceil
 
 import numpy as np
 
+from brfp_radio.bayes.curvature import Curvature
 from brfp_radio.bayes.solvers.choice import dense_bytes
 from brfp_radio.errors import InputError
 from brfp_radio.inference.memory import (
@@ -15,6 +16,7 @@ from brfp_radio.inference.memory import (
     allowed_bytes,
     image_bytes,
     planes_at_once,
+    w_planes_that_fit,
 )
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
@@ -23,6 +25,7 @@ from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.coverage import shortest_useful
 from brfp_radio.measure.gridding.grid_choice import grid_for_pointings
 from brfp_radio.measure.gridding.patches import MosaicGrid
+from brfp_radio.measure.gridding.w_term import curvature_of
 from brfp_radio.measure.gridding.weighting import Cells, Scheme
 from brfp_radio.measure.visibilities import Pointing
 from brfp_radio.quantities import format_angle
@@ -90,6 +93,18 @@ def planned_scheme(settings: Settings, grid: Grid, axis: SpectralAxis) -> Scheme
         bandwidth=float(np.ptp(axis.frequency_hz) / axis.frequency_hz.mean()),
         taper=beam.taper,
     )
+
+
+def planned_curvature(observation: Observation, grid: Grid, settings: Settings) -> Curvature:
+    """The planes that correct the w term, if it matters, which is announced."""
+    pointings = observation.pointings
+    most = w_planes_that_fit(grid, pointings, settings)
+    curvature = curvature_of(observation.uvw_sample[:, 2], grid, pointings, most)
+    if not curvature.is_flat:
+        logger.info("Correcting the w term, with %d planes", len(curvature))
+        if settings.resources.solver == "dense":
+            logger.warning("--solver dense has no effect: the w term needs the sparse solver")
+    return curvature
 
 
 def planned_shortest(observation: Observation, grid: Grid) -> float:

@@ -33,6 +33,7 @@ class Scene:
     name: str = "Target"
     telescope: str = "ALMA"
     flagged: bool = False
+    gain_error: float = 0.0
     seed: int = 0
 
     def write(self, path):
@@ -42,10 +43,14 @@ class Scene:
         times = transit_time_s(layout.site, CENTRE) + np.linspace(-7200, 7200, 12)
         uvw = baseline_uvw(layout, CENTRE, times).reshape(-1, 3)
         frequency = np.array(self.frequency_hz)
-        u, v = (np.outer(uvw[:, axis], frequency / SPEED_OF_LIGHT) for axis in (0, 1))
+        u, v, w = np.multiply.outer(uvw.T, frequency / SPEED_OF_LIGHT)
         sky = np.zeros(u.shape, complex)
         for flux, east, north in self.sources:
-            sky += flux * np.exp(2j * np.pi * ARCSEC * (u * east + v * north))
+            height = np.sqrt(1 - (east**2 + north**2) * ARCSEC**2) - 1
+            sky += flux * np.exp(2j * np.pi * (ARCSEC * (u * east + v * north) + w * height))
+        errors = np.random.default_rng(1).normal(size=(16, 2)) @ [1, 1j]
+        gains = np.exp(self.gain_error * (errors - errors.mean()))
+        sky *= np.tile(gains[layout.pairs[0]] * gains[layout.pairs[1]].conj(), len(times))[:, None]
         sky *= (frequency / 230e9) ** self.spectral_index
         noise = rng.normal(scale=self.noise_jy, size=(*sky.shape, 2, 2)) @ [1, 1j]
         first, second = (np.tile(each, len(times)) for each in layout.pairs)

@@ -163,11 +163,6 @@ def test_a_spectral_index_gives_the_sky_at_the_reference_frequency(image_of):
         (Scene(), {"cell": "0.6arcsec"}, r"were left out.*--cell"),
         (Scene(width_hz=4e10), {}, "Bandwidth smearing"),
         (Scene(interval_s=2400), {}, "Time smearing"),
-        (
-            Scene(frequency_hz=(4e7,), width_hz=1, sources=((1, 2.5e4, 0),)),
-            {"cell": "16arcmin"},
-            "w term",
-        ),
         (Scene(telescope="Other"), {}, "primary beam of 'Other'"),
     ],
 )

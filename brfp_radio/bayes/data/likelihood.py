@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.curvature import FLAT
 from brfp_radio.bayes.lattice import Basis, Term, centre_of, gaussian, sample_smoothed
 
 # Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
@@ -72,6 +73,7 @@ class Convolution:
     psf: Floats
 
     gram_is_exact = True
+    curvature = FLAT
 
     def __post_init__(self) -> None:
         if self.psf.shape != tuple(2 * side for side in self.dirty.shape):

@@ -83,6 +83,9 @@ class View:
     def response(self, sky: Floats) -> Floats | float:
         """g P′ g × sky, in `lit`."""
         seen, (ny, nx), spectrum = self._core
+        if not self.data.curvature.is_flat:
+            whole = (self.gain * sky[self.window]).astype(sky.dtype, copy=False)
+            return (self.gain * self.data.apply(whole))[seen]
         gain = self.gain[seen].astype(sky.dtype, copy=False)
         part = sky[self.lit] * gain
         if not part.any():
@@ -203,6 +206,10 @@ def views_of(fourier: Likelihood) -> tuple[View, ...]:
         return fourier.views
     whole = np.broadcast_to(1.0, fourier.dirty.shape)
     return (View(corner=(0, 0), gain=whole, data=fourier.stationary, narrow_sigma=inf),)
+
+
+def is_curved(likelihood: Likelihood) -> bool:
+    return not views_of(likelihood.fourier)[0].data.curvature.is_flat
 
 
 def _gram_blocks(basis: Basis, view: View) -> list[tuple[Ints, Ints, Floats]]:

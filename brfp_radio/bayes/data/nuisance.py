@@ -9,7 +9,7 @@ where `values` is W times the image for which the parameters were fitted.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from math import pi
 
@@ -18,10 +18,10 @@ import numpy as np
 from scipy import fft, sparse
 
 from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.data.mosaic import View, views_of
 from brfp_radio.bayes.data.projections import add_products
-from brfp_radio.bayes.fourier import predict, sum_on_pixels
 from brfp_radio.bayes.lattice import Basis, Term
 from brfp_radio.runtime.spreading import spread
 from brfp_radio.runtime.threads import Result
@@ -42,6 +42,7 @@ class FourierSums:
     """Sums of amplitude × the image's Fourier transform at (u, v), in cycles per pixel.
 
     Each sample adds to the sum numbered `first`, and its conjugate to the sum numbered `second`.
+    Samples of an image on a sphere also have a `w`, in the unit of its `Curvature`.
     """
 
     u: Floats
@@ -50,25 +51,39 @@ class FourierSums:
     first: Ints
     second: Ints
     count: int
+    w: Floats | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["FourierSums"]) -> "FourierSums":
         names = [each.name for each in fields(cls) if each.name != "count"]
+        names = [name for name in names if getattr(parts[0], name) is not None]
         arrays = {name: np.concatenate([getattr(each, name) for each in parts]) for name in names}
         return cls(**arrays, count=parts[0].count)
 
-    def measure(self, image: Floats) -> Complexes:
-        terms = self.amplitudes * predict(image, 1.0, self.u, self.v)
+    def measure(self, image: Floats, curvature: Curvature = FLAT) -> Complexes:
+        terms = self.amplitudes * curvature.predict(image, 1.0, self.u, self.v, self.w)
         return self._adders[0] @ terms + self._adders[1] @ terms.conj()
 
-    def spread(self, values: Complexes, shape: tuple[int, ...]) -> Floats:
+    def spread(
+        self, values: Complexes, shape: tuple[int, ...], curvature: Curvature = FLAT
+    ) -> Floats:
         """The adjoint of `measure`."""
         strengths = self.amplitudes.conj() * (values[self.first] + values[self.second].conj())
-        return sum_on_pixels(strengths, self.u, self.v, (shape[0], shape[1]), 1.0)
+        return curvature.sum_on_pixels(
+            strengths, (self.u, self.v, self.w), (shape[0], shape[1]), 1.0
+        )
 
-    def responses(self, basis: Basis) -> Complexes:
+    def responses(self, basis: Basis, curvature: Curvature = FLAT) -> Complexes:
         """The sums for each Gaussian: shape (count, coefficients)."""
         responses = np.zeros((self.count, len(basis)), complex)
+        if not curvature.is_flat:
+            # Each Gaussian is taken to lie at the height of its centre.
+            shares = curvature.shares_at(*(basis.centres - np.array(basis.shape) // 2).T)
+            for share, phase in zip(shares, curvature.phases(self.w), strict=True):
+                responses += share * replace(self, amplitudes=self.amplitudes * phase).responses(
+                    basis
+                )
+            return responses
         for term, part in zip(basis.terms, basis.slices, strict=True):
             for which, rows in self._responses(term, basis.shape):
                 responses[which, part] += rows
@@ -197,7 +212,8 @@ class Marginal:
         if vars(self).get("_basis") is not basis:
             total = np.zeros((self.modes.shape[1] // 2, len(basis)), complex)
             for view, sums in self._views:
-                view.add_responses(total, basis, sums.responses)
+                of = partial(sums.responses, curvature=view.data.curvature)
+                view.add_responses(total, basis, of)
             vars(self).update(_basis=basis, _last=self.modes @ np.vstack([total.real, total.imag]))
         return vars(self)["_last"]
 
@@ -210,10 +226,10 @@ class Marginal:
         return image
 
     def _over_views(self, function: Callable[["_Sampled"], Result]) -> Iterator[Result]:
-        sampled = [(view.window, view.gain, sums) for view, sums in self._views]
+        sampled = [(v.window, v.gain, v.data.curvature, sums) for v, sums in self._views]
         if len(sampled) == 1:
             return map(function, sampled)
-        pixels = sum(gain.size for _, gain, _ in sampled)
+        pixels = sum(gain.size for _, gain, *_ in sampled)
         return spread(function, sampled, TRANSFORM_SECONDS * pixels, self.sums)
 
     @property
@@ -221,15 +237,15 @@ class Marginal:
         return zip(views_of(self.fourier), self.sums, strict=True)
 
 
-# A view's window and gain, and its sums.
-_Sampled = tuple[tuple[slice, ...], Floats, FourierSums]
+# A view's window, gain and curvature, and its sums.
+_Sampled = tuple[tuple[slice, ...], Floats, Curvature, FourierSums]
 
 
 def _measured(sky: Floats, sampled: _Sampled) -> Complexes:
-    window, gain, sums = sampled
-    return sums.measure(gain * sky[window])
+    window, gain, curvature, sums = sampled
+    return sums.measure(gain * sky[window], curvature)
 
 
 def _spread_in_view(values: Complexes, sampled: _Sampled) -> Floats:
-    _, gain, sums = sampled
-    return gain * sums.spread(values, gain.shape)
+    _, gain, curvature, sums = sampled
+    return gain * sums.spread(values, gain.shape, curvature)

@@ -4,7 +4,8 @@ A convolution is `dirty` and `psf`. A mosaic is `envelope` and `precisions`, and
 `view_K/corner`, `gain`, `dirty`, `psf` and `narrow_sigma`. A joint likelihood adds, for its Kth
 projections, `projections_K/gain`, `down`, `across`, `modes` and `values`. A marginal one
 adds `nuisance/modes` and `values`, and for view K `sums_K/u`, `v`, `amplitudes`, `first`, `second`
-and `count`.
+and `count`. On a sphere, each convolution adds `planes/heights`, `shares`, `radius`, `reach` and
+`psfs`, and each view's sums add `w`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,12 +15,15 @@ from typing import Any
 
 import numpy as np
 
+from brfp_radio.bayes.curvature import Curvature
+from brfp_radio.bayes.data.curved import CurvedConvolution
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic, View, views_of
+from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
 from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
 from brfp_radio.bayes.data.projections import Joint, Projections
 
 Arrays = Mapping[str, np.ndarray]
+_CURVATURE = ("heights", "shares", "radius", "reach")
 
 
 def likelihood_arrays(likelihood: Likelihood) -> dict[str, np.ndarray]:
@@ -31,6 +35,12 @@ def likelihood_arrays(likelihood: Likelihood) -> dict[str, np.ndarray]:
         return likelihood_arrays(likelihood.fourier) | _each_of(
             "projections", likelihood.projections
         )
+    if isinstance(likelihood, CurvedConvolution):
+        planes = {
+            f"planes/{name}": np.asarray(getattr(likelihood.curvature, name)) for name in _CURVATURE
+        }
+        planes["planes/psfs"] = likelihood.weight * likelihood.further
+        return {"dirty": likelihood.dirty, "psf": likelihood.psf} | planes
     if isinstance(likelihood, Convolution):
         return {"dirty": likelihood.dirty, "psf": likelihood.psf}
     assert isinstance(likelihood, Mosaic)
@@ -60,6 +70,7 @@ def _each_of(kind: str, items: Sequence[Any]) -> dict[str, np.ndarray]:
         f"{kind}_{index}/{field.name}": np.asarray(getattr(each, field.name))
         for index, each in enumerate(items)
         for field in fields(each)
+        if getattr(each, field.name) is not None
     }
 
 
@@ -69,6 +80,7 @@ def _marginal(data: Likelihood, arrays: Arrays) -> Marginal:
         FourierSums(
             **{name: part[name] for name in ("u", "v", "amplitudes", "first", "second")},
             count=modes.shape[1] // 2,
+            w=part["w"] if is_curved(data) else None,
         )
         for part in _numbered("sums", arrays)
     )
@@ -83,7 +95,16 @@ def _marginal(data: Likelihood, arrays: Arrays) -> Marginal:
 
 
 def _convolution(arrays: Arrays) -> Convolution:
-    return Convolution(dirty=arrays["dirty"], psf=arrays["psf"])
+    dirty, psf = arrays["dirty"], arrays["psf"]
+    if "planes/psfs" not in arrays:
+        return Convolution(dirty=dirty, psf=psf)
+    heights, shares, radius, reach = (arrays[f"planes/{name}"] for name in _CURVATURE)
+    if shares.ndim != 2 or len(shares) != len(heights) or not radius > 0:
+        raise ValueError("the planes do not match their shares")
+    curvature = Curvature(heights=heights, shares=shares, radius=float(radius), reach=float(reach))
+    return CurvedConvolution(
+        dirty=dirty, psf=psf, curvature=curvature, further=arrays["planes/psfs"]
+    )
 
 
 def _mosaic(arrays: Arrays) -> Mosaic:

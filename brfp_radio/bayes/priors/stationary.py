@@ -11,6 +11,7 @@ import numpy as np
 from brfp_radio.bayes.lattice import Basis, Shape, Term, lattice_positions, reach_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.bayes.solvers.solver import Fit, Prior, condition
 from brfp_radio.progress import track
 
@@ -20,7 +21,7 @@ LEAST_SIGMA_PER_STEP = 0.8
 FIRST_SIGMA, SIGMA_FACTOR = 0.45, 1.25
 MAX_TRIALS = 8
 # The evidence needs the dense factor, several times in each trial: hence this size of lattice.
-MAX_COEFFICIENTS = 6000
+MAX_COEFFICIENTS, EXACT = 6000, solver_for("dense")
 # The amplitude has settled once an update changes it by less than this share.
 SETTLED = 0.05
 
@@ -52,7 +53,7 @@ def fit_stationary(problem: Problem) -> SkyPosterior:
     # shrinks bright emission, which would then count as noise, and be shrunk further.
     loose = stationary_prior(canvas, field, sigma, float(np.abs(dirty).max()))
     for _ in track(range(2 if problem.refit else 0), "Measuring the noise"):
-        problem, _ = problem.after(condition(problem.likelihood, loose))
+        problem, _ = problem.after(condition(problem.likelihood, loose, EXACT))
     amplitude = float(dirty.std())
     best, amplitude = _trained(problem, sigma, amplitude)
 
@@ -76,7 +77,7 @@ def _trained(
     """Climb the evidence in the amplitude by MacKay's fixed point; the last fit and its update."""
     for _ in range(updates):
         prior = stationary_prior(problem.likelihood.dirty.shape, problem.field, sigma, amplitude)
-        fit = condition(problem.likelihood, prior)
+        fit = condition(problem.likelihood, prior, EXACT)
         # One coefficient's worth on each side keeps the amplitude above zero in pure noise.
         change = sqrt((fit.whitened @ fit.whitened + 1) / (fit.determined.sum() + 1))
         amplitude *= change

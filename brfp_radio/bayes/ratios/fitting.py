@@ -36,7 +36,7 @@ Precision = Callable[[Floats], Floats]
 def in_box(data: Likelihood, box: tuple[slice, ...]) -> Callable[[Floats], Floats]:
     """P for an image that is zero outside a box on the canvas, and is wanted only within it."""
     blank = np.zeros(data.dirty.shape)
-    if isinstance(data, Convolution):
+    if isinstance(data, Convolution) and data.curvature.is_flat:
         offsets = centre_of(data.psf.shape, tuple(2 * side for side in blank[box].shape))
         return Convolution(dirty=blank[box], psf=data.psf[offsets]).apply
 

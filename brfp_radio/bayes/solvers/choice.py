@@ -5,7 +5,7 @@ from functools import partial
 from math import inf
 
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.data.mosaic import views_of
+from brfp_radio.bayes.data.mosaic import is_curved, views_of
 from brfp_radio.bayes.solvers.local import LocalFactor
 from brfp_radio.bayes.solvers.solver import DenseFactor, Factor, Prior, Solver
 
@@ -29,7 +29,8 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
     """The solver of this name, for as many coefficients as it can take in so much memory."""
     most_dense = bisect_right(range(1, MOST_COEFFICIENTS), memory_bytes, key=dense_bytes)
     if name == "dense":
-        return Solver(capacity=most_dense, limit="full_as_dense")
+        dense = partial(_quicker, inf, MOST_COEFFICIENTS)
+        return Solver(factorise=dense, capacity=most_dense, limit="full_as_dense")
     most_dense = most_dense if name == "auto" else 0
     return Solver(
         factorise=partial(_quicker, FINAL_COST, most_dense),
@@ -41,4 +42,6 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
 def _quicker(cost: float, most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:
     pixels = sum(view.gain.size for view in views_of(likelihood.fourier))
     is_dense = len(prior.std) <= min(most_dense, (cost * pixels) ** (1 / 3))
+    # On a sphere the Gram matrix is right only between neighbours.
+    is_dense &= not (len(prior.std) and is_curved(likelihood))
     return (DenseFactor if is_dense else LocalFactor)(likelihood, prior)

@@ -126,6 +126,7 @@ class Coupling:
         sums = FourierSums(
             u=u / total * cell_rad,
             v=v / total * cell_rad,
+            w=None if averages.w is None else sums_by(group, weights * averages.w) / total,
             amplitudes=real - 1j * imaginary,
             first=first[member],
             second=second[member],

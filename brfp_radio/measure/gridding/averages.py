@@ -4,13 +4,13 @@ Gains belong to antennas and times, which the gridded sums have forgotten. These
 both. Each also keeps its spread in the uv plane, so that a model can be smeared as the data were.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import pi
 
 import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats, Ints, sums_by
-from brfp_radio.bayes.fourier import predict
+from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.noise import (
     BLOCK_SECONDS,
@@ -18,7 +18,7 @@ from brfp_radio.measure.gridding.noise import (
     MERGE_TURN_RAD,
     scramble,
 )
-from brfp_radio.measure.gridding.points import Points, radians_per_wavelength
+from brfp_radio.measure.gridding.points import Points, arrays_of, radians_per_wavelength
 from brfp_radio.measure.visibilities import Chunk
 
 # Smearing that changes the visibilities by less than this share is not worth three transforms.
@@ -50,6 +50,8 @@ class Averages:
         As in a `Chunk`.
     spread : ndarray, shape (n, 3), or None
         The variances of u and of v, and their covariance. None if nothing was averaged.
+    w : ndarray, or None
+        As in `Points`.
     """
 
     baseline: Ints
@@ -59,6 +61,7 @@ class Averages:
     weights: Floats
     weighted: Complexes
     spread: Floats | None = None
+    w: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -81,6 +84,7 @@ class Averages:
             time_s=time_s,
             u=u,
             v=v,
+            w=None if self.w is None else total(self.weights * self.w) / weights,
             weights=weights,
             weighted=total(self.weighted.real) + 1j * total(self.weighted.imag),
             spread=np.array([total(self.weights * each) / weights for each in moments]).T,
@@ -94,18 +98,18 @@ class Averages:
         variance = self.weights @ self.spread[:, :2].mean(axis=1) / self.weights.sum()
         return float(2 * (pi * radius_rad) ** 2 * variance)
 
-    def smearing(self, sky: Floats, grid: Grid) -> Complexes | float:
+    def smearing(self, sky: Floats, grid: Grid, curvature: Curvature = FLAT) -> Complexes | float:
         """What the averaging adds to a sky's visibilities, to second order."""
         if self.spread is None or self.smearing_at(radius_of(sky, grid)) < NEGLIGIBLE_SMEARING:
             return 0.0
         east, north = grid.east_rad, grid.north_rad[:, None]
-        curvature = sum(
-            moment * predict(sky * factor, grid.cell_rad, self.u, self.v)
+        bend = sum(
+            moment * curvature.predict(sky * factor, grid.cell_rad, self.u, self.v, self.w)
             for moment, factor in zip(
                 self.spread.T, (east**2, north**2, 2 * east * north), strict=True
             )
         )
-        return -2 * pi**2 * curvature
+        return -2 * pi**2 * bend
 
 
 class Averager:
@@ -135,6 +139,7 @@ class Averager:
                 time_s=chunk.time_s[points.label],
                 u=points.u,
                 v=points.v,
+                w=points.w,
                 weights=points.weights,
                 weighted=points.weighted,
             )
@@ -165,7 +170,7 @@ class Averager:
             self._compact()
 
     def _compact(self) -> None:
-        names = [each.name for each in fields(Averages)]
+        names = arrays_of(self._parts[0])
         whole = Averages(**{n: np.concatenate([getattr(p, n) for p in self._parts]) for n in names})
         self._parts.clear()
         while len(whole := self._merged(whole)) > self._capacity:

@@ -3,18 +3,20 @@
 Both are sums over the data, so they stream, and they add up across files and workers.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.fourier import add_cosines, sum_on_pixels
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
-from brfp_radio.measure.gridding.averages import Averager, Averaging
+from brfp_radio.measure.gridding.averages import Averager, Averages, Averaging
 from brfp_radio.measure.gridding.noise import BlockSample
 from brfp_radio.measure.gridding.patches import MosaicGrid, Patch, patch_for, sees_field
 from brfp_radio.measure.gridding.points import Points, joined, points_of
@@ -52,6 +54,8 @@ class Exposure:
         Re Σ w V exp(−2πi(ul + vm)). Divided by `weight_sum`, it is in Jy/beam.
     psf : ndarray, twice the canvas's sides
         Σ w cos 2π(ul + vm), with its peak at the centre index.
+    further : ndarray, shape (planes − 1, 2 ny, 2 nx)
+        The PSFs between the planes of `curvature`, which `dirty` allows for too.
     density : ndarray, the field's shape
         Σ w in each cell of the field's Fourier grid, conjugates included. Zero frequency is at the
         centre index; the row index grows with v, the column index with −u.
@@ -73,8 +77,9 @@ class Exposure:
         patch: Patch | None = None,
         averaging: Averaging | None = None,
         weighting: Scheme | Weighting | None = None,
+        curvature: Curvature = FLAT,
     ) -> None:
-        self.patch, self._field = patch, grid
+        self.patch, self._field, self.curvature = patch, grid, curvature
         self._weighting = weighting if isinstance(weighting, Weighting) else None
         self.scheme = weighting if isinstance(weighting, Scheme) else None
         self.crowd = Density(self.scheme.cells.grid.shape if self.scheme else (1, 1))
@@ -82,6 +87,7 @@ class Exposure:
         self.grid, self.canvas = (patch.grid, patch.grid) if patch else (grid, canvas_for(grid))
         self.dirty: Floats = np.zeros(self.canvas.shape)
         self.psf: Floats = np.zeros((2 * self.canvas.ny, 2 * self.canvas.nx))
+        self.further: Floats = np.zeros((len(curvature) - 1, *self.psf.shape))
         self.density: Floats = np.zeros(self.grid.shape)
         self.sample = BlockSample(self.grid)
         self.averager = Averager(self.grid, averaging)
@@ -98,7 +104,8 @@ class Exposure:
         """
         chunk = self._within_grid(self.patch.recentred(chunk) if self.patch else chunk)
         # Channels must stay apart on the weighting's cells, which are finer than a patch's.
-        points = points_of(chunk, self._field if self._is_weighted else self.grid)
+        grid = self._field if self._is_weighted else self.grid
+        points = points_of(chunk, grid, keeps_w=not self.curvature.is_flat)
         if self._weighting is None:
             self.sample.add(points, chunk)
             self.averager.add(points, chunk)
@@ -129,11 +136,25 @@ class Exposure:
             return
         points, self._waiting, self.n_waiting = joined(self._waiting), [], 0
         u, v, cell_rad = points.u, points.v, self.grid.cell_rad
-        self.dirty += sum_on_pixels(points.weighted, u, v, self.canvas.shape, cell_rad)
+        self.dirty += self.image_of(points.weighted, points)
         add_cosines(self.psf, points.weights, u, v, cell_rad)
+        if len(self.further):
+            heights, (ny, nx) = self.curvature.heights, self.psf.shape
+            phases = self.curvature.phases(points.w, heights[0] - heights[1:])
+            for psf, phase in zip(self.further, phases, strict=True):
+                psf += sum_on_pixels(points.weights * phase, u, v, (ny, nx), cell_rad)
         self.density += np.fft.fftshift(Cells(grid=self.grid).summed(points))
         if self.scheme and self.scheme.needs_density:
             self.crowd += Density(self.scheme.cells.summed(points))
+
+    def predict(self, sky: Floats, at: Points | Averages) -> Complexes:
+        """The visibilities of a sky that has the canvas's centre."""
+        return self.curvature.predict(sky, self.grid.cell_rad, at.u, at.v, at.w)
+
+    def image_of(self, weighted: Complexes, at: Points) -> Floats:
+        """What these values add to `dirty`."""
+        shape, cell_rad = self.canvas.shape, self.grid.cell_rad
+        return self.curvature.sum_on_pixels(weighted, (at.u, at.v, at.w), shape, cell_rad)
 
     def absorb(self, other: "Exposure") -> None:
         """Add the flushed sums over other data of the same pointing and grid."""
@@ -160,7 +181,8 @@ class Exposure:
 
 
 _SUMS = (
-    *("dirty", "psf", "density", "crowd", "weight_sum", "power", "frequency_moment"),
+    *("dirty", "psf", "further", "density", "crowd", "weight_sum", "power"),
+    "frequency_moment",
     *("square_frequency_moment", "variance", "n_visibilities", "n_invalid", "n_beyond_grid"),
 )
 
@@ -225,6 +247,7 @@ def grid_chunks(
     grid: Grid,
     averaging: Averaging | None = None,
     weighting: Scheme | Weighting | None = None,
+    curvature: Curvature = FLAT,
 ) -> Measurement:
     """Stream chunks into a measurement, in memory that does not grow with their number.
 
@@ -236,7 +259,8 @@ def grid_chunks(
     with ExitStack() as stack:
         if n_readers > 1:
             chunks = stack.enter_context(closing(read_ahead(chunks, CHUNKS_AHEAD)))
-        condensed = _condensed(chunks, grid, averaging, weighting, exposures)
+        new = partial(Exposure, grid, averaging=averaging, weighting=weighting, curvature=curvature)
+        condensed = _condensed(chunks, grid, new, exposures)
         if n_readers:
             condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
         with fft.set_workers(fft.get_workers() - n_readers):
@@ -249,18 +273,17 @@ def grid_chunks(
 def _condensed(
     chunks: Iterable[Chunk],
     grid: Grid,
-    averaging: Averaging | None,
-    weighting: Scheme | Weighting | None,
+    new: Callable[[Patch | None], Exposure],
     exposures: dict[Pointing, Exposure],
 ) -> Iterator[tuple[Exposure, Points]]:
     """Each chunk's points with their exposure, which joins `exposures` if it is new."""
     for chunk in chunks:
         if chunk.pointing not in exposures:
             if not isinstance(grid, MosaicGrid):
-                exposures[chunk.pointing] = Exposure(grid, None, averaging, weighting)
+                exposures[chunk.pointing] = new(None)
             elif sees_field(chunk.pointing, grid):
                 patch = patch_for(chunk.pointing, grid, canvas_for(grid))
-                exposures[chunk.pointing] = Exposure(grid, patch, averaging, weighting)
+                exposures[chunk.pointing] = new(patch)
             else:
                 continue
         yield exposures[chunk.pointing], exposures[chunk.pointing].condense(chunk)

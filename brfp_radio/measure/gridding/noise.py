@@ -7,7 +7,7 @@ twenty minutes. A bounded sample of whole blocks stays in memory, which spares a
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import sqrt
+from math import pi, sqrt
 
 import numpy as np
 
@@ -71,6 +71,10 @@ class BlockSample:
     def _compact(self) -> None:
         points = self._thinned(joined(self._parts))
         cell = self._cell(points.u, points.v, MERGE_TURN_RAD)
+        if points.w is not None:
+            # A table's blocks hold many baselines, which differ in w. A corner turns by turn²/2π
+            # for each wavelength of that.
+            cell = scramble(cell, np.floor(points.w * self._turn**2 / (2 * pi) / MERGE_TURN_RAD))
         points = _merged(points, cell ^ points.label)
         while len(points) > MAX_SAMPLE_POINTS:
             self.halvings += 1
@@ -180,6 +184,7 @@ def _merged(points: Points, key: Ints) -> Points:
     return Points(
         u=total(points.u * points.weights) / weights,
         v=total(points.v * points.weights) / weights,
+        w=None if points.w is None else total(points.w * points.weights) / weights,
         weighted=total(points.weighted),
         weights=weights,
         label=points.label[order[starts]],

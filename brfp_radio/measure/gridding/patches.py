@@ -57,6 +57,8 @@ class Patch:
         up = sqrt(1 - east**2 - north**2)
         shear = np.array([[1, 0, -east / up], [0, 1, -north / up], [east, north, up]])
         uvw_m, values = PhaseRotation(shear).apply(chunk.uvw_m, chunk.frequency_hz, chunk.values)
+        # What the slope leaves is the sphere's fall along the old axis of w.
+        uvw_m[:, 2] = chunk.uvw_m[:, 2] / up
         return replace(chunk, uvw_m=uvw_m, values=values)
 
     def beam(self, pointing: Pointing, frequency_hz: float) -> Floats:

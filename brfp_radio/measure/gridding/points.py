@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import pi
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Points:
     ----------
     u, v : ndarray
         In wavelengths.
+    w : ndarray, or None
+        Likewise; None where the sky is taken as flat.
     weighted : ndarray
         Weight times visibility, so that points merge by addition.
     label : ndarray
@@ -36,19 +39,26 @@ class Points:
     weighted: Complexes
     weights: Floats
     label: Ints
+    w: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def __getitem__(self, keep: Bools) -> "Points":
-        return Points(**{each.name: getattr(self, each.name)[keep] for each in fields(self)})
+        return Points(**{name: array[keep] for name, array in arrays_of(self).items()})
+
+
+def arrays_of(record: Any) -> dict[str, Any]:
+    """A dataclass's fields, but for those that are None."""
+    values = {each.name: getattr(record, each.name) for each in fields(record)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def joined(parts: Sequence["Points"]) -> Points:
     """All the points of one or more lists."""
     if len(parts) == 1:
         return parts[0]
-    names = [each.name for each in fields(Points)]
+    names = arrays_of(parts[0])
     return Points(**{n: np.concatenate([getattr(part, n) for part in parts]) for n in names})
 
 
@@ -57,12 +67,12 @@ def radians_per_wavelength(grid: Grid) -> float:
     return pi * max(grid.shape) * grid.cell_rad
 
 
-def points_of(chunk: Chunk, grid: Grid) -> Points:
+def points_of(chunk: Chunk, grid: Grid, keeps_w: bool = False) -> Points:
     """The chunk's unflagged samples, with channels that `grid` cannot tell apart averaged."""
-    rows = np.arange(len(chunk.uvw_m))
+    rows, uvw_m = np.arange(len(chunk.uvw_m)), chunk.uvw_m if keeps_w else chunk.uvw_m[:, :2]
     table = _ChunkRows(rows, chunk.frequency_hz, chunk.weights, chunk.weights * chunk.values)
     if len(chunk.frequency_hz) == 1:
-        return table.points(chunk.uvw_m)
+        return table.points(uvw_m)
     # Each pass finishes the longer baselines, and hands on those that can be averaged further.
     length_m = np.hypot(*chunk.uvw_m[:, :2].T) * chunk.weights.any(axis=1)
     reach_m = length_m.max(initial=0.0)
@@ -74,8 +84,8 @@ def points_of(chunk: Chunk, grid: Grid) -> Points:
         table, group, reach_m = table.averaged(starts), group[starts] // 2, reach_m / 2
         is_short = length_m[table.rows] <= reach_m
         if len(starts) <= FEW_CHANNELS or not is_short.any():
-            return joined([*parts, table.points(chunk.uvw_m)])
-        parts.append(table.where(~is_short).points(chunk.uvw_m))
+            return joined([*parts, table.points(uvw_m)])
+        parts.append(table.where(~is_short).points(uvw_m))
         table = table.where(is_short)
 
 
@@ -117,6 +127,7 @@ class _ChunkRows:
         points = Points(
             u=(uvw_m[self.rows, :1] * per_metre).ravel(),
             v=(uvw_m[self.rows, 1:2] * per_metre).ravel(),
+            w=(uvw_m[self.rows, 2:] * per_metre).ravel() if uvw_m.shape[1] > 2 else None,
             weighted=self.weighted.ravel(),
             weights=self.weights.ravel(),
             label=np.repeat(self.rows, self.weights.shape[1]),

@@ -118,7 +118,9 @@ class CubePlan(Plan):
         if not isinstance(workers, Serial):
             return nullcontext(workers)
         cores = fft.get_workers()
-        fitting = planes_that_fit(self.grid, self.observation.pointings, self.settings)
+        fitting = planes_that_fit(
+            self.grid, self.observation.pointings, self.settings, len(self.curvature)
+        )
         count = min(cores, fitting, ceil(self.axis.n_channels / LEAST_CHANNELS))
         return processes(count, cores // count, preload)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats, Ints
-from brfp_radio.bayes.fourier import predict
+from brfp_radio.bayes.curvature import FLAT, Curvature, curvature_for, depth_at
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.sky_model import SkyModel, read_sky
 from brfp_radio.io.outputs import Outputs
@@ -34,6 +34,8 @@ from brfp_radio.workflows.simulation.schedule import Schedule, plan, with_unit
 logger = logging.getLogger(__name__)
 
 BLOCK_SAMPLES = 2**20
+# A w term that turns no visibility by more than this is below any calibration, and is left out.
+NEGLIGIBLE_W_RAD = 0.002
 # What a Measurement Set takes on disk for each row, and for each channel and correlation of it.
 ROW_BYTES, CORRELATION_BYTES = 200, 8.5
 CORRELATIONS = {"linear": ("XX", "XY", "YX", "YY"), "circular": ("RR", "RL", "LR", "LL")}
@@ -168,14 +170,27 @@ class Simulation:
         bands = np.split(self.schedule.window.frequency_hz, len(planes))
         columns = []
         for plane, frequency_hz in zip(planes, bands, strict=True):
-            u, v = np.multiply.outer(uvw_m.T[:2], frequency_hz / SPEED_OF_LIGHT)
+            u, v, w = np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
             if self.primary_beam:
                 plane = plane * primary_beam(aimed, float(frequency_hz.mean()), sky.grid)
-            values = predict(plane, sky.cell_rad, u, v)
+            # The sky's pixels lie in the plane that touches the sphere at their own centre.
+            up = sqrt(1 - east**2 - north**2)
+            curvature = _curvature(plane, sky.cell_rad, float(np.abs(w).max(initial=0.0)))
+            values = curvature.predict(
+                plane, sky.cell_rad, u - w * east / up, v - w * north / up, w
+            )
             if east or north:
-                values *= np.exp(2j * pi * (u * east + v * north))
+                values *= np.exp(2j * pi * (u * east + v * north + w * (up - 1)))
             columns.append(values)
         return sky.to_jy * np.hstack(columns)
+
+
+def _curvature(sky: Floats, cell_rad: float, reach: float) -> Curvature:
+    """Planes for all of a sky's emission, unless the w term turns it by next to nothing."""
+    offsets = np.argwhere(sky) - np.array(sky.shape) // 2
+    radius = float(np.hypot(*offsets.T).max(initial=0.0))
+    is_flat = 2 * pi * reach * depth_at(radius * cell_rad) < NEGLIGIBLE_W_RAD
+    return FLAT if is_flat else curvature_for(radius, cell_rad, reach)
 
 
 def observe(

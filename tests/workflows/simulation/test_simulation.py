@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -6,7 +8,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.images.sky_model import SkyModel
 from brfp_radio.io.vis.open import open_observation
 from brfp_radio.measure.antennas.synthesis import Layout, elevation_rad, transit_time_s
-from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT
 from brfp_radio.settings.simulation import Receiver, Track
 from brfp_radio.workflows.simulation import observe as simulation
 from brfp_radio.workflows.simulation.observe import observe
@@ -24,6 +26,7 @@ CUBE = SkyModel(
     offset_rad=(3 * ARCSEC, -ARCSEC),
     frequency_hz=np.array([240e9, 230e9, 220e9]),
 )
+WIDE = replace(SKY, cell_rad=1e4 * SKY.cell_rad)
 TRACK = Track(duration="10min", nchan=3)
 
 
@@ -31,7 +34,7 @@ def joined(source, name):
     return np.concatenate([getattr(chunk, name) for chunk in source.chunks()])
 
 
-@pytest.mark.parametrize("sky", [SKY, CUBE], ids=["plane", "cube"])
+@pytest.mark.parametrize("sky", [SKY, CUBE, WIDE], ids=["plane", "cube", "wide"])
 def test_visibilities_match_a_direct_sum(sky):
     east = sky.grid.east_rad + sky.offset_rad[0]
     north = sky.grid.north_rad[:, None] + sky.offset_rad[1]
@@ -40,8 +43,10 @@ def test_visibilities_match_a_direct_sum(sky):
     assert sum(chunk.values.size for chunk in chunks) == 15 * 20 * 3
     for chunk in chunks:
         u, v = (each[..., None, None] for each in chunk.uv_wavelengths())
-        terms = sky.to_jy * sky.planes * np.exp(2j * np.pi * (u * east + v * north))
-        assert_allclose(chunk.values, terms.sum(axis=(2, 3)), atol=1e-5)
+        w = np.outer(chunk.uvw_m[:, 2], chunk.frequency_hz / SPEED_OF_LIGHT)[..., None, None]
+        turns = u * east + v * north + w * (np.sqrt(1 - east**2 - north**2) - 1)
+        terms = sky.to_jy * sky.planes * np.exp(2j * np.pi * turns)
+        assert_allclose(chunk.values, terms.sum(axis=(2, 3)), atol=2e-3 if sky is WIDE else 1e-5)
 
 
 def test_noise_is_as_the_weights_say_and_follows_the_seed(monkeypatch):
