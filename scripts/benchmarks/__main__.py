@@ -1,9 +1,11 @@
 """Time brfp against tclean and WSClean, one program at a time, and print Markdown tables.
 
-Exits with 1 if a target is missed or a program fails. Run it on an otherwise idle machine.
+Figures that pass their limits, and programs that fail, are listed on standard error, and the exit
+status is then 1. Run it on an otherwise idle machine.
 """
 
 import argparse
+import compileall
 import json
 import os
 import pkgutil
@@ -35,15 +37,16 @@ def main(words: list[str] | None = None) -> int:
     )
     shutil.rmtree(bench.work / "runs", ignore_errors=True)
     # Compiling and first reading the modules is no part of any run.
+    compileall.compile_dir(ROOT / "brfp_radio", quiet=1)
     bench.python("import brfp_radio.cli.commands.image, brfp_radio.workflows.image")
     memory_gb = psutil.virtual_memory().total / 1e9
     machine = f"{os.cpu_count()} {platform.machine()} cores, {memory_gb:.0f} GB of memory"
-    print(machine + ("; small data, to which no target applies" if bench.quick else ""))
+    print(machine + ("; small data, to which no limit applies" if bench.quick else ""))
     results = {name: _run(name, bench) for name in options.only or NAMES}
     record = {"format_version": 1, "machine": machine, "quick": bench.quick, "scenarios": results}
     (bench.work / "results.json").write_text(json.dumps(record, indent=2))
     problems = [f"{name}: {each}" for name, result in results.items() for each in result["faults"]]
-    print("", *(problems or ["Nothing failed, and no target was missed."]), sep="\n")
+    print("", *(problems or ["Every figure is within its limit."]), sep="\n", file=sys.stderr)
     return 1 if problems else 0
 
 

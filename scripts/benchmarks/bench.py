@@ -1,7 +1,9 @@
 """What a scenario works with: cached data, and the three imagers."""
 
 import json
+import os
 import shutil
+import subprocess
 import sys
 import tarfile
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
-from scripts.benchmarks.process import Usage, measure
+from scripts.benchmarks.process import ProgramError, Usage, measure
 from scripts.benchmarks.tables import Absent
 
 # tclean cleans within automatic masks to twice the noise. WSClean's own masks and thresholds
@@ -109,6 +111,19 @@ class Bench:
         command = ("wsclean", "-name", "out", *grid, *depth, *WSCLEAN, *options, job.vis)
         # WSClean runs threads of its own, and refuses to start beside those of OpenBLAS.
         return measure(command, self._new_folder("wsclean"), {"OPENBLAS_NUM_THREADS": "1"})
+
+    def check(self, name: str, *arguments: object) -> list[str]:
+        """What a check in the shared folder prints. Its exit status is about its own limits."""
+        if not (program := self.shared / name).is_file():
+            raise SkippedError(f"there is no {program}; --shared names the folder")
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        command = [sys.executable, str(program), *map(str, arguments)]
+        done = subprocess.run(
+            command, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        if len(lines := done.stdout.splitlines()) < 2:
+            raise ProgramError(f"{name} failed: {done.stderr}")
+        return lines
 
     def casa(self, task: str, **parameters: Any) -> Usage:
         return self.python(_CASA_TASK, task, json.dumps(parameters))

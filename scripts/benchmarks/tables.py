@@ -17,7 +17,7 @@ class Absent:
 
 @dataclass
 class Table:
-    """Rows of text under headings, with the targets that they met or missed."""
+    """Rows of text under headings, and apart from them, the figures that passed a limit."""
 
     headings: Sequence[str]
     rows: list[Sequence[str]] = field(default_factory=list)
@@ -27,15 +27,15 @@ class Table:
         self.rows.append([str(cell) for cell in cells])
 
     def at_most(self, label: str, value: float, limit: float, unit: str = "") -> str:
-        """The text of a cell that holds a figure against its target."""
+        """The text of a cell that holds a figure. The limit is no part of the table."""
         if value > limit:
             self.missed.append(f"{label}: {value:.3g}{unit} > {limit:.3g}{unit}")
-        return f"{value:.3g}{unit} ({'≤' if value <= limit else 'missed:'} {limit:.3g}{unit})"
+        return f"{value:.3g}{unit}"
 
     def at_least(self, label: str, value: float, limit: float) -> str:
         if value < limit:
             self.missed.append(f"{label}: {value:.3g} < {limit:.3g}")
-        return f"{value:.3g} ({'≥' if value >= limit else 'missed:'} {limit:.3g})"
+        return f"{value:.3g}"
 
     def markdown(self) -> str:
         lines = [self.headings, ["---"] * len(self.headings), *self.rows]

@@ -30,6 +30,7 @@ def test_misses_are_recorded_and_absent_peers_explained(tmp_path, monkeypatch):
     table.peer("slow", theirs, ours, most_ratio=0.25)
     table.peer("WSClean", bench.wsclean(Job(tmp_path, 64, 1.0), ours), ours, most_ratio=0.25)
     assert table.missed == ["time against slow: 0.333 > 0.25"]
+    assert "| slow | 6.0 s | 0.00 GB | 0.333 |" in table.markdown()
     assert "| WSClean | skipped: not installed (apt install wsclean) |" in table.markdown()
     with pytest.raises(SkippedError, match=r"real\.ms"):
         bench.unpacked("real.ms.tar.xz")

@@ -12,5 +12,5 @@ def run(bench: Bench) -> Iterator[Table]:
     table, ours = Comparison(), bench.brfp(job, "--phasecenter", 12, "--field", fields)
     table.ours("brfp", ours, most_gb=4)
     theirs = bench.tclean(job, gridder="mosaic", phasecenter=12, field=fields)
-    table.peer("tclean", theirs, ours, most_ratio=1)
+    table.peer("tclean", theirs, ours, most_ratio=0.15)
     yield table

@@ -10,8 +10,10 @@ from scripts.benchmarks.tables import GB, Comparison, Table
 from scripts.lines.disc import Disc, write_disc
 
 CUBE = ("--specmode", "cube")
+# So many channels take one worker over a minute.
+LONG = 200
 # Two workers cannot pass 2, and single pairs of runs scatter by as much as the margin below that.
-WORKER_PAIRS = 5
+WORKER_PAIRS = 3
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -26,7 +28,7 @@ def run(bench: Bench) -> Iterator[Table]:
     table.peer("tclean", bench.tclean(job, specmode="cube"), ours, most_ratio=1 / 4)
     yield table
     if find_spec("distributed"):
-        yield _workers(bench, job)
+        yield _workers(bench, job if bench.quick else _job(bench, replace(disc, n_channels=LONG)))
     yield _channels(bench, replace(disc, side=disc.side // 2, n_channels=disc.n_channels // 8))
     yield _parts(bench)
 
@@ -42,7 +44,7 @@ def _workers(bench: Bench, job: Job) -> Table:
     table.add(
         f"{one:.1f} s",
         f"{two:.1f} s",
-        table.at_least("speed-up of two workers", median(speedups), 1.6),
+        table.at_least("speed-up of two workers", median(speedups), 1.8),
         f"{min(speedups):.2f} to {max(speedups):.2f}",
     )
     return table

@@ -1,13 +1,8 @@
 """Long baselines: a disc of 1024 × 1024 pixels."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 from scripts.benchmarks.bench import Bench, Job, SkippedError
-from scripts.benchmarks.process import ProgramError
 from scripts.benchmarks.tables import Comparison, Table
 
 LEAST = {"gain": 2.0, "beam95": 0.85}
@@ -19,28 +14,15 @@ def run(bench: Bench) -> Iterator[Table]:
     job = Job(bench.unpacked("cases/large/large-disc.ms.tar.xz"), 1024, 0.005)
     table, ours = Comparison(), bench.brfp(job)
     table.ours("brfp", ours, most_gb=4)
-    table.peer("tclean", bench.tclean(job, weighting="briggs", robust=0.5), ours, most_ratio=1)
+    table.peer("tclean", bench.tclean(job, weighting="briggs", robust=0.5), ours, most_ratio=0.15)
     yield table
-    scores, table = _scores(bench.shared), Table(("Against the true sky", "Score"))
+    scores, table = _scores(bench), Table(("Against the true sky", "Score"))
     for name, least in LEAST.items():
         table.add(name, table.at_least(name, scores[name], least))
     yield table
 
 
-def _scores(shared: Path) -> dict[str, float]:
-    """The scorer's row for the case. Its exit status is about targets for other cases."""
-    command = [
-        sys.executable,
-        shared / "score",
-        "--cases",
-        shared / "cases/large",
-        "--",
-        "--no-plot",
-    ]
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    result = subprocess.run(
-        command, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
-    if len(lines := result.stdout.splitlines()) < 2:
-        raise ProgramError(f"the scorer failed: {result.stderr}")
+def _scores(bench: Bench) -> dict[str, float]:
+    """The scorer's row for the case."""
+    lines = bench.check("score", "--cases", bench.shared / "cases/large", "--", "--no-plot")
     return dict(zip(lines[0].split(), map(float, lines[1].split()[1:]), strict=True))

@@ -11,7 +11,7 @@ from scripts.benchmarks.process import Usage
 from scripts.benchmarks.tables import GB, Absent, Comparison, Table
 
 N_CHANNELS, MAP_NOISE_JY = 240, 5e-5
-OF_WSCLEAN, OF_TCLEAN = 1 / 4, 1 / 12
+OF_WSCLEAN, OF_TCLEAN = 0.16, 1 / 12
 
 
 def run(bench: Bench) -> Iterator[Table]:

@@ -31,6 +31,7 @@ FREQUENCY_HZ, CELL_ARCSEC, NOISE_JY = 230e9, 0.4, 0.05
 SPACING, PATCH = 32, 160
 # The smaller mosaic has this many. The larger has as many, and then ten times as many.
 CLUMPS, SIGMAS = 10, (2.0, 5.0)
+MOST_RATIO, MOST_GB = 12, 3
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -41,8 +42,11 @@ def run(bench: Bench) -> Iterator[Table]:
         usage = bench.brfp(Job(vis, _side(count), CELL_ARCSEC))
         times.append(usage.seconds)
         name = f"time of {count} pointings with {clumps} clumps"
-        ratio = table.at_most(name, times[-1] / times[0], count / few) if count > few else ""
-        costs = f"{times[-1]:.1f} s", f"{usage.peak_bytes / GB:.2f} GB"
+        ratio = table.at_most(name, times[-1] / times[0], MOST_RATIO) if count > few else ""
+        costs = (
+            f"{times[-1]:.1f} s",
+            table.at_most(f"memory of {count} pointings", usage.peak_bytes / GB, MOST_GB, " GB"),
+        )
         table.add(count, clumps, f"{_side(count)}²", *costs, ratio)
     yield table
 

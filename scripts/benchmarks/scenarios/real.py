@@ -11,5 +11,5 @@ def run(bench: Bench) -> Iterator[Table]:
     table, ours = Comparison(), bench.brfp(job)
     table.ours("brfp", ours, most_gb=1)
     table.peer("tclean", bench.tclean(job), ours, most_ratio=1 / 6)
-    table.peer("WSClean", bench.wsclean(job, ours), ours)
+    table.peer("WSClean", bench.wsclean(job, ours), ours, most_ratio=1.5)
     yield table
