@@ -8,12 +8,12 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.fourier import predict, sum_on_pixels
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas import synthesis
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
-from scripts.family.skies import SKIES
+from scripts.family.skies import ROUGH_SKIES, SKIES
 
 SIDE = 192
 FREQUENCY_HZ = 230e9
@@ -26,6 +26,8 @@ COVERAGES = {
 }
 # Each antenna's gain is off by this much (rms, in amplitude and in radians) for a quarter hour.
 GAIN_ERROR, GAIN_SECONDS = 0.08, 900.0
+# Cases from this number on have the rough skies.
+FIRST_ROUGH = 200
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,8 +49,9 @@ class Case:
 def make_case(number: int) -> Case:
     """Any 18 numbers in a row pair each sky with each coverage; one in 5 is miscalibrated."""
     rng = np.random.default_rng([2020, number])
-    kind = list(SKIES)[number % len(SKIES)]
-    coverage = list(COVERAGES)[number // len(SKIES) % len(COVERAGES)]
+    skies = SKIES if number < FIRST_ROUGH else ROUGH_SKIES
+    kind = list(skies)[number % len(skies)]
+    coverage = list(COVERAGES)[number // len(skies) % len(COVERAGES)]
     antennas, scale_m, spacing_m, hours, integrations = COVERAGES[coverage]
     layout = _random_layout(rng, antennas, scale_m, spacing_m)
     target = Direction(ra_rad=1.0, dec_rad=radians(rng.uniform(-60, 10)), frame="J2000")
@@ -61,7 +64,7 @@ def make_case(number: int) -> Case:
     finest_cell = 0.45 / np.abs([u, v]).max()
     cell_arcsec = float(f"{min(beam.width_rad / rng.uniform(5, 8), finest_cell) / ARCSEC:.3g}")
     cell = cell_arcsec * ARCSEC
-    truth = SKIES[kind](rng, SIDE, beam.width_rad / cell)
+    truth = skies[kind](rng, SIDE, beam.width_rad / cell)
     truth /= truth.sum()
     # The golden ratio spreads the signal-to-noise evenly over any run of numbers.
     snr = LOWEST_SNR * (HIGHEST_SNR / LOWEST_SNR) ** (number * 0.6180339887 % 1)

@@ -93,6 +93,31 @@ def companion(rng: Rng, side: int, beam: float) -> Floats:
     return bright + 10 ** rng.uniform(-2.3, -1.5) * bright.sum() * faint
 
 
+def _envelope(rng: Rng, side: int) -> Floats:
+    return np.exp(-((np.hypot(*_plane(rng, side, 0.6)) / rng.uniform(0.45, 0.65)) ** 4))
+
+
+def cloud(rng: Rng, side: int, beam: float) -> Floats:
+    """Texture on every scale, with a long tail of bright clumps."""
+    return _clumps(rng, side, rng.uniform(0.7, 1.5)) * _envelope(rng, side)
+
+
+def filaments(rng: Rng, side: int, beam: float) -> Floats:
+    """Thin ridges, along the zeros of a smooth random field, over a faint envelope."""
+    field = ndimage.gaussian_filter(rng.standard_normal((side, side)), rng.uniform(2, 3.5) * beam)
+    distance = field / np.hypot(*np.gradient(field)).mean()
+    ridges = _bump(distance, rng.uniform(0.2, 0.6) * beam) + rng.uniform(0, 0.1)
+    return ridges * _clumps(rng, side, rng.uniform(0.4, 1)) * _envelope(rng, side)
+
+
+def crowd(rng: Rng, side: int, beam: float) -> Floats:
+    """Hundreds of small sources, ever more of them towards the faint end."""
+    sky, count = np.zeros((side, side)), rng.integers(100, 600)
+    rows, columns = (rng.uniform(0.15, 0.85, (2, count)) * side).astype(int)
+    np.add.at(sky, (rows, columns), 1 + rng.pareto(rng.uniform(1, 1.6), count))
+    return ndimage.gaussian_filter(sky, rng.uniform(0.1, 0.3) * beam)
+
+
 SKIES: dict[str, Callable[[Rng, int, float], Floats]] = {
     "disc": gapped_disc,
     "spiral": spiral,
@@ -101,3 +126,4 @@ SKIES: dict[str, Callable[[Rng, int, float], Floats]] = {
     "points": points,
     "companion": companion,
 }
+ROUGH_SKIES = {"cloud": cloud, "filaments": filaments, "crowd": crowd}
