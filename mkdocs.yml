@@ -23,6 +23,7 @@ nav:
       - inputs.md
       - uv-tables.md
       - calibration.md
+      - Masks and other priors: prior.md
       - measurements.md
       - cubes.md
       - mosaics.md

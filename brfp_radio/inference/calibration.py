@@ -21,7 +21,7 @@ from brfp_radio.measure.gridding.averages import groups_of, radius_of
 from brfp_radio.measure.gridding.measurement import Exposure, Measurement
 from brfp_radio.measure.gridding.noise import BLOCK_SECONDS, block_of
 from brfp_radio.measure.gridding.points import Points
-from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.measure.visibilities import Execution, Pointing
 
 logger = logging.getLogger(__name__)
 
@@ -120,10 +120,14 @@ class Calibration:
                 part.known = covariance
 
     @property
-    def fitted_parameters(self) -> float:
+    def fitted_parameters(self) -> dict[Execution, float]:
         """Of the gains, as they count against the noise: quick changes cancel within its blocks."""
         blocks = 1 + self._schedule.step_s * (self._schedule.n_times - 1) / BLOCK_SECONDS
-        return float(np.minimum(self._solver.determined, blocks).sum())
+        fitted: dict[Execution, float] = {}
+        for part in np.minimum(self._solver.determined, blocks):
+            for (execution, _), count in zip(self._schedule.antennas, part, strict=True):
+                fitted[execution] = fitted.get(execution, 0.0) + count
+        return fitted
 
     @property
     def shift_covariance(self) -> Floats | None:

@@ -1,7 +1,8 @@
 """The likelihood of a measurement, as its noise and its gains are learnt along with the sky."""
 
 import logging
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from brfp_radio.inference.response import NoiseScales, likelihood_of, response_o
 from brfp_radio.measure.gridding import noise
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.points import Points
-from brfp_radio.measure.visibilities import NoiseGroup
+from brfp_radio.measure.visibilities import Execution, NoiseGroup
 from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
@@ -25,6 +26,10 @@ MOST_SMEARING = 0.15
 # The noise is never taken below this share of the data's own rms: noiseless simulations would
 # otherwise ask for more than the basis and the arithmetic can give.
 LEAST_NOISE_SHARE = 1e-3
+
+
+class GainsDivergedError(Exception):
+    """The sky that went with the gains fits the data worse than no sky."""
 
 
 class DataModel:
@@ -69,6 +74,14 @@ class DataModel:
         return self._measures_noise or self.calibration is not None
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether any gain has been divided out."""
+        given = self.uncorrected.exposures
+        return any(
+            each.dirty is not given[p].dirty for p, each in self.measurement.exposures.items()
+        )
+
+    @property
     def likelihood(self) -> Likelihood:
         """Of all the data, were the gains certain."""
         if not self.projections:
@@ -101,16 +114,12 @@ class DataModel:
         if self.calibration is None:
             models = response_of(self.visibilities).at_samples(self.measurement, fit.image)
             residuals = list(zip(self._samples, models, strict=True))
-        else:
-            fitted += self.calibration.fitted_parameters
-        return self._scales_of(residuals, fitted, self.scales)
+            return self._scales_of(residuals, fitted, self.scales)
+        return self._scales_of(residuals, fitted, self.scales, self.calibration.fitted_parameters)
 
     def as_given(self, fit: Fit) -> tuple[Likelihood, float]:
         """The visibilities with the gains left in, and how much noisier that makes them."""
-        exposures = zip(
-            self.measurement.exposures.values(), self.uncorrected.exposures.values(), strict=True
-        )
-        if self.calibration is None or all(ours.dirty is given.dirty for ours, given in exposures):
+        if self.calibration is None or not self.is_corrected:
             return self.visibilities, 1.0
         scales = self.scales
         given = self._scales_of(self.calibration.residuals(), float(fit.determined.sum()), scales)
@@ -125,6 +134,9 @@ class DataModel:
     def _follow(self, fit: Fit, is_last: bool) -> None:
         if self.calibration is None:
             return
+        data, sky = self.visibilities, fit.image
+        if self.is_corrected and not np.vdot(sky, 2 * data.dirty - data.apply(sky)) >= 0:
+            raise GainsDivergedError
         skies = response_of(self.visibilities).as_seen(self.measurement, fit.image)
         self._residuals = self.calibration.follow(fit, skies, self.scales, is_last)
         if not is_last and self.calibration.smearing > MOST_SMEARING:
@@ -143,18 +155,25 @@ class DataModel:
         self.visibilities = response.rescaled(self.measurement, old, self.scales)
 
     def _scales_of(
-        self, residuals: Sequence[Residual], fitted: float, old: NoiseScales
+        self,
+        residuals: Sequence[Residual],
+        fitted: float,
+        old: NoiseScales,
+        gains: Mapping[Execution, float] | None = None,
     ) -> NoiseScales:
+        """The sky has `fitted` parameters, and each execution has its `gains`."""
         exposures = self.measurement.exposures
         misfits: dict[NoiseGroup, list[noise.Misfit]] = {each.noise_group: [] for each in exposures}
         # The fitted parameters are shared out by the information that each sample holds.
-        sampled, weights = dict.fromkeys(misfits, 0.0), dict.fromkeys(misfits, 0.0)
-        total = sum(e.weight_sum / old[p.noise_group] ** 2 for p, e in exposures.items())
+        spent, weights = dict.fromkeys(misfits, 0.0), dict.fromkeys(misfits, 0.0)
+        totals: defaultdict[Execution, float] = defaultdict(float)
+        for pointing, exposure in exposures.items():
+            totals[pointing.execution_key] += exposure.weight_sum / old[pointing.noise_group] ** 2
         for pointing, (points, model) in zip(exposures, residuals, strict=True):
-            group = pointing.noise_group
+            group, execution = pointing.noise_group, pointing.execution_key
             misfits[group].append(noise.misfit(points, model))
-            sampled[group] += float(points.weights.sum()) / old[group] ** 2
+            own = (gains or {}).get(execution, 0.0) / totals[execution]
+            sampled = float(points.weights.sum()) / old[group] ** 2
+            spent[group] += sampled * (fitted / sum(totals.values()) + own)
             weights[group] += exposures[pointing].weight_sum
-        return pooled_scales(
-            {g: Scatter(misfits[g], fitted * sampled[g] / total, weights[g]) for g in misfits}
-        )
+        return pooled_scales({g: Scatter(misfits[g], spent[g], weights[g]) for g in misfits})

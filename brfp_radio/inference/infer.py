@@ -3,19 +3,25 @@
 import logging
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from brfp_radio.arrays import Bools
 from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.adaptive.rounds import fit_adaptive
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.priors.stationary import fit_stationary
+from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.bayes.solvers.solver import DENSE, Solver
 from brfp_radio.inference.calibration import Calibration
-from brfp_radio.inference.data_model import DataModel
+from brfp_radio.inference.data_model import DataModel, GainsDivergedError
 from brfp_radio.inference.response import NoiseScales, Response, response_of
 from brfp_radio.inference.short_spacings import Agreement, ShortSpacings, projections_of
 from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.gains.solution import GainSolution, SharedGains
 from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -67,17 +73,34 @@ def infer(
     spacings: ShortSpacings | None = None,
     drifts: bool = False,
     shared: SharedGains | None = None,
+    mask: Bools | None = None,
+    tuning: Tuning = DEFAULT,
 ) -> Inference:
     """Train the prior and condition it. The noise scales are measured unless they are given.
 
     If the measurement has kept averages, the antennas' gains are unknowns too. They are constant
-    unless `drifts`, and `shared` is their prior if other planes have measured them.
+    unless `drifts`, and `shared` is their prior if other planes have measured them. Emission may
+    lie only in the pixels of `mask`, if it is given.
     """
     grid, canvas = measurement.grid, measurement.canvas
     has_antennas = all(each.averager.averages for each in measurement.exposures.values())
 
     def trained(given: float | NoiseScales | None, expected: NoiseScales | None) -> Inference:
-        calibration = Calibration(measurement, drifts, shared) if has_antennas else None
+        if has_antennas:
+            try:
+                return trained_with(Calibration(measurement, drifts, shared), given, expected)
+            except GainsDivergedError:
+                logger.warning(
+                    "No set of antenna gains suits these data, so the calibration is trusted. %s",
+                    advice("gains_diverged"),
+                )
+        return trained_with(None, given, expected)
+
+    def trained_with(
+        calibration: Calibration | None,
+        given: float | NoiseScales | None,
+        expected: NoiseScales | None,
+    ) -> Inference:
         data, hint = DataModel(measurement, given, calibration, expected), None
         if spacings is not None:
             beam = response_of(data.visibilities).beam(measurement, spacings.frequency_hz, canvas)
@@ -89,6 +112,8 @@ def infer(
             / grid.cell_rad,
             solver=solver,
             hint=hint,
+            mask=None if mask is None else _on_canvas(mask, canvas.shape),
+            tuning=tuning,
             refit=data.refit if data.learns else None,
         )
         posterior = PRIORS[prior](problem)
@@ -111,3 +136,9 @@ def infer(
     return replace(
         inference, agreement=Agreement.of(inference.posterior, samples, spacings.dish, solver)
     )
+
+
+def _on_canvas(mask: Bools, shape: tuple[int, int]) -> Bools:
+    whole = np.zeros(shape, bool)
+    whole[centre_of(shape, mask.shape)] = mask
+    return whole

@@ -110,6 +110,19 @@ def source_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     ]
 
 
+def sensitivity_rows(summary: Mapping[str, Any]) -> list[list[str]]:
+    """How far other priors move the result, under a row of headings; none if none were tried."""
+    rows = [
+        [
+            each["prior"],
+            f"{each['flux_shift_sigmas']:+z.1f} σ",
+            f"{each['image_shift_sigmas']:.1f} σ",
+        ]
+        for each in summary.get("sensitivity") or ()
+    ]
+    return rows and [["Other prior", "Flux moves", "Image moves (rms)"], *rows]
+
+
 def observation_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What was imaged, and how. Whatever the data do not say is left out."""
     grid, centre, frequency_hz = summary["grid"], summary["phase_centre"], summary["frequency_hz"]

@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.images.fits import ImageMetadata, sky_header, uv_header
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.gridding.coverage import uv_mask

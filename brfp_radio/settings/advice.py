@@ -10,6 +10,7 @@ ADVICE = {
     "full_as_dense": "More memory (--max-memory) allows more, and --solver auto far more.",
     "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
     "too_wide_for_gains": "Put --phasecenter on the emission, or select fewer windows with --spw",
+    "gains_diverged": "Check that the files agree in flux, and leave out any --noise-scale",
     "field_under_beam": "raise --cell or --imsize",
     "taper_too_wide": "give a narrower --uvtaper",
     "field_unseen": "move --phasecenter, or raise --imsize or --cell",

@@ -1,5 +1,6 @@
 """The settings of `brfp image` and `brfp_radio.image`. Names that tclean has mean the same."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -86,6 +87,12 @@ class ModelSettings:
         "The adaptive prior follows the brightness; the stationary one is the paper's.",
         choices=("adaptive", "stationary"),
     )
+    mask: str = option(
+        "",
+        "Where emission may be: a DS9 or CRTF region file or its text, or a mask image from FITS "
+        "or CASA. Fainter emission is then found there, and none outside.",
+        metavar="MASK",
+    )
     noise_scale: float | None = option(
         None,
         "Factor on the noise that the weights imply. By default it is measured.",
@@ -106,6 +113,11 @@ class ModelSettings:
         _require(self.noise_scale is None or self.noise_scale > 0, "--noise-scale must be positive")
         _require(abs(self.spectral_index) <= 10, "--spectral-index must lie between -10 and 10")
         _require(self.reference_hz is None or self.reference_hz > 0, "--reffreq must be positive")
+
+    @property
+    def mask_path(self) -> Path | None:
+        """The mask's file, unless it is given as text."""
+        return expanded(self.mask) if self.mask and os.path.lexists(expanded(self.mask)) else None
 
     @property
     def reference_hz(self) -> float | None:
@@ -254,6 +266,12 @@ class RunSettings:
         kind=bool,
         subject=PRODUCTS,
     )
+    sensitivity: bool = option(
+        False,
+        "Also fit under five other priors, and report how far the source flux and the image move.",
+        kind=bool,
+        subject=PRODUCTS,
+    )
     plot: bool = option(True, "Write the picture, PREFIX.png.", kind=bool, subject=PRODUCTS)
     threads: int | None = option(
         None,
@@ -308,7 +326,11 @@ class Settings:
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""
         single_dish = self.short_spacings.single_dish
-        others = single_dish and expanded(single_dish), self.calibration.gains_path
+        others = (
+            single_dish and expanded(single_dish),
+            self.calibration.gains_path,
+            self.model.mask_path,
+        )
         return (*vis, *(each for each in others if each))
 
     @classmethod

@@ -245,14 +245,15 @@ def _smearing_loss(length_in_beams: float) -> float:
 def warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: NoiseScales) -> float:
     """Image what the field's sky leaves of the sampled visibilities, over a wider field.
 
-    Returns the peak that is found there, in Jy/beam, or zero. A mosaic is not searched.
+    Returns the peak that is found there over the data's own peak in the field, or zero. A mosaic
+    is not searched.
     """
     if isinstance(field := measurement.grid, MosaicGrid):
         return 0.0
     width_rad = SEARCH_FIELDS * max(field.shape) * field.cell_rad
     side = min(SEARCH_SIDE, 2 * ceil(width_rad / plane.beam.minor_rad * 1.25))
     search = Grid(ny=side, nx=side, cell_rad=width_rad / side)
-    image = _wide_residual(plane, measurement, scales, search)
+    image = _wide_residual(plane.images["mean"], measurement, scales, search)
     reach_y, reach_x = np.abs(search.north_rad)[:, None], np.abs(search.east_rad)
     outside = (reach_y > field.north_rad.max()) | (reach_x > field.east_rad.max())
     row, column = np.unravel_index(np.abs(image).argmax(), image.shape)
@@ -268,21 +269,25 @@ def warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: Noi
             _COMPASS[round(atan2(east, north) / (pi / 4))],
             32 * ceil(needed / 32),
         )
-        return float(peak)
+        dirty = _wide_residual(np.zeros(field.shape), measurement, scales, search)
+        return float(peak / np.abs(dirty[~outside]).max())
     return 0.0
 
 
 def _wide_residual(
-    plane: Plane, measurement: Measurement, scales: NoiseScales, search: Grid
+    sky: Floats, measurement: Measurement, scales: NoiseScales, search: Grid
 ) -> Floats:
     image, weight_sum = np.zeros(search.shape), 0.0
     for pointing, exposure in measurement.exposures.items():
         points = exposure.sample.points
-        model = exposure.predict(plane.images["mean"], points)
+        model = exposure.predict(sky, points)
+        # Data that still have their gains hold only a share of the sky, or none.
+        if power := points.weights @ np.abs(model) ** 2:
+            model *= np.vdot(model, points.weighted).real / power
         # A taper to the search's resolution, or a source could fall between its pixels.
         fineness = np.hypot(points.u, points.v) * search.cell_rad
         factor = np.exp(-8 * fineness**2) / scales[pointing.noise_group] ** 2
         residual = factor * (points.weighted - points.weights * model)
         image += sum_on_pixels(residual, points.u, points.v, search.shape, search.cell_rad)
         weight_sum += float(factor @ points.weights)
-    return image / weight_sum if weight_sum else image
+    return image / (weight_sum or 1)

@@ -15,9 +15,12 @@ SWALLOWED = 2.0
 OUTSHINES = 4.0
 
 
-def judge_fit(plane: Plane, peaks: Peaks, outside_jy: float, settings: ModelSettings) -> None:
-    """Warn if the model cannot explain the data. A peak outside the field may yet show that."""
-    if outside_jy > OUTSHINES * peaks.dirty:
+def judge_fit(plane: Plane, peaks: Peaks, outside: float, settings: ModelSettings) -> None:
+    """Warn if the model cannot explain the data. `outside` may yet show that.
+
+    It is the peak that was found outside the field, over the highest inside.
+    """
+    if outside > OUTSHINES:
         plane.summary.update(explains_data=False, upper_limit_jy=None)
         logger.warning(
             "The model cannot explain the data: the emission outside the field outshines all that "
@@ -27,6 +30,8 @@ def judge_fit(plane: Plane, peaks: Peaks, outside_jy: float, settings: ModelSett
     if plane.summary["explains_data"]:
         return
     cures = ["a larger --imsize, if there is emission at or beyond the edge", "self-calibration"]
+    if settings.mask:
+        cures.insert(0, "a wider --mask, or none")
     if settings.prior == "stationary":
         cures.insert(0, "--prior adaptive")
     elif settings.noise_scale is None and peaks.noise > SWALLOWED * peaks.thermal_noise:

@@ -30,6 +30,7 @@ from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
 from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
+from brfp_radio.workflows.checks.sensitivity import sensitivity, warn_if_sensitive
 from brfp_radio.workflows.companions.stokes import with_stokes
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
@@ -92,6 +93,7 @@ def run(
         with timings.step("open"):
             plan = _plan(paths, settings, workdir)
         result = plan.run(image_plane, workers, timings)
+        warn_if_sensitive(result.summary["sensitivity"])
     result.summary |= {"warnings": warnings, "timings_s": timings.so_far()}
     return result
 
@@ -123,14 +125,14 @@ def image_plane(task: Task) -> Plane:
         plane = Plane(
             gains=gains,
             metadata=task.metadata,
-            summary=made.figures() | sharing | {"cross_validation": None},
+            summary=made.figures() | sharing | {"cross_validation": None, "sensitivity": None},
             images={name: image.astype(np.float32) for name, image in made.images.items()},
             make_posterior=partial(getattr, inference, "posterior"),
         )
     if task.polarised:
         with step("polarisation"):
             plane = with_stokes(plane, task, made)
-    peaks = made.peaks
+    peaks, kernel = made.peaks, made.kernel
     del made
     if task.shared_scales is None:
         plane.summary["gains"] = gains_summary(gains, inference.gains, measurement.grid)
@@ -139,11 +141,14 @@ def image_plane(task: Task) -> Plane:
         if is_alone and settings.model.noise_scale is None:
             biases.report_noise_scales(inference.noise_scales, task.observation)
         # A cube's empty channels are many, and would only repeat what the others say.
-        outside_jy, scales = 0.0, inference.noise_scales
+        outside, scales = 0.0, inference.noise_scales
         if is_alone or plane.summary["detected"]:
             biases.warn_of_biases(plane, measurement, task.observation)
-            outside_jy = biases.warn_of_outside_emission(plane, measurement, scales)
-        findings.judge_fit(plane, peaks, outside_jy, settings.model)
+            outside = biases.warn_of_outside_emission(plane, measurement, scales)
+            # Free phases can gather a source from outside into the field.
+            if not outside and inference.data.is_corrected:
+                outside = biases.warn_of_outside_emission(plane, inference.data.uncorrected, scales)
+        findings.judge_fit(plane, peaks, outside, settings.model)
         findings.warn_of_negative_sky(plane)
         band.warn_of_steep_spectra(task, measurement, inference.noise_scales)
         if settings.model.prior == "stationary":
@@ -151,6 +156,9 @@ def image_plane(task: Task) -> Plane:
     if settings.run.cross_validate:
         with step("cross_validation"):
             plane.summary["cross_validation"] = cross_validate(task)
+    if settings.run.sensitivity and settings.model.prior == "adaptive":
+        with step("sensitivity"):
+            plane.summary["sensitivity"] = sensitivity(task, plane, inference, kernel)
     if settings.extras.report:
         plane.summary["visibility_profile"] = visibility_profile(measurement, inference)
     return plane

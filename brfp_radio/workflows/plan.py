@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
+from brfp_radio.arrays import Bools
 from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
-from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
 from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.io.vis.parts import RowRange
 from brfp_radio.measure.gains.solution import GainSolution, SharedGains
@@ -38,6 +40,9 @@ from brfp_radio.workflows.planning import (
     planned_scheme,
     planned_shortest,
 )
+
+if TYPE_CHECKING:
+    from brfp_radio.io.images.mask import Masks
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ class Task:
     shared_gains: SharedGains | None = None
     polarised: Source | None = None
     weighting: Scheme | Weighting | None = None
+    mask: Bools | None = None
     timings: Timings = field(default_factory=Timings)
 
     @property
@@ -145,7 +151,9 @@ class Task:
 
         return regrid
 
-    def infer(self, measurement: Measurement, scales: NoiseScales | None = None) -> Inference:
+    def infer(
+        self, measurement: Measurement, scales: NoiseScales | None = None, tuning: Tuning = DEFAULT
+    ) -> Inference:
         """Under these noise scales, or else the user's, or else those that it measures."""
         model = self.settings.model
         return infer(
@@ -156,6 +164,8 @@ class Task:
             spacings=self.spacings,
             drifts=self.selfcal == "auto",
             shared=self.shared_gains,
+            mask=self.mask,
+            tuning=tuning,
         )
 
 
@@ -178,6 +188,7 @@ class Plan(ABC):
         shortest = planned_shortest(observation, self.grid)
         self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)
         self._given_gains = given_gains(settings.calibration, observation)
+        self._masks = _given_masks(settings, self.metadata, axis)
         self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
 
     def task(self, source: Source, channel: int, polarised: Source | None = None) -> Task:
@@ -192,6 +203,7 @@ class Plan(ABC):
             selfcal=self.settings.calibration.selfcal,
             gains=self._given_gains,
             curvature=self.curvature,
+            mask=self._masks[channel] if self._masks else None,
             polarised=polarised if self.settings.selection.polarised else None,
             weighting=planned_scheme(self.settings, self.grid, self.axis),
         )
@@ -199,3 +211,17 @@ class Plan(ABC):
     @abstractmethod
     def run(self, make: PlaneMaker, workers: Workers, timings: Timings) -> ImageResult | CubeResult:
         """Get the source ready, make each plane, and sum them up."""
+
+
+def _given_masks(settings: Settings, metadata: ImageMetadata, axis: SpectralAxis) -> "Masks | None":
+    if not settings.model.mask:
+        return None
+    # These are slow to import.
+    from astropy.wcs import WCS
+
+    from brfp_radio.io.images.mask import read_masks
+
+    wcs = WCS(sky_header(metadata, "Jy/beam"), fix=False).sub(2)
+    return read_masks(
+        settings.model.mask, settings.model.mask_path, wcs, metadata.grid.shape, axis.frequency_hz
+    )

@@ -13,7 +13,7 @@ from astropy.io import fits
 import brfp_radio
 from brfp_radio import ImageResult
 from brfp_radio.arrays import Bools, Floats
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.frames import format_direction
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC

@@ -10,7 +10,7 @@ from scipy.stats import skew
 from brfp_radio import pairs
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.errors import InputError
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import infer

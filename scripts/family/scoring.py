@@ -6,7 +6,7 @@ import numpy as np
 
 from brfp_radio import ImageResult
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.pairs.metrics import nmse

@@ -15,7 +15,7 @@ from astropy.io import fits
 
 import brfp_radio
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.casa import import_casa
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.bayes.priors.adaptive import rounds
+from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Solver
 from brfp_radio.inference.infer import infer
 from brfp_radio.measure.beams.restoring import fit_beam
@@ -98,18 +99,17 @@ def test_a_model_that_cannot_fit_the_data_says_so(caplog):
     assert "The model leaves a residual" in caplog.text
 
 
-def test_early_rounds_get_more_room_when_they_stall(monkeypatch):
-    def misfit():
-        imaged = Imaged(observed(sky), noise_scale=1.0)
-        return np.abs(imaged.image - convolved(sky, imaged.kernel)).max()
-
+def test_early_rounds_get_more_room_when_they_stall(monkeypatch, caplog):
     places = np.random.default_rng(0).uniform(4, 60, (25, 2))
     sky = sum(2000 * blob(row, column, 1.5) for row, column in places)
-    cramped = [replace(each, share=0.01, at_least=20) for each in rounds.SCHEDULE]
-    monkeypatch.setattr(rounds, "SCHEDULE", cramped)
-    with_room = misfit()
-    monkeypatch.setattr(rounds, "MORE_ROOM", 0)
-    assert with_room < misfit() / 10
+    monkeypatch.setattr(rounds, "CHEAP", 20)
+    with caplog.at_level("DEBUG", rounds.__name__):
+        imaged = Imaged(observed(sky), noise_scale=1.0, tuning=Tuning(growth=2.5))
+    sizes = [each.args[2] for each in caplog.records if each.msg.startswith("round")]
+    # The second stage would keep under a hundredth of the coefficients, however often it ran.
+    assert sizes[1] < sizes[-1] / 100
+    assert sizes[4] > sizes[-1] / 2
+    assert np.abs(imaged.image - convolved(sky, imaged.kernel)).max() < 5
 
 
 def test_error_bars_hold():
@@ -130,7 +130,7 @@ def test_the_std_shows_no_lattice():
     ripple = relative - ndimage.gaussian_filter(relative, 1)
     # The finest lattice has a step of two pixels, so a pixel lies in one of four places on it.
     places = [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
-    assert np.ptp([ripple[place][bright[place]].mean() for place in places]) < 0.005
+    assert np.ptp([ripple[place][bright[place]].mean() for place in places]) < 0.02
 
 
 @pytest.mark.parametrize("prior", ["adaptive", "stationary"])

@@ -3,7 +3,7 @@
 import numpy as np
 
 import brfp_radio
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.results.provenance import beam_from
 from tests.support import mosaics

@@ -1,5 +1,6 @@
 """A chunk's products and figures, made without any file."""
 
+from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import infer
 from brfp_radio.measure.gridding.measurement import grid_chunks
 from brfp_radio.results.ingredients import Ingredients
@@ -11,7 +12,9 @@ from tests.support.skies import GRID
 def figures_of(chunk, grid=GRID, **options):
     """The plane's keys of the summary, and what they were made of."""
     measurement = grid_chunks([chunk], grid)
-    made = Ingredients(measurement, infer(measurement, **options), BeamSettings(), 230e9, False)
+    inference, beam = infer(measurement, **options), BeamSettings()
+    imager = DirtyImager(measurement, inference.likelihood, inference.noise_scales, beam)
+    made = Ingredients(measurement, inference, beam, 230e9, False, imager, None)
     for product in PRODUCTS:
         made.images[product.name] = product.make(made)
     return made.figures(), made

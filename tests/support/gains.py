@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brfp_radio.bayes.fourier import predict
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas.synthesis import Layout, baseline_uvw
 from brfp_radio.measure.beams.primary import primary_beam

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.posterior.background import Background
 from brfp_radio.bayes.posterior.sky import SkyPosterior
-from brfp_radio.bayes.posterior.texture import Texture
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.runtime.threads import blas_for
 
@@ -23,15 +21,13 @@ Box = tuple[slice, slice]
 def patch_variances(posterior: SkyPosterior, patches: Sequence[tuple[Box, Floats]]) -> Floats:
     """The variance of Σ weights × image, for each box of the image with its weights."""
     fit, prior = posterior.fit, posterior.fit.prior
-    floor = None if posterior.background is None else _by_lag(posterior.background)
-    texture, variances, columns = Texture(prior), np.zeros(len(patches)), []
+    variances, columns = np.zeros(len(patches)), []
     for index, (box, weights) in enumerate(patches):
         canvas = np.zeros(prior.basis.shape)
         canvas[posterior.window][box] = weights
         columns.append(sparse.csc_array((prior.std * prior.basis.analyse(canvas))[:, None]))
-        if floor is not None:
-            variances[index] = _stationary_variance(weights, floor)
-            variances[index] += np.vdot(canvas, texture.covariance_times(canvas))
+        for grain in posterior.grains:
+            variances[index] += np.vdot(canvas, grain.covariance_times(canvas))
     return variances + _fitted_variances(fit, sparse.hstack(columns, format="csc"))
 
 
@@ -57,21 +53,3 @@ def _fitted_variances(fit: Fit, sums: sparse.csc_array) -> Floats:
         weights = sums[:, [index]].toarray().ravel()
         variances[index] = weights @ fit.solve(weights, SHARE)
     return variances
-
-
-def _by_lag(background: Background) -> tuple[Floats, Floats]:
-    """Its covariance at lags down and to the right, and down and to the left."""
-    right, left = np.zeros((2, *background.data.dirty.shape))
-    right[0, 0] = left[0, -1] = 1
-    return background.covariance_times(right), background.covariance_times(left)[:, ::-1]
-
-
-def _stationary_variance(weights: Floats, by_lag: tuple[Floats, Floats]) -> float:
-    ny, nx = weights.shape
-    padded, total = (2 * ny, 2 * nx), 0.0
-    # A lag stands for its opposite too, and those on an axis are in both quadrants.
-    counts = np.outer(*(np.where(np.arange(side), 1, 0.5) for side in (ny, nx))) * 2
-    for mirrored, covariance in zip((weights, weights[:, ::-1]), by_lag, strict=True):
-        overlap = fft.irfft2(np.abs(fft.rfft2(mirrored, padded)) ** 2, padded)[:ny, :nx]
-        total += float(np.sum(counts * overlap * covariance[:ny, :nx]))
-    return total

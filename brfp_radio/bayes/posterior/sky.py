@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.lattice import Shape, centre_of, support_of
-from brfp_radio.bayes.posterior.background import Background
-from brfp_radio.bayes.posterior.ripple import without_ripple
-from brfp_radio.bayes.posterior.texture import Texture
+from brfp_radio.bayes.lattice import Shape, centre_of
+from brfp_radio.bayes.posterior.grain import Scatter, convolved
 from brfp_radio.bayes.posterior.variance import variance_map
 from brfp_radio.bayes.solvers.solver import Fit
 
@@ -26,23 +24,27 @@ TOLERANCE = 1e-3
 class SkyPosterior:
     """A Gaussian over images of `shape`, the middle of the likelihood's canvas.
 
+    It is the sum of the fit's Gaussians and of what is too weak for them, which has the mean
+    `faint_mean` on the canvas and scatters by the `grains`.
+
     A `kernel` is a square patch with an odd side, symmetric about its centre. `shift_covariance` is
     that of the image's position as a whole, in rows and columns, if the data leave it uncertain.
     """
 
     shape: Shape
     fit: Fit
-    background: Background | None = None
+    faint_mean: Floats | None = None
+    grains: tuple[Scatter, ...] = ()
     shift_covariance: Floats | None = None
 
     @property
     def likelihood(self) -> Likelihood:
         return self.fit.likelihood
 
-    @property
+    @cached_property
     def canvas_mean(self) -> Floats:
         """The mean on the whole canvas: what the data's residuals are taken against."""
-        return self.fit.image
+        return self.fit.image if self.faint_mean is None else self.fit.image + self.faint_mean
 
     @property
     def mean(self) -> Floats:
@@ -60,11 +62,8 @@ class SkyPosterior:
     def std(self, kernel: Floats = ONE_PIXEL) -> Floats:
         """The standard deviation of each pixel of the image convolved with `kernel`."""
         variance = variance_map(self.fit, kernel, self.window)
-        if self.background is not None:
-            variance += self.background.variance(kernel)
-            variance += self._texture.variance(kernel)[self.window]
-        if kernel.size == 1:
-            variance = without_ripple(variance, self.fit.prior.basis, self.window)
+        for grain in self.grains:
+            variance += grain.variance(kernel)[self.window]
         for change in self._shifts:
             variance += convolved(change, kernel)[self.window] ** 2
         return np.sqrt(variance)
@@ -81,10 +80,8 @@ class SkyPosterior:
         for index in range(count):
             canvas = self.on_canvas(rows[[index]].toarray().reshape(self.shape))
             whitened[index] = prior.std * prior.basis.analyse(canvas)
-            if self.background is not None:
-                spread = self.background.covariance_times(canvas)[self.window]
-                spread += self._texture.covariance_times(canvas)[self.window]
-                covariance[index] = rows @ spread.ravel()
+            for grain in self.grains:
+                covariance[index] += rows @ grain.covariance_times(canvas)[self.window].ravel()
         covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
         for change in self._shifts:
             moved = rows @ change[self.window].ravel()
@@ -93,14 +90,12 @@ class SkyPosterior:
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Images drawn from the posterior. A longer run starts with the draws of a shorter."""
-        prior, (of_fit, of_background, of_shift) = self.fit.prior, rng.spawn(3)
+        prior, (of_fit, of_grains, of_shift) = self.fit.prior, rng.spawn(3)
         for start in range(0, count, DRAWS_AT_ONCE):
             normals = of_fit.standard_normal((min(DRAWS_AT_ONCE, count - start), len(prior.std)))
             for scatter in self.fit.scatter(normals.T).T:
                 error = prior.basis.synthesise(prior.std * scatter)
-                if self.background is not None:
-                    error += self.background.scatter(of_background)
-                    error += self._texture.scatter(of_background)
+                error += sum(grain.scatter(of_grains) for grain in self.grains)
                 error += sum(of_shift.standard_normal() * change for change in self._shifts)
                 yield self.mean + error[self.window]
 
@@ -119,23 +114,7 @@ class SkyPosterior:
         slopes = np.gradient(self.canvas_mean)
         return list(np.tensordot((axes * np.sqrt(np.abs(variances))).T, slopes, 1))
 
-    @cached_property
-    def _texture(self) -> Texture:
-        return Texture(self.fit.prior)
-
 
 def as_rows(images: Iterable[Floats]) -> sparse.csr_array:
     """Images of weights as the rows of a sparse matrix, since most are zero almost everywhere."""
     return sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in images], format="csr")
-
-
-def convolved(image: Floats, kernel: Floats) -> Floats:
-    """The image convolved with a kernel, taking it as zero beyond its edges."""
-    reach = len(kernel) // 2
-    result = np.zeros(image.shape)
-    if box := support_of(image, reach):
-        ny, nx = image[box].shape
-        padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in (ny, nx)]
-        whole = fft.irfft2(fft.rfft2(image[box], padded) * fft.rfft2(kernel, padded), padded)
-        result[box] = whole[reach : reach + ny, reach : reach + nx]
-    return result

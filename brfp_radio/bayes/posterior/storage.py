@@ -6,16 +6,18 @@ exactly. The names and meanings here are a stored format: see docs/posterior-fil
 
 import numpy as np
 
+from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.storage import Arrays, likelihood_arrays, likelihood_from
 from brfp_radio.bayes.lattice import Basis, Shape, Term, reach_of
-from brfp_radio.bayes.posterior.background import Background
+from brfp_radio.bayes.posterior.first_format import Background, Texture
+from brfp_radio.bayes.posterior.grain import Grain, Scatter
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Fit, Prior, Solver
 
 
 def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
     """Everything that `from_arrays` needs."""
-    prior, background = posterior.fit.prior, posterior.background
+    prior = posterior.fit.prior
     terms, nothing = prior.basis.terms, np.zeros(0, np.int64)
     arrays = {
         "term_sigma": np.array([term.sigma for term in terms], float),
@@ -25,8 +27,13 @@ def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
         "prior_std": prior.std,
         "whitened_mean": posterior.fit.whitened,
     }
-    if background is not None:
-        arrays["background"] = np.array([background.amplitude, background.sigma])
+    if posterior.faint_mean is not None:
+        arrays["faint_mean"] = posterior.faint_mean
+    for index, grain in enumerate(posterior.grains):
+        if isinstance(grain, Grain):
+            arrays |= within(f"grain_{index}", {"power": grain.power, "stamp": grain.stamp})
+        elif isinstance(grain, Background):
+            arrays["background"] = np.array([grain.amplitude, grain.sigma])
     if posterior.shift_covariance is not None:
         arrays["shift_covariance"] = posterior.shift_covariance
     return arrays | within("likelihood", likelihood_arrays(posterior.likelihood))
@@ -43,15 +50,15 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
     prior, whitened = _prior(arrays, likelihood.dirty.shape), arrays["whitened_mean"]
     if whitened.shape != prior.std.shape or np.less(prior.basis.shape, shape).any():
         raise ValueError("the posterior's arrays do not match in size")
-    background = None
-    if "background" in arrays:
-        amplitude, sigma = arrays["background"].tolist()
-        background = Background(data=likelihood.stationary, amplitude=amplitude, sigma=sigma)
+    faint_mean, grains = arrays.get("faint_mean"), _grains(arrays, likelihood, prior)
+    if faint_mean is not None and faint_mean.shape != prior.basis.shape:
+        raise ValueError("the faint emission does not lie on the canvas")
     factor = solver.factorise(likelihood, prior)
     return SkyPosterior(
         shape=shape,
         fit=Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=whitened),
-        background=background,
+        faint_mean=faint_mean,
+        grains=grains,
         shift_covariance=arrays.get("shift_covariance"),
     )
 
@@ -81,3 +88,19 @@ def _prior(arrays: Arrays, canvas: tuple[int, ...]) -> Prior:
     if not (inside.all() and all(0 <= reach_of(term.sigma) <= max(canvas) for term in terms)):
         raise ValueError("the prior does not lie on its canvas")
     return Prior(basis=Basis(shape=(ny, nx), terms=terms), std=std)
+
+
+def _grains(arrays: Arrays, likelihood: Likelihood, prior: Prior) -> tuple[Scatter, ...]:
+    if "background" in arrays:
+        amplitude, sigma = arrays["background"].tolist()
+        return Background(data=likelihood.stationary, amplitude=amplitude, sigma=sigma), Texture(
+            prior
+        )
+    grains: list[Grain] = []
+    while own := part(f"grain_{len(grains)}", arrays):
+        power, stamp = own["power"], own["stamp"]
+        is_square = stamp.shape == (len(stamp) | 1,) * 2
+        if power.shape != prior.basis.shape or (power < 0).any() or not is_square:
+            raise ValueError("a grain's arrays are not of their kind")
+        grains.append(Grain(power=power, stamp=stamp))
+    return tuple(grains)

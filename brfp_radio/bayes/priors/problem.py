@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Shape
+from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.bayes.solvers.solver import DENSE, Fit, Solver
 
 
@@ -34,6 +35,8 @@ class Problem:
     hint : ndarray, optional
         A non-negative image on the canvas where emission is expected from other evidence. The
         adaptive prior follows it, or its own image where that is brighter.
+    mask : ndarray of bool, optional
+        Where on the canvas the adaptive prior may put emission; without it, in all the field.
     refit : callable, optional
         Given a fit, returns the likelihood with its own unknowns, such as the noise, fitted to
         that. Without it, they are taken as known.
@@ -44,7 +47,9 @@ class Problem:
     resolution: float
     solver: Solver = DENSE
     hint: Floats | None = None
+    mask: Bools | None = None
     refit: Callable[[Fit], Refit] | None = None
+    tuning: Tuning = DEFAULT
 
     def after(self, fit: Fit) -> tuple["Problem", Refit]:
         """The problem with what this fit teaches of the data."""

@@ -9,7 +9,8 @@ from math import log
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.posterior.sky import SkyPosterior, convolved
+from brfp_radio.bayes.posterior.grain import convolved
+from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.ratios.field import Ratio
 from brfp_radio.bayes.ratios.fitting import RatioFitter, in_box

@@ -13,10 +13,11 @@ from brfp_radio.cli.options import GroupedCommand, options_of, typed
 from brfp_radio.errors import InputError
 from brfp_radio.io.config import read_config
 from brfp_radio.io.outputs import Outputs
-from brfp_radio.plots.tables import gain_errors, method_rows
+from brfp_radio.plots.tables import gain_errors, method_rows, sensitivity_rows
 from brfp_radio.quantities import format_beam, format_flux
 from brfp_radio.settings.image import Settings
 
+_ROW = "{:<18}{:>20}{:>20}"
 _STRAY_VALUE = re.compile(r"[\d.]*(arcsec|arcmin|mas|deg|[kMG]?Hz|k?m/s|[kM]?lambda)?\]?")
 
 
@@ -158,8 +159,10 @@ def closing_table(summary: Mapping[str, Any]) -> list[str]:
         f"noise scale {summary['noise_scale']:.3g}",
         *([f"Gain errors: {errors}"] if (errors := gain_errors(summary)) else []),
         "",
-        *(f"{label:<18}{ours:>20}{theirs:>20}" for label, ours, theirs in method_rows(summary)),
+        *(_ROW.format(*row) for row in method_rows(summary)),
     ]
+    if shifts := sensitivity_rows(summary):
+        lines += ["", *(_ROW.format(*row) for row in shifts)]
     if len(sources := summary.get("sources", ())) > 1:
         lines += ["", f"{len(sources)} separate sources"]
     if not summary.get("explains_data", True):

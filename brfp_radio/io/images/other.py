@@ -2,7 +2,8 @@
 
 import re
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from math import radians
@@ -35,12 +36,19 @@ class OtherImage:
 
 def read_other_image(path: Path, frequency_hz: float | None) -> OtherImage:
     """Read Stokes I; of a cube, the plane nearest to `frequency_hz`."""
-    with ExitStack() as stack:
-        file = path
-        if path.is_dir():
-            file = _exported(path, Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        with first_image(file, f"cannot compare with {path}: ") as (image, wcs, beam_table):
-            return _plane(image, wcs, beam_table, frequency_hz)
+    preface = f"cannot compare with {path}: "
+    with as_fits(path) as file, first_image(file, preface) as (image, wcs, beam_table):
+        return _plane(image, wcs, beam_table, frequency_hz)
+
+
+@contextmanager
+def as_fits(path: Path) -> Iterator[Path]:
+    """The file itself, or for a CASA image its export."""
+    if not path.is_dir():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        yield _exported(path, Path(folder))
 
 
 def _exported(path: Path, folder: Path) -> Path:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from math import pi, sqrt
 
 import numpy as np
-from scipy import linalg
 
 from brfp_radio.arrays import Complexes, Floats, Ints, sums_by
 from brfp_radio.bayes.data.likelihood import Likelihood
@@ -26,8 +25,9 @@ MOST_SPANS = 180
 # Averaging may lose this share of what a gain's prior adds to its data, within these bounds on
 # the share of the signal. What is lost is taken as known, which errs towards narrow error bars.
 TOLERATED_SHARE, LEAST_LOSS, MOST_LOSS = 0.3, 1e-4, 5e-3
-# The mean amplitude is held this many times more firmly than all the data could hold it.
-FIRMNESS = 1e4
+# An average spans at most this share of its baseline's length. That of a long, curved track would
+# fall into the central hole, and see wide emission that the data do not.
+WIDEST_CELL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -118,6 +118,8 @@ class Coupling:
         cell = scramble(
             np.floor(averages.u * per_wavelength), np.floor(averages.v * per_wavelength)
         )
+        polar = np.log(averages.u + 1j * averages.v + np.finfo(float).tiny) / WIDEST_CELL
+        cell = scramble(cell, scramble(np.floor(polar.real), np.floor(polar.imag)))
         group, member = groups_of(cell ^ scramble(first, second))
         total, u, v, real, imaginary = (
             sums_by(group, weights * each)
@@ -150,14 +152,12 @@ class Coupling:
             prior = np.hstack(
                 [prior, np.kron(np.eye(antennas), shapes * np.sqrt(np.abs(variances)))]
             )
-        precision = (1 + self._damping) * prior.T @ links.curvature(prior, part.sign)
-        precision += np.eye(len(precision))
+        strengths, directions = np.linalg.eigh(prior.T @ links.curvature(prior, part.sign))
+        root = directions / np.sqrt(1 + (1 + self._damping) * np.maximum(strengths, 0))
         if part.sign == AMPLITUDE:
-            mean = links.shares.ravel() @ prior
-            precision += FIRMNESS * links.power[0].sum() * np.outer(mean, mean)
-        root = linalg.solve_triangular(
-            np.linalg.cholesky(precision), np.eye(len(precision)), lower=True
-        ).T
+            # The mean amplitude is the flux scale, and is held.
+            mean = links.shares.ravel() @ prior @ root
+            root -= np.outer(root @ mean, mean / (mean @ mean))
         covariance = offsets @ root[:antennas] @ root[:antennas].T @ offsets.T
         if part.sign != AMPLITUDE:
             shifts = links.shifting @ prior @ root

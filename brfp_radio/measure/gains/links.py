@@ -55,9 +55,16 @@ class Links:
 
     @cached_property
     def shares(self) -> Floats:
-        """Weights for the mean over the antennas, each over the times at which it has data."""
+        """Weights for the mean over the antennas, each over the times at which it has data.
+
+        Executions count as their data do, so the flux scale is that of an image without gains.
+        """
+        from scipy.sparse.csgraph import connected_components
+
         is_observed = self.information > 0
-        shares = is_observed / np.maximum(is_observed.sum(axis=1), 1)[:, None]
+        _, execution = connected_components(self.steady._coupling, directed=False)
+        totals = np.bincount(execution, self.information.sum(axis=1)) / np.bincount(execution)
+        shares = is_observed * (totals[execution] / np.maximum(is_observed.sum(axis=1), 1))[:, None]
         return shares / shares.sum()
 
     @cached_property

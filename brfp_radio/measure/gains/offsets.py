@@ -60,11 +60,8 @@ def trained_stds(
     likelihoods: Sequence[OffsetLikelihood],
     most: Sequence[float],
     are_heard: Sequence[bool] = (True, True),
-) -> list[float]:
-    """The priors of the amplitudes and the phases; zeros unless those heard ask for errors.
-
-    Errors of either kind free both, since no instrument has one without the other.
-    """
+) -> tuple[list[float], float]:
+    """The priors of the amplitudes and the phases, and the log evidence for those heard."""
     priors = [each.prior_std(limit) for each, limit in zip(likelihoods, most, strict=True)]
     stds, evidences = np.transpose(priors)
-    return (stds * (evidences @ np.array(are_heard) > LEAST_EVIDENCE)).tolist()
+    return stds.tolist(), float(evidences @ np.array(are_heard))

@@ -7,7 +7,7 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats
 from brfp_radio.measure.gains.links import Links
-from brfp_radio.measure.gains.offsets import OffsetLikelihood, trained_stds
+from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, trained_stds
 from brfp_radio.measure.gains.schedule import GainSchedule
 from brfp_radio.measure.gains.solver import MOST_STD, GainSolver
 from brfp_radio.measure.gains.table import ROW, GainTable, name_of
@@ -121,7 +121,8 @@ def pooled(solutions: Sequence[GainSolution]) -> tuple[GainSolution, SharedGains
         for total, own in zip(likelihoods, solution.likelihoods, strict=True):
             total.information[np.ix_(rows, rows)] += own.information
             total.force[rows] += own.force
-    stds = trained_stds(likelihoods, [*MOST_STD.values()])
+    stds, evidence = trained_stds(likelihoods, [*MOST_STD.values()])
+    stds = stds if evidence > LEAST_EVIDENCE else [0.0, 0.0]
     covariances = [each.covariance(std) for each, std in zip(likelihoods, stds, strict=True)]
     amplitudes, phases = (c @ each.force for c, each in zip(covariances, likelihoods, strict=True))
     schedule = GainSchedule(

@@ -11,13 +11,16 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
 from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
-from brfp_radio.measure.gains.offsets import OffsetLikelihood, trained_stds
+from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, trained_stds
 
 # The widest priors: beyond them a fainter, simpler sky would pay for wild gains.
 MOST_STD = {AMPLITUDE: 0.3, PHASE: 1.5}
 # The first skies are incomplete, and what they lack passes for errors, above all of the amplitudes.
 # So each part's evidence counts from this sky on.
 FIRST_HEARD = {AMPLITUDE: 3, PHASE: 2}
+# A rich sky that is still unfinished asks for errors, which vanish once it is left free. To be
+# heard again they need this many times the evidence that proved false.
+AFTER_REFUTAL = 2.0
 # An antenna's amplitude is corrected by this logarithm at most: a dead one would add only noise.
 MOST_LOG_AMPLITUDE = 1.0
 # A slope of the phases is told from a shift of the sky only as the baselines turn, and any drift
@@ -179,6 +182,7 @@ class GainSolver:
         self.expected: Complexes = np.zeros(shape, complex)
         self.determined: list[Floats] = []
         self._skies = 0
+        self._claimed = self._refuted = 0.0
 
     @property
     def is_free(self) -> bool:
@@ -236,13 +240,25 @@ class GainSolver:
             self._skies += 1
             are_heard = [self._skies >= FIRST_HEARD[part.sign] for part in self.parts]
             likelihoods = [part.likelihood for part in self.parts]
-            stds = trained_stds(likelihoods, [*MOST_STD.values()], are_heard)
+            stds, evidence = trained_stds(likelihoods, [*MOST_STD.values()], are_heard)
+            # Errors of either kind free both, since no instrument has one without the other.
+            if not self._are_shown(evidence):
+                stds = [0.0, 0.0]
         else:
             # Errors that cannot change χ² by one are not worth the work.
             variances = np.array([1 / part.precision.diagonal() for part in self.parts])
             matter = (variances @ links.steady.information).sum() > 1
             stds = (np.sqrt(variances.mean(axis=1)) * matter).tolist()
         self.amplitude.std, self.phase.std = stds
+
+    def _are_shown(self, evidence: float) -> bool:
+        """Offsets are first seen against a fixed sky, and then tested with the sky left free."""
+        if not self.phase.std:
+            self._claimed = evidence
+            return evidence > max(LEAST_EVIDENCE, AFTER_REFUTAL * self._refuted)
+        if evidence <= LEAST_EVIDENCE:
+            self._refuted = self._claimed
+        return evidence > LEAST_EVIDENCE
 
     def _fit(self, part: GainPart, links: Links) -> Floats:
         """Returns each gain's variance, given the sky."""

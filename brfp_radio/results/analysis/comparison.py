@@ -18,7 +18,8 @@ from scipy import fft, ndimage
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.bayes.lattice import centre_of
-from brfp_radio.bayes.posterior.sky import as_rows, convolved
+from brfp_radio.bayes.posterior.grain import convolved
+from brfp_radio.bayes.posterior.sky import as_rows
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import pixels_in
 from brfp_radio.io.images.fits import sky_header, write_image

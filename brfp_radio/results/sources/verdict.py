@@ -28,8 +28,8 @@ LIMIT_MARGIN_SIGMAS = 3.0
 class Peaks:
     """The naturally weighted dirty image and residual at their furthest from zero, in Jy/beam.
 
-    `noise` is the one that the posterior assumes. `is_beyond_edge` if the model is brightest in
-    the margin, where it has too little freedom, and rings into the field.
+    `noise` is the one that the posterior assumes. `is_beyond_edge` if the model is brightest, or
+    has most flux, in the margin, where it has too little freedom and rings into the field.
     """
 
     dirty: float
@@ -44,12 +44,15 @@ class Peaks:
         left = data.dirty - data.apply(posterior.canvas_mean)
         images = np.abs([data.dirty[posterior.window], left[posterior.window]])
         dirty, residual = images.max(axis=(1, 2)).tolist()
+        whole, field = posterior.canvas_mean, posterior.mean
+        is_brightest = np.abs(whole).max() > np.abs(field).max()
+        holds_most = whole.sum() - field.sum() > max(abs(field.sum()), dirty * noise**2)
         return cls(
             dirty=dirty * noise**2,
             residual=residual * noise**2,
             noise=noise,
             thermal_noise=noise * thermal_share(measurement, inference.noise_scales),
-            is_beyond_edge=bool(np.abs(posterior.canvas_mean).max() > np.abs(posterior.mean).max()),
+            is_beyond_edge=bool(is_brightest or holds_most),
         )
 
     @property

@@ -32,6 +32,9 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "perchanweightdensity", "with --weighting superuniform, which takes the whole band's"
     if settings.beam.restoring:
         yield "psfcutoff", "on the restoring beam, which --restoringbeam gives"
+    if settings.model.prior == "stationary":
+        for name in ("mask", "sensitivity"):
+            yield name, "with --prior stationary"
     if not settings.extras.samples:
         yield "seed", "without --samples"
     if not cube.continuum_spw:

@@ -45,7 +45,7 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     if selfcal == "off" or not whole_band.observation.antenna_names:
         return CubeGains(table, table)
     if selfcal == "auto":
-        found = whole_band.infer(whole_band.measure()).gains
+        found = replace(whole_band, mask=None).infer(whole_band.measure()).gains
         table = whole_band.all_gains(found)
     done = track(workers.map(_signal, channels.values()), "Finding bright channels", len(channels))
     signals = {task.channel: signal for task, signal in done}

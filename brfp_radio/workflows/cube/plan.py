@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -36,6 +37,7 @@ from brfp_radio.spectral.spill import Spill, Tally
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import gains_summary
+from brfp_radio.workflows.checks.sensitivity import pooled_shifts
 from brfp_radio.workflows.continuum import WholeBand
 from brfp_radio.workflows.cross_validation import pooled
 from brfp_radio.workflows.cube import notices
@@ -107,7 +109,11 @@ class CubePlan(Plan):
                 store.planes, self.axis, self._regridder.oversampling, common
             )
             maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
-        figures = {"beam": beam_summary(self._beam), "cross_validation": pooled(records)}
+        figures: dict[str, Any] = {
+            "beam": beam_summary(self._beam),
+            "cross_validation": pooled(records),
+        }
+        figures["sensitivity"] = pooled_shifts(records)
         figures["gains"] = gains_summary(self._gains.table, self._gains.drifts, self.grid)
         summary = plain(self.summary | figures | sums.figures(records))
         whole = Plane(metadata=self.metadata, summary=summary, images=maps, gains=self._gains.table)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from brfp_radio.bayes.posterior.sky import convolved
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.bayes.ratios import fitting
 from brfp_radio.bayes.ratios.field import SmoothLattice
 from brfp_radio.bayes.ratios.fitting import RatioFitter, in_box

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
 from brfp_radio.measure.gains.links import Links
-from brfp_radio.measure.gains.offsets import OffsetLikelihood, trained_stds
+from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, trained_stds
 from brfp_radio.measure.gains.solver import GainSolver
 from brfp_radio.measure.gains.table import ROW, GainTable
 
@@ -40,10 +40,10 @@ def test_the_offsets_prior_is_measured_and_rarely_invented():
 
     def trained(std):
         estimates = rng.normal(0, np.hypot(std, 0.01), 40)
-        return trained_stds([OffsetLikelihood(1e4 * np.eye(40), 1e4 * estimates)], [1.5], [True])[0]
+        return trained_stds([OffsetLikelihood(1e4 * np.eye(40), 1e4 * estimates)], [1.5], [True])
 
-    assert np.mean([trained(0.1) for _ in range(20)]) == pytest.approx(0.1, rel=0.1)
-    assert np.count_nonzero([trained(0.0) for _ in range(200)]) <= 1
+    assert np.mean([trained(0.1)[0] for _ in range(20)]) == pytest.approx(0.1, rel=0.1)
+    assert np.count_nonzero([trained(0.0)[1] > LEAST_EVIDENCE for _ in range(200)]) <= 1
 
 
 def test_large_gains_are_recovered_from_exact_data():

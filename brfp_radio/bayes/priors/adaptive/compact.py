@@ -14,30 +14,22 @@ from scipy import ndimage
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, local_maxima, reach_of, smoothed
+from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Fit
 
-# The widths σ on offer, as shares of the resolution, and the pixels.
+# The widths on offer, as σ in resolutions, and the pixels.
 WIDTHS = np.array([0, 0.09, 0.14, 0.19, 0.26, 0.34])
 STENCIL = np.indices((3, 3)).reshape(2, -1).T - 1
 # The positions that are weighed, in tenths of a pixel across the stencil.
 POSITIONS = np.indices((21, 21)).reshape(2, -1).T / 10 - 1
+# Each source has 54 coefficients, so their number is bounded.
 MAX_SOURCES, MAX_CANDIDATES = 40, 100
-# A peak stands alone if at `NEAR` resolutions the image is everywhere below `NEAR_LEVEL` of it,
-# and at `FAR` the smoothed image is mostly below `FAR_LEVEL`.
-NEAR, NEAR_LEVEL, FAR, FAR_LEVEL = 0.75, 0.45, 1.5, 0.25
-# A source is taken up at this many times the noise, and dropped below this log evidence.
-LEAST_FLUX, LEAST_EVIDENCE = 3.5, 3.0
-# The log prior odds rise with width at this slope, and faster amid other emission: drawing a smooth
-# core as a spike is a far larger error than the reverse.
-WIDTH_SLOPE, CROWDED_SLOPE = 9.0, 20.0
-# No choice is ever ruled out: a width lends this share to its neighbours, a pixel keeps this
-# probability, and the log evidence is trusted to this share of itself.
-WIDTH_SHARING, LEAST_CHANCE, EVIDENCE_ACCURACY = 0.05, 0.001, 0.001
-# A source that is this likely to have the greatest width goes back to the lattices.
-TOO_WIDE = 0.6
-# This share of a source's flux, at this width, stays in the lattices' brightness, for any shape
-# that is not a round Gaussian.
-HALO_SHARE, HALO_WIDTH = 0.05, 0.4
+# A source's neighbourhood, in resolutions: just beyond the half-power point of the widest.
+RADIUS = 0.75
+# A source is taken up, and kept, while its flux passes this many times its error.
+LEAST_SIGMAS = 3.0
+# No pixel is ever ruled out, so that a source can move.
+LEAST_CHANCE = 0.001
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,25 +39,25 @@ class CompactSource:
     at: Ints
     flux: float
     chances: Floats
-    crowding: float
 
 
 class CompactSources:
     """The compact sources of one image, as they are found, refined and given up."""
 
-    def __init__(self, resolution: float) -> None:
-        self._resolution = resolution
+    def __init__(self, resolution: float, tuning: Tuning) -> None:
+        self._resolution, self._tuning = resolution, tuning
+        self._widths = WIDTHS * resolution
         self._sources: list[CompactSource] = []
         self._given_up: list[CompactSource] = []
 
     def candidates(self, brightness: Floats) -> Ints:
         """The brightest peaks (m, 2) that are not yet spoken for."""
         peaks = local_maxima(brightness, int(self._resolution), 0.0)
-        border = reach_of(WIDTHS[-1] * self._resolution) + 8
+        border = reach_of(self._widths[-1]) + 8
         inside = ((peaks > border) & (peaks < np.array(brightness.shape) - border)).all(axis=1)
         peaks = peaks[inside][:MAX_CANDIDATES]
         for source in self._sources + self._given_up:
-            peaks = peaks[np.hypot(*(peaks - source.at).T) > self._resolution * NEAR]
+            peaks = peaks[np.hypot(*(peaks - source.at).T) > self._resolution * RADIUS]
         return peaks
 
     def adopt(self, brightness: Floats, noise: float, sharp: Ints) -> None:
@@ -73,29 +65,28 @@ class CompactSources:
         peaks = self.candidates(brightness)
         if not len(peaks):
             return
-        radius = NEAR * self._resolution
+        radius = RADIUS * self._resolution
         blurred = smoothed(brightness, self._resolution / FWHM_PER_SIGMA)
-        far = np.quantile(_rings(blurred, peaks, FAR * self._resolution), 0.85, axis=1)
+        far = np.quantile(_rings(blurred, peaks, 2 * radius), 0.85, axis=1)
         offsets = np.arange(-ceil(radius), ceil(radius) + 1)
         disc = np.hypot(offsets[:, None], offsets) <= radius
         for at, ring, level in zip(peaks, _rings(brightness, peaks, radius), far, strict=True):
-            crowding = min(level / blurred[tuple(at)], 1)
-            is_alone = ring.max() < NEAR_LEVEL * brightness[tuple(at)] and crowding < FAR_LEVEL
-            is_sharp = (np.hypot(*(sharp - at).T) < radius / 2).any()
+            shares = ring.max() / brightness[tuple(at)], 2 * level / blurred[tuple(at)]
             patch = np.ix_(at[0] + offsets, at[1] + offsets)
             excess = np.maximum(brightness[patch] - ring.mean(), 0) * disc
             has_room = len(self._sources) < MAX_SOURCES
-            if (is_alone or is_sharp) and has_room and excess.sum() > LEAST_FLUX * noise:
+            is_sharp = (np.hypot(*(sharp - at).T) < radius / 2).any()
+            is_compact = is_sharp or max(shares) < self._tuning.isolation
+            if is_compact and has_room and excess.sum() > LEAST_SIGMAS * noise:
                 brightness[patch] -= excess
                 even = np.full((len(WIDTHS), len(STENCIL)), 1 / (len(WIDTHS) * len(STENCIL)))
-                source = CompactSource(at=at, flux=excess.sum(), chances=even, crowding=crowding)
-                self._sources.append(source)
+                self._sources.append(CompactSource(at=at, flux=excess.sum(), chances=even))
 
     def add_halos(self, brightness: Floats) -> None:
         if self._sources:
             rows, columns = np.transpose([source.at for source in self._sources])
-            halos = Term(sigma=HALO_WIDTH * self._resolution, rows=rows, columns=columns)
-            halos.add_to(brightness, HALO_SHARE * np.array([s.flux for s in self._sources]))
+            halos = Term(sigma=self._resolution / FWHM_PER_SIGMA, rows=rows, columns=columns)
+            halos.add_to(brightness, self._tuning.halo * np.array([s.flux for s in self._sources]))
 
     def prior(self) -> list[tuple[Term, Floats]]:
         """One term for each width, with its standard deviations."""
@@ -105,8 +96,8 @@ class CompactSources:
         # Even the least likely keep some variance, from which `refine` reads their evidence.
         stds = np.hstack([s.flux * np.sqrt(s.chances + 1e-8) for s in self._sources])
         return [
-            (Term(sigma=width * self._resolution, rows=rows, columns=columns), std)
-            for width, std in zip(WIDTHS, stds, strict=True)
+            (Term(sigma=width, rows=rows, columns=columns), std)
+            for width, std in zip(self._widths, stds, strict=True)
         ]
 
     def refine(self, fit: Fit, first: int) -> Ints:
@@ -118,7 +109,7 @@ class CompactSources:
         indices = first + np.arange(np.prod(shape)).reshape(shape).swapaxes(0, 1)
         sources, self._sources, released = self._sources, [], [np.zeros(0, dtype=int)]
         for source, ours in zip(sources, indices, strict=True):
-            refined = _refined(source, *_flux_estimates(fit, ours))
+            refined = _refined(source, *_flux_estimates(fit, ours), self._tuning.width_odds)
             if refined is None or not self._fits(refined, fit.prior.basis.shape):
                 self._given_up.append(source)
                 released.append(ours.ravel())
@@ -127,7 +118,7 @@ class CompactSources:
         return np.concatenate(released)
 
     def _fits(self, source: CompactSource, canvas: Sequence[int]) -> bool:
-        border = reach_of(WIDTHS[-1] * self._resolution) + 2
+        border = reach_of(self._widths[-1]) + 2
         return bool(((source.at >= border) & (source.at < np.array(canvas) - border)).all())
 
 
@@ -159,24 +150,21 @@ def _flux_estimates(fit: Fit, indices: Ints) -> tuple[Floats, Floats]:
     return np.sign(np.sum(pull * std**2)) * (pull @ shares.T) / information, information
 
 
-def _refined(source: CompactSource, flux: Floats, information: Floats) -> CompactSource | None:
-    """The source with its flux, position and chances updated; None if it is not compact."""
+def _refined(
+    source: CompactSource, flux: Floats, information: Floats, width_odds: float
+) -> CompactSource | None:
+    """The source with its flux, position and chances updated; None if it has faded."""
     evidence = np.maximum(flux, 0) ** 2 * information / 2
-    if evidence.max() < LEAST_EVIDENCE:
+    if evidence.max() < LEAST_SIGMAS**2 / 2:
         return None
     odds = evidence - 0.5 * np.log1p(information * source.flux**2)
-    odds += (WIDTH_SLOPE + CROWDED_SLOPE * source.crowding) * WIDTHS[:, None]
-    belief = np.exp((odds - odds.max()) / max(1, EVIDENCE_ACCURACY * odds.max()))
+    odds += width_odds * WIDTHS[:, None] / WIDTHS[-1]
+    belief = np.exp(odds - odds.max())
     belief /= belief.sum()
-    if belief[-1].sum() > TOO_WIDE:
-        return None
     move = np.rint(belief.sum(axis=0) @ POSITIONS).astype(int)
     chances = belief @ _shares(POSITIONS - move) + LEAST_CHANCE * belief.sum(axis=1, keepdims=True)
-    sharing = [WIDTH_SHARING, 1, WIDTH_SHARING]
-    chances = ndimage.convolve1d(chances, sharing, axis=0, mode="constant")
     return CompactSource(
         at=source.at + move,
         flux=float(np.sum(belief * np.abs(flux))),
         chances=chances / chances.sum(),
-        crowding=source.crowding,
     )

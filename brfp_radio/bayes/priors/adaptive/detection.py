@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import exp, hypot, log, pi, sqrt
+from math import hypot, log, pi, sqrt
 
 import numpy as np
 
@@ -11,21 +11,8 @@ from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxi
 from brfp_radio.bayes.priors.adaptive.scales import Scale
 from brfp_radio.bayes.priors.problem import Problem
 
-# Pure noise passes a scale's threshold about this often: somewhere in the field, and somewhere
-# near the emission found so far, where more of it is likely.
-FALSE_ALARMS, FALSE_ALARMS_NEARBY = 0.05, 0.5
-# Near is within this many resolutions of the faintest detectable point, and further from the rest.
-NEARBY, FAINTEST = 3.0, 4.0
-LEAST_THRESHOLD = 2.5
-# Only what reaches this share of the best score enters; the rest may be its sidelobes.
-SIDELOBE_SHARE = 0.5
-# Missing short spacings ring every source with a negative bowl, so absorption enters only when it
-# outscores all emission by this factor.
-ABSORPTION_MARGIN = 1.5
 # An absorber's region ends where its Gaussians have fallen to this share of their peak.
 REGION_EDGE = 0.02
-# A peak is resolved if a Gaussian whose σ is this share of the resolution scores more than a point.
-RESOLVED_WIDTH = 0.5
 # The scatter of scores is measured by their median, where there are this many.
 LEAST_FOR_SCATTER, SIGMA_PER_MAD = 50, 1.4826
 
@@ -42,12 +29,15 @@ class Detection:
         Where it is negative.
     score : float
         Its best signal-to-noise ratio; zero if there is nothing.
+    peak : float
+        The residual's, whether or not it stands out of the rest.
     """
 
     brightness: Floats
     points: Floats
     absorbing: Bools | bool
     score: float
+    peak: float
 
 
 def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: bool) -> Detection:
@@ -58,27 +48,25 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
     """
     data, fourier = problem.likelihood.stationary, problem.likelihood.fourier
     residual = fourier.dirty - fourier.apply(model) if model.any() else fourier.dirty
-    near = _near(model, problem)
-    areas = (problem.field[0] * problem.field[1], int(np.count_nonzero(near)))
+    tuning, mask = problem.tuning, problem.mask
+    area = problem.field[0] * problem.field[1] if mask is None else int(mask.sum())
     noises = [data.flux_noise(scale.sigma) for scale in scales]
     scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
     scatters = [_scatter(score) if robust else 1.0 for score in scores]
+    if mask is not None:
+        scores = [score * scale.is_allowed for scale, score in zip(scales, scores, strict=True)]
     emission = max(score.max() for score in scores)
     absorption = max(-score.min() for score in scores)
-    sign = -1 if absorption > ABSORPTION_MARGIN * emission else 1
+    sign = -1 if absorption > tuning.absorption_margin * emission else 1
     best = float(emission if sign > 0 else absorption)
     brightness, points, region = np.zeros((3, *residual.shape))
 
     def width_of(sigma: float) -> float:
         return hypot(sigma, problem.resolution / FWHM_PER_SIGMA)
 
-    def thresholds_for(sigma: float, scatter: float) -> tuple[float, float]:
-        """Anywhere, and near the model."""
-        anywhere, nearby = (
-            max(scatter * _threshold(area / width_of(sigma) ** 2, rate), SIDELOBE_SHARE * best)
-            for area, rate in zip(areas, (FALSE_ALARMS, FALSE_ALARMS_NEARBY), strict=True)
-        )
-        return anywhere, nearby
+    def threshold_for(sigma: float, scatter: float) -> float:
+        by_chance = _threshold(area / width_of(sigma) ** 2, tuning.false_alarms)
+        return max(scatter * by_chance, tuning.sidelobe_share * best)
 
     def seed(picture: Floats, term: Term, fluxes: Floats) -> None:
         term.add_to(picture, fluxes)
@@ -87,15 +75,13 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
             replace(term, sigma=width).add_to(region, np.full(len(term), 2 * pi * width**2))
 
     for scale, score, noise, scatter in zip(scales, scores, noises, scatters, strict=True):
-        anywhere, nearby = thresholds_for(scale.sigma, scatter)
-        is_near = near[np.ix_(scale.rows, scale.columns)] & (sign > 0)
-        nodes = sign * score > np.where(is_near, nearby, anywhere)
+        nodes = sign * score > threshold_for(scale.sigma, scatter)
         if nodes.any():
             # Neighbouring nodes see the same flux, and share it.
             overlap = sqrt(2) * width_of(scale.sigma) / scale.step
             sharing = 2 * pi * overlap**2 * smoothed(nodes.astype(float), overlap)[nodes]
             seed(brightness, scale.term(nodes), noise * np.abs(score[nodes]) / sharing)
-    peaks = _unresolved_peaks(sign * residual, problem, thresholds_for(0, scatters[0])[0])
+    peaks = _unresolved_peaks(sign * residual, problem, threshold_for(0, scatters[0]))
     if len(peaks):
         term = Term(sigma=scales[0].sigma, rows=peaks[:, 0], columns=peaks[:, 1])
         seed(points, term, sign * residual[term.rows, term.columns] * data.noise**2)
@@ -104,6 +90,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
         points=points,
         absorbing=sign < 0 and region > REGION_EDGE,
         score=best if brightness.any() or len(peaks) else 0.0,
+        peak=best,
     )
 
 
@@ -121,22 +108,19 @@ def _unresolved_peaks(residual: Floats, problem: Problem, threshold: float) -> I
     data, window = problem.likelihood.stationary, centre_of(residual.shape, problem.field)
     peaks = local_maxima(residual[window], int(problem.resolution), threshold / data.noise)
     peaks += [part.start for part in window]
+    if problem.mask is not None:
+        peaks = peaks[problem.mask[tuple(peaks.T)]]
     if not len(peaks):
         return peaks
-    wider = Term(sigma=RESOLVED_WIDTH * problem.resolution, rows=peaks[:, 0], columns=peaks[:, 1])
+    wider = Term(sigma=problem.resolution / 2, rows=peaks[:, 0], columns=peaks[:, 1])
     as_wider = wider.analyse(residual) * data.flux_noise(wider.sigma)
     return peaks[residual[tuple(peaks.T)] * data.noise > as_wider]
-
-
-def _near(model: Floats, problem: Problem) -> Bools:
-    sigma = NEARBY * problem.resolution / 2
-    level = FAINTEST * problem.likelihood.stationary.noise * exp(-2) / (2 * pi * sigma**2)
-    return smoothed(model, sigma) > level
 
 
 def _threshold(patches: float, rate: float) -> float:
     """The score that smooth noise passes `rate` times in an area of `patches` times σ².
 
-    Its peaks above t number about patches × t exp(−t²/2) / (2π)^1.5, in which t is near four.
+    Its peaks above t number about patches × t exp(−t²/2) / (2π)^1.5, in which t is near four;
+    and the smallest area has one.
     """
-    return max(sqrt(2 * log(1 + 4 * patches / (2 * pi) ** 1.5 / rate)), LEAST_THRESHOLD)
+    return sqrt(2 * log((1 + 4 * patches / (2 * pi) ** 1.5) / rate))

@@ -10,33 +10,20 @@ pedestal. The data would see that lift, and not one of a bowl: so they decide wh
 """
 
 from dataclasses import dataclass
-from math import pi
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
+from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.runtime.threads import blas_for
 
-# Bowls are looked for at this many times the resolution. At the resolution itself, every dip of
-# the noise would raise a pedestal under the whole source.
-BLUR = 2.0
-# The image may sink to this share of the noise, or of its peak: around a bright source the basis
-# rings a little, and fighting that would bias the source.
-SLACK_IN_NOISE, SLACK_IN_PEAK = 0.15, 0.0015
-# Each support yields by this share of its pixel's own variance, so that firm data can overrule it.
-COMPLIANCE = 0.05
 # Supports are added in so many passes, and at most so many in each.
 PASSES, NEW_SUPPORTS = 3, 300
-# On filled uv coverage, a Gaussian's flux is twice as uncertain as that of one half as wide. Past
-# this ratio it falls into the central hole, and the lift's share of its variance fades by this
-# power. Such scales belong in the error bar; as a lift they are a pedestal as wide as the field.
-UNSEEN_RATIO, FADING = 3.5, 8
-# The data refuse a lift whose own visibilities have this χ². Positive skies stayed below 4, even
-# with most of their flux unseen; a negative ring of 2 or 3 times the noise gave 7 to 40.
-REFUSED_CHI2 = 8.0
+# The lift's share of an unseen scale's variance fades by this power.
+FADING = 8
 # Negative sky ends at this share of its depth, and so many resolutions beyond: a support on its
 # rim would still raise it.
 NEGATIVE_EDGE, NEGATIVE_MARGIN = 0.02, 2.0
@@ -53,18 +40,19 @@ class Lift:
     negative: Bools
 
 
-def lift_bowls(fit: Fit, resolution: float, negative: Bools, supports: Ints) -> Lift:
+def lift_bowls(fit: Fit, problem: Problem, negative: Bools, supports: Ints) -> Lift:
     """Lift the bowls that the data allow to be lifted.
 
     `supports` are the pixels to try first; `negative` marks where absorption was found so far.
     """
     if not len(fit.prior.basis):
         return Lift(fit=fit, supports=NO_SUPPORTS, negative=negative)
-    level = smoothed(fit.image, BLUR * resolution / FWHM_PER_SIGMA)
+    resolution, tuning = problem.resolution, problem.tuning
+    level = smoothed(fit.image, tuning.bowl_width * resolution / FWHM_PER_SIGMA)
     negative = negative | _dips_at(negative, level, resolution)
-    lifted, supports = _lifted(fit, level, resolution, negative, supports)
+    lifted, supports = _lifted(fit, level, problem, negative, supports)
     rise = lifted.image - fit.image
-    if rise.any() and np.vdot(rise, fit.likelihood.apply(rise)) > REFUSED_CHI2:
+    if rise.any() and np.vdot(rise, fit.likelihood.apply(rise)) > tuning.refused_chi2:
         held = np.zeros_like(negative)
         held[tuple(supports.T)] = True
         negative = negative | _dips_at(held, level, resolution)
@@ -83,13 +71,13 @@ def _dips_at(places: Bools, level: Floats, resolution: float) -> Bools:
 
 
 def _lifted(
-    fit: Fit, free_level: Floats, resolution: float, exempt: Bools, supports: Ints
+    fit: Fit, free_level: Floats, problem: Problem, exempt: Bools, supports: Ints
 ) -> tuple[Fit, Ints]:
-    blur, level = BLUR * resolution / FWHM_PER_SIGMA, free_level
-    noise = fit.likelihood.stationary.noise / (2 * pi * (blur / BLUR) ** 2)
-    slack = max(SLACK_IN_NOISE * noise, SLACK_IN_PEAK * float(np.abs(level).max()))
+    resolution, tuning = problem.resolution, problem.tuning
+    blur, level = tuning.bowl_width * resolution / FWHM_PER_SIGMA, free_level
+    slack = tuning.bowl_slack * float(np.abs(level).max())
     supports = supports[~exempt[tuple(supports.T)]]
-    force, anchors = np.zeros_like(fit.whitened), _Anchors(fit, resolution)
+    force, anchors = np.zeros_like(fit.whitened), _Anchors(fit, resolution, tuning.unseen_ratio)
     for attempt in range(PASSES):
         deepest = local_maxima(np.where(exempt, 0, -level), int(resolution / 2), 2 * slack)
         if not len(deepest) and (attempt or not len(supports)):
@@ -109,12 +97,12 @@ def _lifted(
 class _Anchors:
     """Springs on the coefficients that the data hardly see, so that a lift leaves them alone."""
 
-    def __init__(self, fit: Fit, resolution: float) -> None:
+    def __init__(self, fit: Fit, resolution: float, unseen_ratio: float) -> None:
         self._fit, noise = fit, fit.likelihood.flux_noise
         shares = np.ones(len(fit.whitened))
         for term, part in zip(fit.prior.basis.terms, fit.prior.basis.slices, strict=True):
             if term.sigma > resolution:
-                shares[part] = (UNSEEN_RATIO * noise(term.sigma / 2) / noise(term.sigma)) ** FADING
+                shares[part] = (unseen_ratio * noise(term.sigma / 2) / noise(term.sigma)) ** FADING
         self.indices = np.flatnonzero(shares < 1)
         self._give = shares[self.indices] / (1 - shares[self.indices])
 
@@ -132,7 +120,7 @@ def _loads(covariance: Floats, depths: Floats, slack: float) -> Floats:
     """The non-negative λ that minimise ½ λᵀ S λ − λᵀ depths, for S the softened covariance."""
     from scipy.optimize import nnls
 
-    scale = np.sqrt((1 + COMPLIANCE) * covariance.diagonal() + slack**2)
+    scale = np.sqrt(covariance.diagonal() + slack**2)
     correlation = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1)
     lower = np.linalg.cholesky(correlation)

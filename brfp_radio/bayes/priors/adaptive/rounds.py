@@ -6,16 +6,15 @@ matter most, so that the last two cost more than all the others.
 """
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import Basis, Term
-from brfp_radio.bayes.posterior.background import Background
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.adaptive.compact import CompactSources
 from brfp_radio.bayes.priors.adaptive.detection import Detection, detect
+from brfp_radio.bayes.priors.adaptive.faint import faint_sky
 from brfp_radio.bayes.priors.adaptive.positivity import NO_SUPPORTS, lift_bowls
 from brfp_radio.bayes.priors.adaptive.scales import Scale, scales_for, skirts_for
 from brfp_radio.bayes.priors.problem import Problem
@@ -25,133 +24,106 @@ from brfp_radio.settings.advice import advice
 
 log = logging.getLogger(__name__)
 
-# A coefficient whose prior variance is below this share of its noise variance is left out.
-LEAST_IMPORTANCE = 0.05
-# A round is repeated while the residual holds something this many times the noise.
-STILL_GROWING = 10.0
-# A round that leaves this share of the last residual peak had too few coefficients for so rich a
-# field, and later rounds keep this many times more.
-STALLED, MORE_ROOM = 0.65, 2.5
-# What is found below this score stays in the brightness. The posterior shrinks faint emission, so a
-# prior that only followed it would fade from round to round.
-MARGINAL = 7.0
-# A peak amid other emission becomes a compact source once a spike there is wanted this strongly.
-SHARP_SCORE = 7.0
-
-
-@dataclass(frozen=True)
-class Round:
-    """A round keeps `share` of the coefficients that matter, but no fewer than `at_least`.
-
-    It may be repeated `repeats` times while the residual is high, and `waits` times while the
-    likelihood's own unknowns still move.
-    """
-
-    share: float
-    at_least: int
-    repeats: int = 0
-    waits: int = 0
-    finds_compact: bool = True
-    finds_sharp: bool = False
-    lifts_bowls: bool = True
-
-
-SCHEDULE = (
-    Round(0.05, 600, finds_compact=False, lifts_bowls=False),
-    Round(0.05, 600, repeats=10, lifts_bowls=False),
-    Round(0.1, 800),
-    Round(0.15, 1000, repeats=3),
-    Round(0.2, 1500, waits=8, finds_sharp=True),
-    Round(0.3, 2000, finds_sharp=True),
-    Round(0.6, 2500),
-    Round(1.0, 3000, finds_compact=False),
-)
+# The last round keeps at least this many coefficients, which take a tenth of a second.
+CHEAP = 3000
+# Before this stage, images are too rough for their dips to be bowls.
+FIRST_LIFT = 2
+# The first half's rounds are repeated while the residual holds something this many times the noise,
+# and the middle one while the likelihood's own unknowns still move: each at most `PATIENCE` times.
+STILL_GROWING, PATIENCE = 10.0, 12
 
 
 def fit_adaptive(problem: Problem) -> SkyPosterior:
     """Grow and train the prior, and condition it on the data."""
-    model = _Model(problem)
-    for this in track(SCHEDULE, "Training the prior", len(SCHEDULE)):
-        for _ in range(1 + this.repeats):
-            score = model.improve(this)
-            if score < STILL_GROWING:
-                break
-        for _ in range(this.waits):
+    model, rounds, repeats = _Model(problem), problem.tuning.rounds, 0
+    for stage in track(range(rounds), "Training the prior", rounds):
+        model.improve(stage)
+        while 0 < stage < rounds // 2 and model.score > STILL_GROWING and repeats < PATIENCE:
+            model.improve(stage)
+            repeats += 1
+        for _ in range(PATIENCE if stage == rounds // 2 else 0):
             if model.is_moving:
-                score = model.improve(this)
+                model.improve(stage)
         if model.is_empty:
             break
-    if score > 2 * STILL_GROWING:
+    if model.peak > 2 * STILL_GROWING:
         log.warning(
             "The model leaves a residual of %.0f times the noise, so its error bars are too "
             "narrow. %s",
-            *(score, advice("poor_fit")),
+            *(model.peak, advice("poor_fit")),
         )
-    assert model.fit is not None
-    background = Background.under(model.fit.likelihood.stationary, problem.resolution)
-    return SkyPosterior(shape=problem.field, fit=model.fit, background=background)
+    return model.posterior()
 
 
 class _Model:
-    """What one round hands to the next."""
+    """What one round hands to the next. `score` and `peak` are those of the last detection."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        canvas = problem.likelihood.dirty.shape
-        self._searched = scales_for(canvas, problem.field, problem.resolution)
-        self._scales = self._searched + skirts_for(canvas, problem.field, problem.resolution)
-        self._compact = CompactSources(problem.resolution)
-        self._absorbing: Bools = np.zeros(canvas, dtype=bool)
-        self._supports = NO_SUPPORTS
+        self._problem, self._tuning = problem, problem.tuning
+        self._searched = scales_for(problem)
+        self._scales = self._searched + skirts_for(self._searched, problem)
+        self._compact = CompactSources(problem.resolution, problem.tuning)
+        self._absorbing: Bools = np.zeros(problem.likelihood.dirty.shape, dtype=bool)
+        # The pixels that hold bowls up, and the peaks at which the last prior tried a spike.
+        self._supports = self._probed = NO_SUPPORTS
         self._unlifted: Floats = np.zeros(0)
-        self._floor: Floats | float = 0.0 if problem.hint is None else problem.hint
+        self._finest_std: Floats = np.zeros(0)
         self._rounds = self._least_room = 0
-        self._last_score = np.inf
-        # The last prior's lattice nodes, and the peaks at which it tried out a spike.
         self._nodes: list[tuple[Scale, Bools]] = []
-        self._probed: Ints = NO_SUPPORTS
         self.fit: Fit | None = None
-        self.is_moving = False
+        self.score, self.peak, self.is_moving = np.inf, 0.0, False
 
     @property
     def is_empty(self) -> bool:
         return self.fit is None or not len(self.fit.prior.basis)
 
-    def improve(self, this: Round) -> float:
-        """Run one round; returns the score of what it found in the residual."""
+    def improve(self, stage: int) -> None:
+        """Run one round, at a stage from zero up."""
         brightness, sharp, found = self._learn()
-        if self._rounds > 1 and found.score > max(STILL_GROWING, STALLED * self._last_score):
-            self._least_room = round(MORE_ROOM * sum(nodes.sum() for _, nodes in self._nodes))
-        problem, self._last_score = self._problem, found.score
+        problem, growth, to_come = (
+            self._problem,
+            self._tuning.growth,
+            self._tuning.rounds - 1 - stage,
+        )
+        # A residual that hardly falls shows too few coefficients for so rich a field.
+        if self._rounds > 1 and found.score > max(STILL_GROWING, self.score / growth):
+            self._least_room = round(growth**2 * sum(nodes.sum() for _, nodes in self._nodes))
+        self.score, self.peak = found.score, found.peak
         brightness += found.points
-        if this.finds_compact:
+        if stage and to_come:
             self._compact.adopt(brightness, problem.likelihood.stationary.noise, sharp)
-        self._probed = self._compact.candidates(brightness) if this.finds_sharp else NO_SUPPORTS
+        # Late enough for the lattices to be trained, and early enough to train a source.
+        self._probed = self._compact.candidates(brightness) if to_come in (2, 3) else NO_SUPPORTS
         brightness += found.brightness
         self._compact.add_halos(brightness)
-        if 0 < found.score < MARGINAL:
-            self._floor = np.maximum(self._floor, found.brightness)
-        np.maximum(brightness, self._floor, out=brightness)
-        prior = self._prior(brightness, this)
+        if problem.hint is not None:
+            np.maximum(brightness, problem.hint, out=brightness)
+        prior = self._prior(brightness, self._dips(stage), growth**-to_come)
         self.fit = None  # Free the last factor before the next is made.
-        solver = problem.solver if this is SCHEDULE[-1] else problem.solver.for_training
+        solver = problem.solver.for_training if to_come else problem.solver
         self.fit = condition(problem.likelihood, prior, solver)
         self._unlifted = self.fit.coefficients
-        if this.lifts_bowls:
-            lift = lift_bowls(self.fit, problem.resolution, self._absorbing, self._supports)
+        if stage >= FIRST_LIFT:
+            lift = lift_bowls(self.fit, problem, self._absorbing, self._supports)
             self.fit, self._supports, self._absorbing = lift.fit, lift.supports, lift.negative
         self._rounds += 1
         log.debug(
             "round %d: residual peak %+.1f σ, %d coefficients, %d supports, flux %.4g",
-            *(
-                self._rounds,
-                found.score * (-1 if np.any(found.absorbing) else 1),
-                len(prior.basis),
-                len(self._supports),
-            ),
-            self.fit.coefficients.sum(),
+            *(self._rounds, found.score * (-1 if np.any(found.absorbing) else 1)),
+            *(len(prior.basis), len(self._supports), self.fit.coefficients.sum()),
         )
-        return found.score
+
+    def posterior(self) -> SkyPosterior:
+        """The last fit, with the faint sky beside it."""
+        fit, problem = self.fit, self._problem
+        assert fit is not None
+        faint = faint_sky(fit, self._scales[0], self._finest_std, problem)
+        if faint.mean is not None:
+            seen = fit.prior.basis.analyse(fit.likelihood.apply(faint.mean))
+            fit = fit.with_force(-fit.prior.std * seen)
+        return SkyPosterior(
+            shape=problem.field, fit=fit, faint_mean=faint.mean, grains=faint.grains
+        )
 
     def _learn(self) -> tuple[Floats, Ints, Detection]:
         """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
@@ -159,40 +131,46 @@ class _Model:
         extended: Floats = np.zeros(self._absorbing.shape)
         model, sharp = extended, NO_SUPPORTS
         if fit is not None:
-            determined = fit.determined
             problem, refit = problem.after(fit)
             self._problem, self.is_moving = problem, refit.is_moving
-            model, extended = refit.scale * fit.image, refit.scale * self._train(fit, determined)
-            spikes = slice(len(determined) - len(self._probed), None)
-            score = fit.whitened[spikes] / np.sqrt(np.maximum(determined[spikes], 1e-15))
-            sharp = self._probed[score > SHARP_SCORE]
+            model, extended = refit.scale * fit.image, refit.scale * self._train(fit)
+            spikes = slice(len(fit.whitened) - len(self._probed), None)
+            score = fit.whitened[spikes] / np.sqrt(np.maximum(fit.determined[spikes], 1e-15))
+            sharp = self._probed[score > self._tuning.sharp_score]
         found = detect(model, self._searched, problem, robust=self._rounds > 1)
         self._absorbing |= found.absorbing
         # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
         # would feed on itself.
         return np.where(self._absorbing, np.abs(extended), np.maximum(extended, 0)), sharp, found
 
-    def _train(self, fit: Fit, determined: Floats) -> Floats:
+    def _train(self, fit: Fit) -> Floats:
         """Update the scales and the compact sources; returns the image without those sources."""
         end = 0
         for (scale, nodes), part in zip(self._nodes, fit.prior.basis.slices, strict=False):
-            scale.train(nodes, fit.whitened[part], determined[part])
+            scale.train(nodes, fit.whitened[part], fit.determined[part])
             end = part.stop
-        is_extended = np.arange(len(determined)) < end
+        is_extended = np.arange(len(fit.whitened)) < end
         is_extended[self._compact.refine(fit, end)] = True
         # A variance that followed the lift would make the next lift cheaper, and raise a pedestal.
         return fit.prior.basis.synthesise(self._unlifted * is_extended)
 
-    def _prior(self, brightness: Floats, this: Round) -> Prior:
-        """The lattices' terms, then the compact sources', then the trial spikes."""
+    def _dips(self, stage: int) -> Floats | float:
+        """What stays negative once the bowls are lifted. It may be absorption, only half fitted."""
+        if self.fit is None or stage <= FIRST_LIFT:
+            return 0.0
+        return np.where(self._absorbing, 0, np.maximum(-self.fit.image, 0))
+
+    def _prior(self, brightness: Floats, dips: Floats | float, share: float) -> Prior:
+        """The lattices' terms, with this share of the nodes that matter; then the others."""
         data = self._problem.likelihood
-        stds = [scale.std(brightness) for scale in self._scales]
+        finest, *wider = self._scales
+        stds = [finest.std(brightness + dips), *(scale.std(brightness) for scale in wider)]
         importances = [
             (std / data.flux_noise(scale.sigma)) ** 2
             for scale, std in zip(self._scales, stds, strict=True)
         ]
-        cut = self._cut(np.concatenate([each.ravel() for each in importances]), this)
-        self._nodes, parts = [], []
+        cut = self._cut(np.concatenate([each.ravel() for each in importances]), share)
+        self._finest_std, self._nodes, parts = stds[0], [], []
         for scale, std, importance in zip(self._scales, stds, importances, strict=True):
             nodes = importance > cut
             if nodes.any():
@@ -206,14 +184,14 @@ class _Model:
         basis = Basis(shape=brightness.shape, terms=tuple(term for term, _ in parts))
         return Prior(basis=basis, std=np.concatenate([np.zeros(0), *(std for _, std in parts)]))
 
-    def _cut(self, importances: Floats, this: Round) -> float:
+    def _cut(self, importances: Floats, share: float) -> float:
         """The importance that a coefficient must pass to be in this round."""
-        wanted = importances[importances > LEAST_IMPORTANCE]
+        wanted = importances[importances > self._tuning.least_importance]
         solver = self._problem.solver
         capacity = solver.capacity
-        share = round(this.share * min(len(wanted), capacity))
-        room = min(max(this.at_least, self._least_room, share), capacity)
-        if this is SCHEDULE[-1] and len(wanted) > capacity:
+        room = max(CHEAP * share**0.5, self._least_room, share * min(len(wanted), capacity))
+        room = min(round(room), capacity)
+        if share == 1 and len(wanted) > capacity:
             log.warning(
                 "The image has more detail than the solver can take: it keeps the %d most "
                 "important of %d coefficients, so faint fine structure is smoothed and its error "
@@ -221,5 +199,5 @@ class _Model:
                 *(capacity, len(wanted), advice(solver.limit)),
             )
         if len(wanted) <= room:
-            return LEAST_IMPORTANCE
+            return self._tuning.least_importance
         return float(np.partition(wanted, -room - 1)[-room - 1])

@@ -1,22 +1,23 @@
-"""A weak stationary term under the whole image, for emission too faint to shape the prior.
+"""The two terms that format 1 of the saved posterior adds to the errors, but does not store.
 
-Without it the error bar would be zero wherever nothing was detected. It adds to the errors
-alone, independently of the rest: its posterior mean is nearly all noise, and only spoils the image.
+They are part of that format, so nothing here may change: see docs/posterior-file.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import pi, sqrt
 
 import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Convolution, centred_spectrum, filtered
+from brfp_radio.bayes.lattice import gaussian, smoothed
+from brfp_radio.bayes.solvers.solver import Prior
 
-# The term's width σ as a share of the resolution, and its strength: at the resolution, its error
-# bar is then a third of the map noise.
-SIGMA_SHARE = 0.22
-STRENGTH = 0.53
+# The texture has this share of the first term's prior variance, and is white noise under a
+# difference of Gaussians of these shares of its σ.
+VARIANCE_SHARE, NARROW, WIDE = 0.08, 0.35, 0.7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,16 +28,10 @@ class Background:
     amplitude: float
     sigma: float
 
-    @classmethod
-    def under(cls, data: Convolution, resolution: float) -> "Background":
-        """The term for data whose main lobe is `resolution` pixels wide."""
-        amplitude = STRENGTH * data.noise / resolution
-        return cls(data=data, amplitude=amplitude, sigma=SIGMA_SHARE * resolution)
-
     def covariance_times(self, weights: Floats) -> Floats:
         return filtered(weights, self._spectrum)
 
-    def variance(self, kernel: Floats) -> float:
+    def variance(self, kernel: Floats) -> Floats:
         """The posterior variance of the term convolved with `kernel`, the same at every pixel."""
         ny, nx = self.data.psf.shape
         # The kernel's autocorrelation meets the term's at only a few lags: a sum beats an FFT.
@@ -50,7 +45,8 @@ class Background:
         )
         by_column = even - odd
         # A real FFT leaves out the mirror of every column but its first and last.
-        return float(2 * by_column.sum() - by_column[0] - by_column[-1]) / (ny * nx)
+        total = 2 * by_column.sum() - by_column[0] - by_column[-1]
+        return np.broadcast_to(total / (ny * nx), self.data.dirty.shape)
 
     def scatter(self, rng: np.random.Generator) -> Floats:
         """A draw about the posterior mean."""
@@ -73,3 +69,35 @@ class Background:
         spectrum *= prior
         spectrum += 1
         return np.divide(prior, spectrum, out=spectrum)
+
+
+class Texture:
+    """The term for a prior whose first term is its finest lattice; zero if it has no lattice."""
+
+    def __init__(self, prior: Prior) -> None:
+        variance, self._sigma = np.zeros(prior.basis.shape), 1.0
+        if prior.basis.terms and (finest := prior.basis.terms[0]).sigma:
+            self._sigma = finest.sigma
+            # The square of a Gaussian is a Gaussian that is narrower by √2.
+            squares = replace(finest, sigma=finest.sigma / sqrt(2))
+            squares.add_to(variance, prior.std[: len(finest)] ** 2 / (4 * pi * finest.sigma**2))
+
+        self._amplitude = np.sqrt(VARIANCE_SHARE * variance / self._power_under(np.ones((1, 1))))
+
+    def variance(self, kernel: Floats) -> Floats:
+        """The variance on the canvas after convolving with `kernel`."""
+        return self._amplitude**2 * self._power_under(kernel)
+
+    def covariance_times(self, weights: Floats) -> Floats:
+        return self._amplitude * self._filtered(self._filtered(self._amplitude * weights))
+
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        """A draw on the canvas."""
+        return self._amplitude * self._filtered(rng.standard_normal(self._amplitude.shape))
+
+    def _filtered(self, image: Floats) -> Floats:
+        return smoothed(image, NARROW * self._sigma) - smoothed(image, WIDE * self._sigma)
+
+    def _power_under(self, kernel: Floats) -> float:
+        padded = np.pad(kernel, len(gaussian(WIDE * self._sigma)))
+        return float(np.sum(self._filtered(padded) ** 2))

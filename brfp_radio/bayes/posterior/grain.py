@@ -1,0 +1,80 @@
+"""Parts of the sky that are too weak, or too fine, to be worth coefficients in the solve.
+
+Each is white noise whose strength varies over the canvas, smoothed by one small stamp. The error
+maps, the errors of sums and the draws are all exact for that form, so they agree.
+"""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import REACH, centre_of, support_of
+
+# A stamp reaches this many resolutions. The gaps in the uv coverage that it overlooks are those
+# of wider scales, which the lattices stand for.
+STAMP_REACH = 4.0
+
+
+class Scatter(Protocol):
+    """A Gaussian of zero mean on the canvas, which is independent of the coefficients."""
+
+    def variance(self, kernel: Floats) -> Floats:
+        """Of each pixel, after convolving with `kernel`."""
+        ...
+
+    def covariance_times(self, weights: Floats) -> Floats: ...
+
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        """A draw."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Grain:
+    """White noise with the variance `power` at each pixel, convolved with a symmetric `stamp`."""
+
+    power: Floats
+    stamp: Floats
+
+    @classmethod
+    def conditioned(cls, power: Floats, sigma: float, psf: Floats, resolution: float) -> "Grain":
+        """The posterior's scatter, for a prior that is white noise under a Gaussian of `sigma`.
+
+        Where the prior's spectrum is K and the data's weight P, the posterior's is K / (1 + K P).
+        That is taken where the prior is strongest.
+        """
+        reach = min(ceil(STAMP_REACH * resolution), min(psf.shape) // 2 - 1)
+        offsets = np.arange(-reach, reach + 1)
+        taper = np.exp(-0.5 * (REACH * offsets / reach) ** 2)
+        middle = psf[centre_of(psf.shape, (len(offsets), len(offsets)))] * np.outer(taper, taper)
+        weight = np.maximum(fft.fft2(fft.ifftshift(middle)).real, 0)
+        falloff = np.exp(-((2 * np.pi * sigma * fft.fftfreq(len(offsets))) ** 2))
+        prior = np.outer(falloff, falloff)
+        posterior = prior / (1 + power.max() * prior * weight)
+        return cls(power=power, stamp=fft.fftshift(fft.ifft2(np.sqrt(posterior)).real))
+
+    def variance(self, kernel: Floats) -> Floats:
+        response = convolved(np.pad(self.stamp, len(kernel) // 2), kernel)
+        return np.maximum(convolved(self.power, response**2), 0)
+
+    def covariance_times(self, weights: Floats) -> Floats:
+        return convolved(self.power * convolved(weights, self.stamp), self.stamp)
+
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        return convolved(np.sqrt(self.power) * rng.standard_normal(self.power.shape), self.stamp)
+
+
+def convolved(image: Floats, kernel: Floats) -> Floats:
+    """The image convolved with a kernel, taking it as zero beyond its edges."""
+    reach = len(kernel) // 2
+    result = np.zeros(image.shape)
+    if box := support_of(image, reach):
+        ny, nx = image[box].shape
+        padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in (ny, nx)]
+        whole = fft.irfft2(fft.rfft2(image[box], padded) * fft.rfft2(kernel, padded), padded)
+        result[box] = whole[reach : reach + ny, reach : reach + nx]
+    return result
