@@ -158,7 +158,12 @@ def image_plane(task: Task) -> Plane:
             plane.summary["cross_validation"] = cross_validate(task)
     if settings.run.sensitivity and settings.model.prior == "adaptive":
         with step("sensitivity"):
-            plane.summary["sensitivity"] = sensitivity(task, plane, inference, kernel)
+            given = inference.noise_scales if sharing.get("shares_noise_scale") else None
+            plane.summary["sensitivity"] = sensitivity(
+                plane,
+                lambda tuning: task.infer(inference.data.uncorrected, given, tuning).posterior,
+                kernel,
+            )
     if settings.extras.report:
         plane.summary["visibility_profile"] = visibility_profile(measurement, inference)
     return plane

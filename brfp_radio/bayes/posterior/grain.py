@@ -19,7 +19,7 @@ from brfp_radio.bayes.lattice import REACH, centre_of, support_of
 STAMP_REACH = 4.0
 
 
-class Scatter(Protocol):
+class ErrorTerm(Protocol):
     """A Gaussian of zero mean on the canvas, which is independent of the coefficients."""
 
     def variance(self, kernel: Floats) -> Floats:

@@ -10,7 +10,7 @@ from scipy import sparse
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Shape, centre_of
-from brfp_radio.bayes.posterior.grain import Scatter, convolved
+from brfp_radio.bayes.posterior.grain import ErrorTerm, convolved
 from brfp_radio.bayes.posterior.variance import variance_map
 from brfp_radio.bayes.solvers.solver import Fit
 
@@ -34,7 +34,7 @@ class SkyPosterior:
     shape: Shape
     fit: Fit
     faint_mean: Floats | None = None
-    grains: tuple[Scatter, ...] = ()
+    grains: tuple[ErrorTerm, ...] = ()
     shift_covariance: Floats | None = None
 
     @property

@@ -10,7 +10,7 @@ from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.storage import Arrays, likelihood_arrays, likelihood_from
 from brfp_radio.bayes.lattice import Basis, Shape, Term, reach_of
 from brfp_radio.bayes.posterior.first_format import Background, Texture
-from brfp_radio.bayes.posterior.grain import Grain, Scatter
+from brfp_radio.bayes.posterior.grain import ErrorTerm, Grain
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Fit, Prior, Solver
 
@@ -90,7 +90,7 @@ def _prior(arrays: Arrays, canvas: tuple[int, ...]) -> Prior:
     return Prior(basis=Basis(shape=(ny, nx), terms=terms), std=std)
 
 
-def _grains(arrays: Arrays, likelihood: Likelihood, prior: Prior) -> tuple[Scatter, ...]:
+def _grains(arrays: Arrays, likelihood: Likelihood, prior: Prior) -> tuple[ErrorTerm, ...]:
     if "background" in arrays:
         amplitude, sigma = arrays["background"].tolist()
         return Background(data=likelihood.stationary, amplitude=amplitude, sigma=sigma), Texture(

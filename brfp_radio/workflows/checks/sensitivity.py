@@ -1,6 +1,7 @@
 """How far a result rests on the prior: the same data, fitted again under other reasonable ones."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -8,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.priors.tuning import DEFAULT
-from brfp_radio.inference.infer import Inference
+from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.results.moments import Records, column
 from brfp_radio.results.plane import Plane
-from brfp_radio.workflows.plan import Task
 
 logger = logging.getLogger(__name__)
 
@@ -29,16 +29,15 @@ TOO_SENSITIVE = 2.0
 Shifts = list[dict[str, Any]]
 
 
-def sensitivity(task: Task, plane: Plane, inference: Inference, kernel: Floats) -> Shifts:
+def sensitivity(plane: Plane, refit: Callable[[Tuning], SkyPosterior], kernel: Floats) -> Shifts:
     """What each prior changes within the source's mask, or in the field if that is empty."""
     has_source = plane.summary["source_flux_jy"] is not None
     where = plane.images["mask"] > 0 if has_source else np.ones(plane.grid.shape, bool)
     name = "source_flux" if has_source else "flux"
     flux, std = plane.summary[f"{name}_jy"], plane.summary[f"{name}_std_jy"]
-    scales = inference.noise_scales if plane.summary.get("shares_noise_scale") else None
     shifts = []
     for prior, tuning in PRIORS.items():
-        other = task.infer(inference.data.uncorrected, scales, tuning).posterior
+        other = refit(tuning)
         change = (other.smoothed_mean(kernel) - plane.images["image"]) / plane.images["image-std"]
         own = float(other.mean[where].sum())
         shifts.append(
