@@ -27,6 +27,7 @@ nav:
       - measurements.md
       - cubes.md
       - mosaics.md
+      - spectral-index.md
       - polarisation.md
       - pipelines.md
       - cluster.md

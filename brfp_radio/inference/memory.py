@@ -24,6 +24,8 @@ BASE_BYTES, CANVAS_BYTES, EXPOSURE_BYTES = 300e6, 250, 80
 WEIGHTED_BYTES = 100
 # Each further plane of the w term, for each pixel of an exposure: the work, and each set of sums.
 W_WORK_BYTES, W_SUM_BYTES = 50, 64
+# Each of Q, U and V has sums of its own. Spectral terms have two sets for each of about six parts.
+STOKES_BYTES, TERMS_BYTES, TERMS_COPIES = 100, 600, 12
 # A solver with room for fewer coefficients would spoil even ordinary images.
 LEAST_COEFFICIENTS = 3000
 # A cube images several planes at once only if each has room for this many.
@@ -39,7 +41,10 @@ def image_bytes(
     is_weighted = settings.beam.is_weighted
     each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
     copies = 1 + 2 * is_weighted + len(settings.selection.polarised) + (len(pointings) > 1)
+    copies += TERMS_COPIES * (settings.model.nterms > 1)
     each_exposed += (w_planes - 1) * (W_WORK_BYTES + W_SUM_BYTES * copies)
+    each_exposed += STOKES_BYTES * len(settings.selection.polarised)
+    each_exposed += TERMS_BYTES * (settings.model.nterms > 1)
     return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
 
 

@@ -1,4 +1,4 @@
-"""The row of panels that polarisation adds to a run's picture, and its ticks."""
+"""The rows of panels that the spectrum and the polarisation add to a run's picture."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,7 +31,7 @@ Panel = tuple[str, Callable[[Axes], None]]
 
 def companion_rows(subject: Subject, view: Crop) -> list[list[Panel]]:
     """Each has up to three panels, with their titles."""
-    return [row for row in (_polarisation_row(subject, view),) if row]
+    return [row for row in (_index_row(subject, view), _polarisation_row(subject, view)) if row]
 
 
 def draw_ticks(axes: Axes, subject: Subject, view: Crop) -> None:
@@ -57,6 +57,18 @@ def draw_ticks(axes: Axes, subject: Subject, view: Crop) -> None:
     axes.plot(east.T.ravel(), north.T.ravel(), scalex=False, scaley=False, **style)
 
 
+def _index_row(subject: Subject, view: Crop) -> list[Panel]:
+    if "alpha" not in subject.images:
+        return []
+    alpha, std, cleans = (subject.images[name] for name in ("alpha", "alpha-std", "clean-alpha"))
+    panel, span = partial(_ratio_panel, subject, view), _span(alpha, std)
+    return [
+        ("Spectral index", partial(panel, alpha, span, "α")),
+        ("Its standard deviation", partial(panel, std, (0.0, 2 * _span(std, std)[1]), "α")),
+        ("CLEAN's spectral index", partial(panel, cleans, span, "α")),
+    ]
+
+
 def _polarisation_row(subject: Subject, view: Crop) -> list[Panel]:
     images, planes = subject.images, (subject.summary.get("polarisation") or {}).get("planes", {})
 
@@ -66,33 +78,35 @@ def _polarisation_row(subject: Subject, view: Crop) -> list[Panel]:
     row: list[Panel] = []
     if "pol-intensity" in images:
         intensity, noise = images["pol-intensity"], planes["Q"]["map_noise_jy_per_beam"]
-        fraction = 100 * images["pol-fraction"], 100 * images["pol-fraction-std"]
+        fraction, error = 100 * images["pol-fraction"], images["pol-angle-std"]
+        panel = partial(_ratio_panel, subject, view)
+        most = _span(fraction, 100 * images["pol-fraction-std"])[1]
         row = [
             ("Polarised intensity", sky(intensity, ColourScale.brightness(intensity, noise=noise))),
-            ("Polarised fraction", partial(_ratio_panel, subject, view, *fraction, "%")),
+            ("Polarised fraction", partial(panel, fraction, (0.0, most), "%")),
         ]
         if "V" not in planes:
-            error = images["pol-angle-std"]
-            row += [
-                ("Error of the angle", partial(_ratio_panel, subject, view, error, error, "deg"))
-            ]
+            row += [("Error of the angle", partial(panel, error, (0.0, 10.0), "deg"))]
     for name in [each for each in planes if not row or each == "V"]:
         image, noise = images[f"{name}.image"], np.array(planes[name]["map_noise_jy_per_beam"])
         row.append((f"Stokes {name}", sky(image, ColourScale.signed(image, noise))))
     return row
 
 
+def _span(image: Floats, std: Floats) -> tuple[float, float]:
+    """The values of the pixels that are well known, and at least their typical error each way."""
+    if not np.isfinite(std).any():
+        return 0.0, 1.0
+    known = std <= np.nanquantile(std, WELL_KNOWN)
+    middle, error = (float(np.median(each[known])) for each in (image, std))
+    return min(image[known].min(), middle - error), max(image[known].max(), middle + error)
+
+
 def _ratio_panel(
-    subject: Subject, view: Crop, image: Floats, std: Floats, label: str, axes: Axes
+    subject: Subject, view: Crop, image: Floats, span: tuple[float, float], label: str, axes: Axes
 ) -> None:
     """An image that is blank where it is undetermined."""
-    low, high = 0.0, 1.0
-    if np.isfinite(std).any():
-        known = std <= np.nanquantile(std, WELL_KNOWN)
-        middle, error = (float(np.median(each[known])) for each in (image, std))
-        low, high = min(image[known].min(), middle - error), max(image[known].max(), middle + error)
-        low = max(low, 0) if np.nanmin(image) >= 0 else low
     colours = colormaps["viridis"].with_extremes(bad="0.93")
-    shown = show_cropped(axes, view.crop(image), view, cmap=colours, vmin=low, vmax=high)
+    shown = show_cropped(axes, view.crop(image), view, cmap=colours, vmin=span[0], vmax=span[1])
     axes.figure.colorbar(shown, cax=axes.inset_axes((1.025, 0, 0.04, 1)), label=label)
     draw_beam(axes, subject.beam, view, "0.15")

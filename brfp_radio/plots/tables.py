@@ -58,7 +58,9 @@ def _cube_rows(summary: Mapping[str, Any]) -> list[list[str]]:
 
 def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     methods = summary["brfp"], summary["clean"]
-    polarised = (summary.get("polarisation") or {}).get("source") or {}
+    further: dict[str, Any] = {}
+    for key in ("spectrum", "polarisation"):
+        further |= (summary.get(key) or {}).get("source") or {}
     rows = _source_rows(summary, "Source flux", summary["clean"].get("source_flux_jy"))
     if corrected := _flux(summary, "pbcor_source_flux"):
         rows.append(["Source, corrected", corrected, ""])
@@ -70,18 +72,20 @@ def _plane_rows(summary: Mapping[str, Any]) -> list[list[str]]:
         ["Peak", *(format_flux(each["peak_jy_per_beam"]) + "/beam" for each in methods)],
         ["Residual rms", *(format_flux(m["residual_rms_jy_per_beam"]) + "/beam" for m in methods)],
         ["Reduced χ²", *(f"{each['chi2']:#.5g}" for each in methods)],
-        *([f"Source {label}", text, ""] for label, text in companion_cells(polarised).items()),
+        *([f"Source {label}", text, ""] for label, text in companion_cells(further).items()),
     ]
 
 
 def companion_cells(figures: Mapping[str, Any]) -> dict[str, str]:
-    """What a region has of polarisation, by label. Whatever is undetermined is empty."""
+    """A region's spectrum and polarisation, by label. Whatever is undetermined is empty."""
     cells = {}
     for name in "QUV":
         if (key := f"{name.lower()}_jy") in figures:
             flux, std = figures[key], figures[f"{name.lower()}_std_jy"]
             cells[name] = "" if flux is None else format_flux(flux, std)
     for label, key, std_key, factor, unit in [
+        ("index", "alpha", "alpha_std", 1, ""),
+        ("curvature", "beta", "beta_std", 1, ""),
         ("fraction", "pol_fraction", "pol_fraction_std", 100, "%"),
         ("angle", "pol_angle_deg", "pol_angle_std_deg", 1, "°"),
     ]:

@@ -9,7 +9,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.inference.compared import Compared
-from brfp_radio.inference.dirty import DirtyImager, Regrid
+from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -34,14 +34,12 @@ class Ingredients:
         inference: Inference,
         settings: BeamSettings,
         frequency_hz: float,
-        is_selfcal: bool,
         imager: DirtyImager,
-        as_they_came: Regrid,
+        compared: Compared,
     ) -> None:
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
-        self.imager = imager
-        self.compared = Compared(inference, self.imager, is_selfcal, as_they_came)
+        self.imager, self.compared = imager, compared
         self.cleaned = self.compared.cleaned
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
         self.pb = inference.response.beam(

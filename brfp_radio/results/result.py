@@ -19,6 +19,7 @@ from brfp_radio.plots.tables import headline
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import draws
 from brfp_radio.results.companions.polarised import POLARISED
+from brfp_radio.results.companions.spectral import CURVATURE, INDEX
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
@@ -117,7 +118,7 @@ def _array(name: str, result: Result) -> Floats | None:
     return result._stack.array(name)
 
 
-class ImageResult(Result, products=(*PRODUCTS, *POLARISED)):
+class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
     """The images, the summary and the posterior of one plane.
 
     Each image is an array of shape (ny, nx), as in its FITS file: the row index grows northward
@@ -161,8 +162,8 @@ class ImageResult(Result, products=(*PRODUCTS, *POLARISED)):
         astropy.table.Table
             A row for each region: `name`, `flux_jy`, `flux_std_jy`, `detected`, `area_beams`, and
             where nothing is detected `forced_flux_jy`, `forced_flux_std_jy` and `upper_limit_jy`.
-            `meta["covariance_jy2"]` is the covariance between the rows. With Q, U or V there are
-            also the columns of docs/polarisation.md.
+            `meta["covariance_jy2"]` is the covariance between the rows. Spectral terms add `alpha`
+            and `alpha_std`, and Q, U or V add `q_jy`, `pol_fraction` and the like.
         """
         from brfp_radio.results.analysis.flux import apertures_on, measure_fluxes
 

@@ -22,6 +22,7 @@ from brfp_radio.bayes.ratios.companion import Companion
 from brfp_radio.bayes.ratios.storage import companion_arrays, companions_from
 from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.errors import InputError
+from brfp_radio.inference.companions.spectrum import spectrum_arrays, with_spectrum
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
 from brfp_radio.measure.gains.table import GainTable
@@ -48,6 +49,7 @@ def pack_plane(plane: Plane, summary: Mapping[str, Any]) -> dict[str, np.ndarray
         "summary": _as_text(summary),
         **within("images", plane.images),
         **within("posterior", storage.to_arrays(plane.posterior)),
+        **within("spectrum", spectrum_arrays(plane.posterior)),
         **within("stokes", companion_arrays(plane.companions)),
     }
 
@@ -104,14 +106,15 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             metadata=metadata,
             summary=summary,
             gains=GainTable.checked(arrays["gains"]) if "gains" in arrays else None,
-            make_posterior=partial(_posterior, path, part("posterior", plane), metadata.grid),
+            make_posterior=partial(_posterior, path, plane, metadata.grid),
             make_companions=partial(_companions, path, part("stokes", plane)),
         )
 
 
 def _posterior(path: Path, arrays: Arrays, grid: Grid) -> SkyPosterior:
     with _damage_explained(path):
-        return storage.from_arrays(arrays, grid.shape, solver_for())
+        base = storage.from_arrays(part("posterior", arrays), grid.shape, solver_for())
+        return with_spectrum(base, part("spectrum", arrays))
 
 
 def _companions(path: Path, arrays: Arrays, of_i: SkyPosterior) -> dict[str, Companion]:

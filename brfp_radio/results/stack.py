@@ -16,6 +16,7 @@ from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import write_samples
 from brfp_radio.results.companions.polarised import POLARISED
+from brfp_radio.results.companions.spectral import CURVATURE, INDEX
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
@@ -170,6 +171,7 @@ def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
 FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
     *(_image_file(product, _write_planes) for product in POLARISED),
+    *(_image_file(product, _write_planes) for product in (*INDEX, *CURVATURE)),
     *(_image_file(product, _write_map) for product in MOMENTS),
     File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
     File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),

@@ -99,8 +99,17 @@ class ModelSettings:
         kind=float,
         metavar="S",
     )
+    nterms: int = option(
+        1,
+        "Spectral terms: 2 measures the spectral index, and 3 its curvature too.",
+        kind=int,
+        metavar="N",
+    )
     spectral_index: float = option(
-        0.0, "Brightness grows as frequency to this power.", kind=float, metavar="ALPHA"
+        0.0,
+        "Brightness grows as frequency to this power. With --nterms 2 it is only a first guess.",
+        kind=float,
+        metavar="ALPHA",
     )
     reffreq: str = option(
         "",
@@ -111,6 +120,7 @@ class ModelSettings:
 
     def __post_init__(self) -> None:
         _require(self.noise_scale is None or self.noise_scale > 0, "--noise-scale must be positive")
+        _require(1 <= self.nterms <= 3, f"--nterms {self.nterms} must be 1, 2 or 3")
         _require(abs(self.spectral_index) <= 10, "--spectral-index must lie between -10 and 10")
         _require(self.reference_hz is None or self.reference_hz > 0, "--reffreq must be positive")
 
@@ -318,6 +328,8 @@ class Settings:
             "--weighting briggsbwtaper is for cubes whose channels have their own density; "
             "use briggs",
         )
+        if self.cube.is_cube and self.model.nterms > 1:
+            raise InputError("--nterms is for a single plane, not a cube; leave it out")
         given = self.keywords() if self.cube.is_cube else {}
         for name, remedy in _NOT_FOR_CUBES.items():
             if given.get(name):

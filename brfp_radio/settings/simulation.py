@@ -49,6 +49,16 @@ class Receiver:
     primary_beam: bool = option(
         False, "Attenuate the sky by the primary beam, rather than take it as apparent.", kind=bool
     )
+    spectral_index: str = option(
+        "",
+        "The sky grows as frequency to this power: a number, or a FITS image on the sky's pixels.",
+        metavar="ALPHA",
+    )
+    reffreq: str = option(
+        "",
+        "Frequency at which the sky is as given. By default the sky image's, or else mid-band.",
+        metavar="FREQUENCY",
+    )
     feeds: str = option(
         "linear",
         "The antennas' feeds. A sky with Q, U or V planes gets all four correlations.",

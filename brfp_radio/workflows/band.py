@@ -1,9 +1,11 @@
-"""The frequency at which a continuum image holds: the weighted mean of its data's."""
+"""The frequency at which a continuum image holds, and whether one spectral term will do."""
 
 import logging
 from dataclasses import replace
 from math import isclose, sqrt
 
+from brfp_radio.inference.companions.residuals import spectral_trend
+from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.workflows.biases import TOLERATED_LOSS
@@ -13,6 +15,9 @@ logger = logging.getLogger(__name__)
 
 # The steepest spectra that are common: dust above this frequency, and thick ionised gas below it.
 DUST_ABOVE_HZ, DUST_INDEX, GAS_INDEX = 70e9, 3.5, 2.0
+# The data ask for two terms if their spectrum shows at so many σ, and its rms is this share of the
+# sky. Less than that may be an error of the bandpass.
+TREND_SIGMAS, LEAST_TREND = 5.0, 0.01
 
 
 def labelled(task: Task, measurement: Measurement, scales: NoiseScales | None = None) -> Task:
@@ -31,19 +36,35 @@ def labelled(task: Task, measurement: Measurement, scales: NoiseScales | None = 
     )
 
 
-def warn_of_steep_spectra(task: Task, measurement: Measurement, scales: NoiseScales) -> None:
-    """Warn if a steep spectrum's mean over the data differs from its value at the label."""
-    settings, label_hz = task.settings, task.frequency_hz
-    if not task.metadata.spectral or settings.cube.is_cube or settings.model.spectral_index:
+def warn_of_spectra(task: Task, inference: Inference) -> None:
+    """Warn if one term is too few for these data, or would be for a steep spectrum."""
+    settings = task.settings
+    if not task.metadata.spectral or settings.cube.is_cube or settings.model.nterms > 1:
         return
-    mean_hz, spread = _mean_and_spread(measurement, scales)
+    mean_hz, spread = _mean_and_spread(inference.measurement, inference.noise_scales)
+    if spread > LEAST_TREND:
+        index, std = spectral_trend(inference)
+        if abs(index) > max(TREND_SIGMAS * std, LEAST_TREND / spread):
+            logger.warning(
+                "The data ask for two spectral terms: across the band the sky %s with frequency%s, "
+                "at %.0fσ. With one term that counts as noise; --nterms 2 measures it",
+                "brightens" if index > 0 else "fades",
+                " by more than --spectral-index allows" * bool(settings.model.spectral_index),
+                abs(index) / std,
+            )
+    if not settings.model.spectral_index:
+        _warn_of_steep_spectra(task.frequency_hz, mean_hz, spread)
+
+
+def _warn_of_steep_spectra(label_hz: float, mean_hz: float, spread: float) -> None:
+    """If a steep spectrum's mean over the data differs from its value at the label."""
     index = DUST_INDEX if mean_hz > DUST_ABOVE_HZ else GAS_INDEX
     ratio = (mean_hz / label_hz) ** index * (1 + index * (index - 1) / 2 * spread**2)
     if abs(ratio - 1) > TOLERATED_LOSS:
         logger.warning(
             "The image is labelled %.5g GHz, and is a mean over data at %.5g ± %.2g GHz. A source "
             "of spectral index %g would have %.2f times its flux at the label. --spectral-index "
-            "corrects for a known one",
+            "corrects for a known one, and --nterms 2 measures it",
             *(label_hz / 1e9, mean_hz / 1e9, spread * mean_hz / 1e9, index, ratio),
         )
 

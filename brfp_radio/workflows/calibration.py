@@ -19,6 +19,7 @@ from brfp_radio.measure.gridding.measurement import Measurement, grid_chunks
 from brfp_radio.measure.gridding.weighting import Scheme, Weighting
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.image import CalibrationSettings
+from brfp_radio.spectral.bands import Banding
 
 logger = logging.getLogger(__name__)
 
@@ -41,10 +42,12 @@ class Gridder:
     predicts: bool = False
     weighting: Scheme | Weighting | None = None
     curvature: Curvature = FLAT
+    banding: Banding | None = None
 
     def __call__(self, chunks: Iterable[Chunk]) -> Measurement:
         corrected = (self._corrected(each) for each in chunks)
-        return grid_chunks(corrected, self.grid, self.averaging, self.weighting, self.curvature)
+        parts = self.banding(corrected) if self.banding else corrected
+        return grid_chunks(parts, self.grid, self.averaging, self.weighting, self.curvature)
 
     def _corrected(self, chunk: Chunk) -> Chunk:
         if self.gains is None or chunk.baseline is None or chunk.time_s is None:

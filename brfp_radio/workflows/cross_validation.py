@@ -8,15 +8,18 @@ from functools import partial
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
+from brfp_radio.inference.companions.taylor import TaylorCompared
 from brfp_radio.inference.compared import Compared
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.noise import scramble
-from brfp_radio.measure.visibilities import Chunk
+from brfp_radio.measure.visibilities import Chunk, NoiseGroup
 from brfp_radio.results.ingredients import reduced_chi2
 from brfp_radio.results.moments import Records, column
+from brfp_radio.runtime.timings import Timings
 from brfp_radio.workflows.calibration import Gridder
+from brfp_radio.workflows.companions.terms import Terms
 from brfp_radio.workflows.plan import Source, Task
 
 logger = logging.getLogger(__name__)
@@ -27,13 +30,14 @@ SEED = 1
 
 @dataclass(frozen=True)
 class _Training:
-    """A source without the baselines that are held out."""
+    """A source without the baselines that are held out, or with only those."""
 
     whole: Source
     grid: Grid
+    held_out: bool = False
 
     def chunks(self, channel: int) -> Iterator[Chunk]:
-        return _share(self.whole.chunks(channel), self.grid, held_out=False)
+        return _share(self.whole.chunks(channel), self.grid, self.held_out)
 
     def measure(self, channel: int, gridder: Gridder) -> Measurement:
         return gridder(self.chunks(channel))
@@ -42,6 +46,7 @@ class _Training:
 def cross_validate(task: Task) -> dict[str, float] | None:
     """Fit four baselines in five, and give each method's χ² for each real datum of the others."""
     gridder, chunks = task.gridder, partial(task.source.chunks, task.channel)
+    others = _Training(task.source, gridder.grid, held_out=True)
     task = replace(task, source=_Training(task.source, gridder.grid), spacings=None)
     training = task.source.measure(task.channel, gridder)
     trained = {pointing.noise_group for pointing in training.exposures}
@@ -58,6 +63,8 @@ def cross_validate(task: Task) -> dict[str, float] | None:
     if not (training.n_visibilities and as_given.n_visibilities):
         logger.warning("There are too few baselines for --cross-validate")
         return None
+    if task.settings.model.nterms > 1:
+        return _with_terms(task, others, trained)
     inference, settings = task.infer(training), task.settings
     ours = as_given if inference.gains is None else held_out(task.all_gains(inference.gains))
     is_selfcal, scales = settings.calibration.is_selfcal, inference.noise_scales
@@ -72,6 +79,26 @@ def cross_validate(task: Task) -> dict[str, float] | None:
         "brfp_chi2": chi2(ours, inference.posterior.canvas_mean),
         "clean_chi2": chi2(ours if is_selfcal else as_given, cleaned.sky),
     }
+
+
+def _with_terms(task: Task, others: Source, trained: set[NoiseGroup]) -> dict[str, float]:
+    """The same for a plane with spectral terms, whose task has the training data."""
+    terms = Terms(replace(task, timings=Timings()))
+    inference, cleaned = terms.inference, terms.compared
+    scales, gains = inference.noise_scales, task.all_gains(inference.gains)
+
+    def score(gains: GainTable | None, by: TaylorCompared | None) -> tuple[int, float]:
+        predicting = replace(
+            task.gridder, averaging=None, gains=gains, predicts=True, weighting=None
+        )
+        rest = terms.flat(others, predicting, trained, by)
+        sky = by.sky if by else inference.posterior.canvas_mean
+        likelihood = inference.response.for_other(rest, scales)
+        return rest.n_visibilities, reduced_chi2(rest, scales, likelihood, sky)
+
+    count, ours = score(gains, None)
+    theirs = score(gains if task.settings.calibration.is_selfcal else task.gains, cleaned)[1]
+    return {"n_held_out": count, "brfp_chi2": ours, "clean_chi2": theirs}
 
 
 def pooled(records: Records) -> dict[str, float] | None:

@@ -12,6 +12,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from brfp_radio.errors import InputError
+from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.noise_groups import are_alike
 from brfp_radio.io.vis.open import existing, open_observation
@@ -32,6 +33,7 @@ from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.checks.sensitivity import sensitivity, warn_if_sensitive
 from brfp_radio.workflows.companions.stokes import with_stokes
+from brfp_radio.workflows.companions.terms import Terms, add_spectrum
 from brfp_radio.workflows.continuum import ContinuumPlan
 from brfp_radio.workflows.cross_validation import cross_validate
 from brfp_radio.workflows.plan import Plan, Task
@@ -101,37 +103,37 @@ def run(
 def image_plane(task: Task) -> Plane:
     """One plane, from its data to its products, figures and warnings."""
     settings, step = task.settings, task.timings.step
-    with step("gridding"):
-        measurement = task.measure()
-    biases.warn_of_lost_data(measurement, task.observation)
-    with step("posterior"):
-        inference, sharing = _infer(band.labelled(task, measurement), measurement)
-    task = band.labelled(task, measurement, inference.noise_scales)
+    sharing: dict[str, bool] = {}
+    if terms := Terms(task) if settings.model.nterms > 1 else None:
+        inference, task = terms.inference, terms.task
+        biases.warn_of_lost_data(inference.measurement, task.observation)
+    else:
+        with step("gridding"):
+            measurement = task.measure()
+        biases.warn_of_lost_data(measurement, task.observation)
+        with step("posterior"):
+            inference, sharing = _infer(band.labelled(task, measurement), measurement)
+        task = band.labelled(task, measurement, inference.noise_scales)
     measurement = inference.measurement
     with step("clean"):
-        made = Ingredients(
-            measurement,
-            inference,
-            settings.beam,
-            task.frequency_hz,
-            settings.calibration.is_selfcal,
-            task.imager(measurement, inference.likelihood, inference.noise_scales, inference.gains),
-            task.regridder(None),
-        )
+        made = terms.ingredients() if terms else _ingredients(task, inference)
     with step("error_bars"):
         for product in PRODUCTS:
             made.images[product.name] = product.make(made)
         gains = task.all_gains(inference.gains) if task.shared_scales is None else None
+        figures = made.figures()
+        if terms:
+            add_spectrum(made, figures)
         plane = Plane(
             gains=gains,
             metadata=task.metadata,
-            summary=made.figures() | sharing | {"cross_validation": None, "sensitivity": None},
+            summary=figures | sharing | {"cross_validation": None, "sensitivity": None},
             images={name: image.astype(np.float32) for name, image in made.images.items()},
             make_posterior=partial(getattr, inference, "posterior"),
         )
     if task.polarised:
         with step("polarisation"):
-            plane = with_stokes(plane, task, made)
+            plane = with_stokes(plane, task, made, terms)
     peaks, kernel = made.peaks, made.kernel
     del made
     if task.shared_scales is None:
@@ -150,12 +152,12 @@ def image_plane(task: Task) -> Plane:
                 outside = biases.warn_of_outside_emission(plane, inference.data.uncorrected, scales)
         findings.judge_fit(plane, peaks, outside, settings.model)
         findings.warn_of_negative_sky(plane)
-        band.warn_of_steep_spectra(task, measurement, inference.noise_scales)
+        band.warn_of_spectra(task, inference)
         if settings.model.prior == "stationary":
             biases.warn_of_spread_peak(plane)
     if settings.run.cross_validate:
         with step("cross_validation"):
-            plane.summary["cross_validation"] = cross_validate(task)
+            plane.summary["cross_validation"] = cross_validate(terms.given if terms else task)
     if settings.run.sensitivity and settings.model.prior == "adaptive":
         with step("sensitivity"):
             given = inference.noise_scales if sharing.get("shares_noise_scale") else None
@@ -167,6 +169,13 @@ def image_plane(task: Task) -> Plane:
     if settings.extras.report:
         plane.summary["visibility_profile"] = visibility_profile(measurement, inference)
     return plane
+
+
+def _ingredients(task: Task, inference: Inference) -> Ingredients:
+    settings, measurement = task.settings, inference.measurement
+    imager = task.imager(measurement, inference.likelihood, inference.noise_scales, inference.gains)
+    compared = Compared(inference, imager, settings.calibration.is_selfcal, task.regridder(None))
+    return Ingredients(measurement, inference, settings.beam, task.frequency_hz, imager, compared)
 
 
 def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:

@@ -1,5 +1,6 @@
 """A chunk's products and figures, made without any file."""
 
+from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import infer
 from brfp_radio.measure.gridding.measurement import grid_chunks
@@ -14,7 +15,8 @@ def figures_of(chunk, grid=GRID, **options):
     measurement = grid_chunks([chunk], grid)
     inference, beam = infer(measurement, **options), BeamSettings()
     imager = DirtyImager(measurement, inference.likelihood, inference.noise_scales, beam)
-    made = Ingredients(measurement, inference, beam, 230e9, False, imager, None)
+    compared = Compared(inference, imager, False, None)
+    made = Ingredients(measurement, inference, beam, 230e9, imager, compared)
     for product in PRODUCTS:
         made.images[product.name] = product.make(made)
     return made.figures(), made

@@ -16,15 +16,17 @@ from brfp_radio.bayes.ratios.field import Ratio
 from brfp_radio.bayes.ratios.fitting import RatioFitter, in_box
 from brfp_radio.bayes.ratios.prior import Expectation, basis_for
 from brfp_radio.bayes.ratios.remainder import Remainder
+from brfp_radio.bayes.ratios.rescaled import factor_of
 
 MOST_ROUNDS = 16
-# The noise has settled once a round changes it by less than this share.
-SETTLED = 0.02
+# The fit has settled once a round changes the noise by under this share, and d by under so many σ.
+SETTLED, MOVED_SIGMAS = 0.02, 1.0
 # What the leading image misses need not share the ratio of what it holds: it may differ by this.
 STRAY_RATIO = 0.1
 
-# The noise over that of the likelihood, given images and how many parameters each has fitted.
-NoiseFactor = Callable[[Sequence[Floats], float], float]
+# Given the images so far, if any, and how many parameters each has fitted: each one's d, and the
+# noise over that of the likelihood.
+Look = Callable[[Sequence["Companion | None"], float], tuple[Floats, float]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,26 +51,27 @@ class Companion:
 
     @property
     def mean(self) -> Floats:
-        return self.canvas_mean[self.leader.window]
+        return self._rescaled_mean[self.leader.window]
 
     @property
     def mean_ratio(self) -> Floats:
         return self.ratio.mean[self.leader.window]
 
     def smoothed_mean(self, kernel: Floats) -> Floats:
-        return convolved(self.canvas_mean, kernel)[self.leader.window]
+        return convolved(self._rescaled_mean, kernel)[self.leader.window]
 
     def std(self, kernel: Floats, leaders: Floats) -> Floats:
         """`leaders` is the leader's standard deviation under the same kernel."""
-        variance = self.ratio.errors.variance(self.leader.canvas_mean, kernel)[self.leader.window]
-        variance = variance + (self.mean_ratio**2 + STRAY_RATIO**2) * leaders**2
+        own = self.ratio.errors.variance(self.leader.canvas_mean, kernel)
+        variance = (own * factor_of(self.leader) ** 2)[self.leader.window]
+        variance += (self.mean_ratio**2 + STRAY_RATIO**2) * leaders**2
         if self.remainder:
             variance += (self.noise_factor * self.remainder.std(kernel)) ** 2
         return np.sqrt(variance)
 
     def own_variance(self, weights: Floats) -> float:
         """Of Σ weights × y, were the leader known."""
-        sums = [self.leader.canvas_mean * self.leader.on_canvas(weights)]
+        sums = [self.leader.on_canvas(weights * self.leader.mean)]
         variance = self.ratio.errors.covariance(sums)
         if self.remainder:
             variance += self.noise_factor**2 * self.remainder.covariance([weights])
@@ -83,6 +86,10 @@ class Companion:
         if self.remainder:
             image += self.noise_factor * (next(self.remainder.draws(1, rng)) - self.remainder.mean)
         return image
+
+    @property
+    def _rescaled_mean(self) -> Floats:
+        return self.canvas_mean * factor_of(self.leader)
 
 
 def joint_sums(
@@ -104,44 +111,38 @@ class CompanionFitter:
         data, image = problem.likelihood, leader.canvas_mean
         noise = data.stationary.noise
         basis = basis_for(image, noise, problem.resolution, expected)
-        apply = in_box(data, basis.box)
         self._ratios = RatioFitter(
-            image,
-            basis,
-            lambda images: np.array([apply(each) for each in images]),
-            noise**-2,
-            problem.resolution,
+            image, basis, in_box(data, basis.box), noise**-2, problem.resolution
         )
 
-    def fit(
-        self, dirties: Sequence[Floats], expected: Expectation, noise_factor: NoiseFactor
-    ) -> list[Companion]:
-        """Images that share their prior and their noise, one for each d.
+    def fit(self, count: int, expected: Expectation, look: Look) -> list[Companion]:
+        """So many images, which share their prior and their noise.
 
         The sky counts as noise until it is fitted, so the noise starts high and falls.
         """
         problem, leader = self._problem, self._leader
         apply, remainder = problem.likelihood.apply, Remainder(problem)
-        factor = noise_factor([0 * each for each in dirties], 0.0)
-        for_ratios = dirties
+        dirties, factor = look([None] * count, 0.0)
+        of_rests: Floats | float = 0.0
         for _ in range(MOST_ROUNDS):
-            ratios = self._ratios.fit(for_ratios, expected, factor**-2)
-            left = [
-                dirty - apply(leader.canvas_mean * ratio.mean)
-                for dirty, ratio in zip(dirties, ratios, strict=True)
-            ]
-            fits = remainder.fit(left, factor)
+            ratios = self._ratios.fit(list(dirties - of_rests), expected, factor**-2)
+            of_ratios = np.array([apply(leader.canvas_mean * each.mean) for each in ratios])
+            fits = remainder.fit(list(dirties - of_ratios), factor)
             rests = [SkyPosterior(shape=leader.shape, fit=fit) for fit in fits]
             found = [
                 Companion(leader=leader, ratio=ratio, noise_factor=factor, remainder=rest)
                 for ratio, rest in zip_longest(ratios, rests)
             ]
             if fits:
-                taken = [factor * apply(fit.image) for fit in fits]
-                for_ratios, left = (list(np.subtract(each, taken)) for each in (dirties, left))
+                of_rests = factor * np.array([apply(fit.image) for fit in fits])
             fitted = self._ratios.determined + (fits[0].determined.sum() if fits else 0.0)
-            before, factor = factor, noise_factor([each.canvas_mean for each in found], fitted)
-            # A ratio that was fitted under too high a noise leaves what the next one will take.
-            if not remainder.widen(left, before) and abs(log(factor / before)) < SETTLED:
+            used, before = dirties, factor
+            dirties, factor = look(found, fitted)
+            moved = np.abs(dirties - used).max() * problem.likelihood.stationary.noise / factor
+            # A ratio that was fitted under too high a noise, or to other data, leaves what the
+            # next one will take.
+            is_steady = moved < MOVED_SIGMAS
+            has_more = is_steady and remainder.widen(list(dirties - of_ratios - of_rests), before)
+            if is_steady and not has_more and abs(log(factor / before)) < SETTLED:
                 break
         return found

@@ -1,6 +1,6 @@
 """A Gaussian field of ratios: smooth lattices of doubling step, plus a few patterns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
@@ -141,7 +141,7 @@ class RatioErrors:
     root: Floats
     _maps: dict[tuple[int, bytes], tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
-    def covariance(self, weights: Sequence[Floats]) -> Floats:
+    def covariance(self, weights: Iterable[Floats]) -> Floats:
         """Of the sums Σ weight × field."""
         products = np.array([self.basis.analyse(each[self.basis.box]) for each in weights])
         informed, rest = products[:, self.active] @ self.root, products * self._idle_std

@@ -15,7 +15,7 @@ from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.bayes.ratios.field import Ratio, RatioBasis, RatioErrors, SmoothLattice
 from brfp_radio.bayes.ratios.prior import Expectation, at_resolution
-from brfp_radio.runtime.threads import blas_for
+from brfp_radio.runtime.threads import blas_for, in_threads
 
 # A coefficient stays idle while its prior variance is below this share of its noise variance.
 LEAST_IMPORTANCE = 0.6
@@ -24,6 +24,8 @@ MOST_ACTIVE = 800
 # A lattice finer than this share of the resolution is in the model only if the data can move it,
 # and there is room for all that they can.
 OPTIONAL_STEP = 0.4
+# Single precision serves while no source's ratio has a prior so many times wider than its noise.
+MOST_SINGLE = 2000.0
 # Training stops once no logarithm of a variance moves by more than this.
 SETTLED, MOST_STEPS = 0.15, 8
 # No structure is stronger than this many times the typical, however the model may misfit.
@@ -31,20 +33,25 @@ STRONGEST = 10.0
 
 # P times each of a stack of images of the basis's box.
 Precision = Callable[[Floats], Floats]
+# A and B, with a row for each such image, where A Bᵀ is what other unknowns take from P. It is also
+# given the images' own products with P, to judge how exact it must be.
+Confusion = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
-def in_box(data: Likelihood, box: tuple[slice, ...]) -> Callable[[Floats], Floats]:
-    """P for an image that is zero outside a box on the canvas, and is wanted only within it."""
+def embedded(image: Floats, box: tuple[slice, ...], shape: tuple[int, ...]) -> Floats:
+    canvas = np.zeros(shape, image.dtype)
+    canvas[box] = image
+    return canvas
+
+
+def in_box(data: Likelihood, box: tuple[slice, ...]) -> Precision:
+    """P for images that are zero outside a box on the canvas, and are wanted only within it."""
     blank = np.zeros(data.dirty.shape)
     if isinstance(data, Convolution) and data.curvature.is_flat:
         offsets = centre_of(data.psf.shape, tuple(2 * side for side in blank[box].shape))
-        return Convolution(dirty=blank[box], psf=data.psf[offsets]).apply
-
-    def apply(image: Floats) -> Floats:
-        blank[box] = image
-        return data.apply(blank)[box]
-
-    return apply
+        small = Convolution(dirty=blank[box], psf=data.psf[offsets])
+        return lambda images: np.array(list(in_threads(small.apply, images)))
+    return lambda images: np.array([data.apply(embedded(x, box, blank.shape))[box] for x in images])
 
 
 class RatioFitter:
@@ -54,7 +61,13 @@ class RatioFitter:
     """
 
     def __init__(
-        self, image: Floats, basis: RatioBasis, precision: Precision, peak: float, resolution: float
+        self,
+        image: Floats,
+        basis: RatioBasis,
+        precision: Precision,
+        peak: float,
+        resolution: float,
+        confusion: Confusion | None = None,
     ) -> None:
         image = image[basis.box]
         self._image, self._basis, self._precision = image, basis, precision
@@ -65,6 +78,9 @@ class RatioFitter:
         self._is_optional = np.array(steps) < OPTIONAL_STEP * resolution
         self._active: Ints = np.zeros(0, np.intp)
         self._gram: Floats = np.zeros((0, 0))
+        self._confusion = confusion
+        self._moves: list[Floats] = []
+        self._dtype: type[np.floating] = np.float64
         self.determined = 0.0
 
     def fit(
@@ -76,6 +92,8 @@ class RatioFitter:
         centre, stiffness = expected.log_variances(basis)
         logs, ceiling = centre, centre + 2 * log(STRONGEST)
         coarsest = sum(not isinstance(each, SmoothLattice) for each in basis.families)
+        is_mild = weight * expected.by_source**2 * self._information.max() < MOST_SINGLE**2
+        self._dtype = np.float32 if is_mild else np.float64
         is_trained = False
         for last in range(coarsest, len(basis.families)):
             if not self._activate(weight * np.exp(logs), last) and is_trained:
@@ -108,20 +126,24 @@ class RatioFitter:
         if not (count := min(int(np.sum(importance > LEAST_IMPORTANCE)), room)):
             return False
         new = np.sort(np.argsort(-importance, kind="stable")[:count])
-        self._active = active = np.append(self._active, new)
-        members = (
-            self._basis.painted(new[at], np.eye(len(at))) for at in self._basis.batches(count)
-        )
-        columns = np.array(
-            [
-                self._basis.analyse(self._image * response, up_to=active.max())[active]
-                for batch in members
-                for response in self._precision(self._image * batch)
-            ]
-        )
         self._gram = np.pad(self._gram, (0, count))
-        self._gram[-count:], self._gram[:, -count:] = columns, columns.T
+        for batch in self._basis.batches(count):
+            self._add(new[batch])
         return True
+
+    def _add(self, new: Ints) -> None:
+        """Fill in the Gram matrix for further members."""
+        basis, start = self._basis, len(self._active)
+        self._active = active = np.append(self._active, new)
+        images = (self._image * basis.painted(new, np.eye(len(new)))).astype(self._dtype)
+        responses = self._image * self._precision(images)
+        rows = np.array([basis.analyse(each, up_to=active.max())[active] for each in responses])
+        if self._confusion:
+            pulls, moves = self._confusion(images, rows[:, start:].diagonal())
+            self._moves.append(moves)
+            rows -= np.hstack([pulls @ each.T for each in self._moves])
+        own, every = slice(start, len(active)), slice(len(active))
+        self._gram[own, every], self._gram[every, own] = rows, rows.T
 
     def _std(self, logs: Floats) -> Floats:
         return np.exp(logs / 2)[self._basis.family_of[self._active]]

@@ -35,7 +35,7 @@ def command(
     """Measure the flux in regions, with errors from the posterior's full covariance.
 
     PREFIX is the -o of `brfp image`. A cube gives each channel's fluxes, unless one is chosen.
-    A run with polarisation also gives each region's Q, U, V, fraction and angle.
+    Spectral terms add each region's index, and polarisation its Q, U, V, fraction and angle.
 
     \b
       brfp flux out/disc --region ring.reg

@@ -1,7 +1,9 @@
 """The posteriors of Q, U and V: each is Stokes I times a smooth fraction, plus a remainder."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.priors.problem import Problem
@@ -23,31 +25,37 @@ KINDS = {
 LEAST_NOISE_FACTOR = 0.02
 
 
+# One parameter's sums, given what fraction of Stokes I it is, since that says what spectrum it has.
+StokesSums = Callable[[str, Floats | float], Measurement]
+
+
 def infer_polarisation(
-    of_i: Inference, measurements: Mapping[str, Measurement], solver: Solver, measures_noise: bool
+    of_i: Inference, names: str, sums: StokesSums, solver: Solver, measures_noise: bool
 ) -> dict[str, Companion]:
-    """Each measurement has the samples and the weights of Stokes I, with its gains divided out."""
+    """The sums have the samples and the weights of Stokes I, with its gains divided out."""
     scales, response, grid = of_i.noise_scales, of_i.response, of_i.measurement.grid
-    likelihoods = {name: response.for_other(each, scales) for name, each in measurements.items()}
-    data = next(iter(likelihoods.values()))
-    resolution = fit_beam(data.stationary.psf, grid.cell_rad).width_rad / grid.cell_rad
+    data = response.for_other(sums(names[0], 0.0), scales)
+    resolution = fit_beam(data.stationary.psf, 1.0).width_rad
     problem = Problem(likelihood=data, field=grid.shape, resolution=resolution, solver=solver)
     fitter = CompanionFitter(of_i.posterior, problem, KINDS["QU"])
+    dirty_of = lru_cache(len(names))(
+        lambda measurement: response.for_other(measurement, scales).dirty
+    )
 
-    def noisiest(names: Sequence[str], skies: Sequence[Floats], fitted: float) -> float:
-        if not measures_noise:
-            return 1.0
-        factors = (
-            noise_factor(measurements[name], response, scales, sky, fitted)
-            for name, sky in zip(names, skies, strict=True)
-        )
-        return max(LEAST_NOISE_FACTOR, *factors)
+    def look(
+        own: Sequence[str], found: Sequence[Companion | None], fitted: float
+    ) -> tuple[Floats, float]:
+        dirties, factor = [], LEAST_NOISE_FACTOR if measures_noise else 1.0
+        for name, each in zip(own, found, strict=True):
+            measurement = sums(name, each.ratio.mean if each else 0.0)
+            dirties.append(dirty_of(measurement))
+            if measures_noise:
+                sky = each.canvas_mean if each else np.zeros(data.dirty.shape)
+                factor = max(factor, noise_factor(measurement, response, scales, sky, fitted))
+        return np.array(dirties), factor
 
-    found: dict[str, Companion] = {}
+    companions: dict[str, Companion] = {}
     for kind, expected in KINDS.items():
-        if names := [name for name in kind if name in measurements]:
-            dirties = [likelihoods[name].dirty for name in names]
-            found |= zip(
-                names, fitter.fit(dirties, expected, partial(noisiest, names)), strict=True
-            )
-    return found
+        if own := [name for name in kind if name in names]:
+            companions |= zip(own, fitter.fit(len(own), expected, partial(look, own)), strict=True)
+    return companions

@@ -18,6 +18,7 @@ from brfp_radio.measure.grid import Direction, Frame, Grid
 logger = logging.getLogger(__name__)
 
 MAX_SIDE = 16_384
+STEEPEST = 10
 _FRAMES: dict[str, Frame] = {"ICRS": "ICRS", "FK5": "J2000", "FK4": "B1950", "FK4-NO-E": "B1950"}
 _SPECTRAL_FRAMES = {"BARYCENT": "BARY", "TOPOCENT": "TOPO"}
 # Pixels count as square and unrotated if they are so to this share of their side.
@@ -63,6 +64,21 @@ def read_sky(path: Path) -> SkyModel:
         if max(image.shape[-2:]) > MAX_SIDE:
             raise InputError(f"it is over {MAX_SIDE:,} pixels wide, the limit")
         return _sky(image.data, image.header, wcs)
+
+
+def read_index(path: Path, sky: SkyModel) -> Floats:
+    """A map of the spectral index, whose pixels are the sky's. Blank ones are taken as flat."""
+    with first_image(path, f"cannot use {path} as a spectral index: ") as (image, wcs, _):
+        steps_rad, plane = _pixel_steps(wcs, image.header), channel_planes(image.data, -1)[0]
+        if (
+            plane.shape != sky.grid.shape
+            or abs(abs(steps_rad[1]) / sky.cell_rad - 1) > PIXEL_TOLERANCE
+        ):
+            raise InputError("its pixels are not the sky's; regrid it")
+        plane = np.nan_to_num(plane.astype(float))
+        if np.abs(plane).max() > STEEPEST:
+            raise InputError(f"its values must lie between -{STEEPEST} and {STEEPEST}")
+        return np.flip(plane, tuple(1 - np.flatnonzero(steps_rad * [-1, 1] < 0)))
 
 
 def _sky(data: Floats, header: fits.Header, wcs: Any) -> SkyModel:

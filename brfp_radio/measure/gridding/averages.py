@@ -4,6 +4,8 @@ Gains belong to antennas and times, which the gridded sums have forgotten. These
 both. Each also keeps its spread in the uv plane, so that a model can be smeared as the data were.
 """
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import pi
 
@@ -151,6 +153,12 @@ class Averager:
         self._doublings = max(self._doublings, other._doublings)
         for part in other._parts:
             self._append(part)
+
+    def mapped(self, change: Callable[[Averages], Averages]) -> "Averager":
+        """One that holds the same averages, with other values or weights."""
+        averages, other = self.averages, copy(self)
+        other._parts = [change(averages)] if averages else []
+        return other
 
     @property
     def averages(self) -> Averages | None:

@@ -151,7 +151,7 @@ class Exposure:
         """The visibilities of a sky that has the canvas's centre."""
         return self.curvature.predict(sky, self.grid.cell_rad, at.u, at.v, at.w)
 
-    def image_of(self, weighted: Complexes, at: Points) -> Floats:
+    def image_of(self, weighted: Complexes, at: Points | Averages) -> Floats:
         """What these values add to `dirty`."""
         shape, cell_rad = self.canvas.shape, self.grid.cell_rad
         return self.curvature.sum_on_pixels(weighted, (at.u, at.v, at.w), shape, cell_rad)
@@ -180,11 +180,12 @@ class Exposure:
         return replace(chunk, weights=chunk.weights * inside, values=chunk.values * inside)
 
 
-_SUMS = (
-    *("dirty", "psf", "further", "density", "crowd", "weight_sum", "power"),
-    "frequency_moment",
-    *("square_frequency_moment", "variance", "n_visibilities", "n_invalid", "n_beyond_grid"),
+# The sums that go with the weights alone, and then all of them.
+WEIGHT_SUMS = (
+    *("psf", "further", "density", "crowd", "weight_sum"),
+    *("frequency_moment", "square_frequency_moment", "variance"),
 )
+_SUMS = (*WEIGHT_SUMS, "dirty", "power", "n_visibilities", "n_invalid", "n_beyond_grid")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,7 +5,8 @@ average away. The scale is therefore measured on residuals averaged in blocks of
 twenty minutes. A bounded sample of whole blocks stays in memory, which spares a second pass.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from math import pi, sqrt
 
@@ -37,6 +38,7 @@ class BlockSample:
         self._parts: list[Points] = [] if points is None else [points]
         self._is_compact = points is not None
         self.halvings = 0
+        self.has_baselines = False
 
     def add(self, points: Points, chunk: Chunk) -> None:
         """Offer the points of `chunk`, labelled by their rows."""
@@ -44,14 +46,22 @@ class BlockSample:
             side = np.where(points.v < 0, -1.0, 1.0)
             block = self._cell(points.u * side, points.v * side, BLOCK_TURN_RAD)
         else:
-            block = block_of(chunk.baseline, chunk.time_s)[points.label]
+            block, self.has_baselines = block_of(chunk.baseline, chunk.time_s)[points.label], True
         self._append(replace(points, label=block))
 
     def absorb(self, other: "BlockSample") -> None:
         """Take in the sample of other data from the same pointing."""
         self.halvings = max(self.halvings, other.halvings)
+        self.has_baselines |= other.has_baselines
         for part in other._parts:
             self._append(part)
+
+    def mapped(self, change: Callable[[Points], Points]) -> "BlockSample":
+        """A sample of the same points, with other values or weights."""
+        parts = [change(self.points)] if self._parts else []
+        other = copy(self)
+        other._parts = parts
+        return other
 
     @property
     def points(self) -> Points:

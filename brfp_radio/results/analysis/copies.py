@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.errors import InputError
+from brfp_radio.inference.companions.spectrum import spectrum_of
 from brfp_radio.inference.response import response_of
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.vis.dataset import Catalogue
@@ -19,6 +22,9 @@ from brfp_radio.results.plane import Plane
 from brfp_radio.settings.image import Settings
 
 logger = logging.getLogger(__name__)
+
+# Channels within this step of ln ν differ only by the mean spectral index.
+SAME_SKY = 0.01
 
 
 def check_copies(
@@ -53,9 +59,7 @@ def save_model(
     """Write a copy of each input. Without an `observation`, the run's is opened again."""
     if "channel" in plane.summary:
         raise InputError("one channel of a cube is no model of the data; image the continuum")
-    skies = {"I": plane.posterior.canvas_mean}
-    skies |= {name: each.canvas_mean for name, each in plane.companions.items()}
-    predictors = {name: partial(_visibilities, plane, sky) for name, sky in skies.items()}
+    predictors = {name: partial(_visibilities, plane, name) for name in ("I", *plane.companions)}
 
     def write(catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
         copy_with_model(catalogue, plan, predictors, target)
@@ -99,11 +103,20 @@ def _copy_each(
 
 
 def _visibilities(
-    plane: Plane, sky: Floats, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
+    plane: Plane, stokes: str, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
 ) -> Complexes:
-    response, index = (
-        response_of(plane.posterior.likelihood),
-        plane.summary["settings"]["spectral_index"],
+    response, spectrum = response_of(plane.posterior.likelihood), spectrum_of(plane.posterior)
+    predict = partial(
+        response.visibilities, cell_rad=plane.grid.cell_rad, pointing=pointing, uvw_m=uvw_m
     )
-    values = response.visibilities(sky, plane.grid.cell_rad, pointing, uvw_m, frequency_hz)
-    return values * (frequency_hz / plane.summary["frequency_hz"]) ** index
+    companion = plane.companions.get(stokes)
+    sky = (companion or plane.posterior).canvas_mean
+    offsets = np.log(frequency_hz / plane.summary["frequency_hz"])
+    if spectrum is None:
+        index = plane.summary["settings"]["spectral_index"]
+        return predict(sky, frequency_hz=frequency_hz) * np.exp(index * offsets)
+    values, group = np.empty((len(uvw_m), len(offsets)), complex), offsets // SAME_SKY
+    for own in (group == each for each in np.unique(group)):
+        excess = spectrum.excess(offsets[own].mean()) * (companion.ratio.mean if companion else 1)
+        values[:, own] = predict(sky + excess, frequency_hz=frequency_hz[own])
+    return values * np.exp(spectrum.index * offsets)

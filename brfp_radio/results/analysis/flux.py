@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from scipy import sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.posterior.sky import as_rows
 from brfp_radio.errors import InputError
+from brfp_radio.inference.companions.spectrum import SpectralPosterior
 from brfp_radio.io.regions.apertures import Aperture, apertures_of
 from brfp_radio.progress import track
 from brfp_radio.results.companions.polarised import polarised_fluxes
+from brfp_radio.results.companions.spectral import region_spectrum
 from brfp_radio.results.plane import Plane
 
 logger = logging.getLogger(__name__)
@@ -59,12 +62,22 @@ def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> 
         "upper_limit_jy": np.maximum(forced[0], 0) + SIGMAS * forced[1],
         "area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures],
     }
-    if plane.companions:
-        rows = [polarised_fluxes(plane, _weights(plane, each) * correction) for each in apertures]
-        columns |= {key: np.where(is_empty, np.nan, [row[key] for row in rows]) for key in rows[0]}
+    rows = [_companions(plane, weights[[at]], pbcor) for at in range(len(apertures))]
+    columns |= {key: np.where(is_empty, np.nan, [row[key] for row in rows]) for key in rows[0]}
     return Table(
         columns, meta={"pbcor": pbcor and plane.has_primary_beam, "covariance_jy2": covariance}
     )
+
+
+def _companions(plane: Plane, row: sparse.csr_array, pbcor: bool) -> dict[str, float]:
+    """A region's spectrum and polarisation, as far as the plane has them."""
+    posterior = plane.posterior
+    figures: dict[str, float] = {}
+    if isinstance(posterior, SpectralPosterior):
+        figures |= region_spectrum(posterior, row.toarray().reshape(plane.grid.shape), pbcor)
+    if plane.companions:
+        figures |= polarised_fluxes(plane, row.toarray().reshape(plane.grid.shape))
+    return figures
 
 
 def _weights(plane: Plane, aperture: Aperture) -> Floats:

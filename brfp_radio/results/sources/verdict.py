@@ -44,7 +44,7 @@ class Peaks:
         left = data.dirty - data.apply(posterior.canvas_mean)
         images = np.abs([data.dirty[posterior.window], left[posterior.window]])
         dirty, residual = images.max(axis=(1, 2)).tolist()
-        whole, field = posterior.canvas_mean, posterior.mean
+        whole, field = posterior.canvas_mean, posterior.canvas_mean[posterior.window]
         is_brightest = np.abs(whole).max() > np.abs(field).max()
         holds_most = whole.sum() - field.sum() > max(abs(field.sum()), dirty * noise**2)
         return cls(

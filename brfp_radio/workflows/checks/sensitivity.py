@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
+from brfp_radio.bayes.ratios.rescaled import factor_of
 from brfp_radio.results.moments import Records, column
 from brfp_radio.results.plane import Plane
 
@@ -38,8 +40,10 @@ def sensitivity(plane: Plane, refit: Callable[[Tuning], SkyPosterior], kernel: F
     shifts = []
     for prior, tuning in PRIORS.items():
         other = refit(tuning)
-        change = (other.smoothed_mean(kernel) - plane.images["image"]) / plane.images["image-std"]
-        own = float(other.mean[where].sum())
+        sky = other.canvas_mean * factor_of(plane.posterior)
+        change = convolved(sky, kernel)[other.window] - plane.images["image"]
+        change /= plane.images["image-std"]
+        own = float(sky[other.window][where].sum())
         shifts.append(
             {
                 "prior": prior,

@@ -20,54 +20,60 @@ from brfp_radio.results.companions.polarised import polarised_fluxes
 from brfp_radio.results.companions.stokes import polarised_images, stokes_figures, stokes_images
 from brfp_radio.results.ingredients import Ingredients
 from brfp_radio.results.plane import Plane, stokes_name
+from brfp_radio.workflows.companions.terms import Terms
 from brfp_radio.workflows.plan import Task
 
 
 @dataclass(frozen=True, eq=False)
-class _StokesSums:
-    """The measurements of Q, U and V with some gains divided out. Each weighting is read once."""
+class _Polarised:
+    """The sums of Q, U and V with some gains divided out. Each weighting is read once."""
 
     task: Task
     gains: GainTable | None
-    _read: dict[Weighting | None, dict[str, Measurement]] = field(default_factory=dict)
+    terms: Terms | None
+    _read: dict[Weighting | None, list[Measurement]] = field(default_factory=dict)
 
-    def __call__(self, name: str, weighting: Weighting | None = None) -> Measurement:
-        task = self.task
+    def __call__(
+        self, name: str, fraction: Floats | float, weighting: Weighting | None = None
+    ) -> Measurement:
+        task, terms = self.task, self.terms
         if weighting not in self._read:
             assert task.polarised is not None
             gridder = replace(task.gridder, averaging=None, gains=self.gains, weighting=weighting)
-            layers = layers_of(task.polarised.measure(task.channel, gridder)).values()
-            names = task.settings.selection.polarised
-            self._read[weighting] = dict(zip(names, layers, strict=True))
-        return self._read[weighting][name]
+            whole = task.polarised.measure(task.channel, gridder)
+            self._read[weighting] = list(layers_of(whole).values())
+        layers, names = self._read[weighting], task.settings.selection.polarised
+        own = layers[names.index(name) :: len(names)]
+        return terms.flat_share(own, fraction) if terms else own[0]
 
-    def imager(self, name: str, of_i: Ingredients, excess_noise: float) -> DirtyImager:
-        inference = of_i.inference
-        likelihood = inference.response.for_other(self(name), inference.noise_scales)
-        return of_i.imager.of_other_values(likelihood, excess_noise, partial(self, name))
+    def imager(self, name: str, of_i: Ingredients, found: Companion, noise: float) -> DirtyImager:
+        """`noise` is the factor on that of Stokes I."""
+        inference, sums = of_i.inference, partial(self, name, found.ratio.mean)
+        likelihood = inference.response.for_other(sums(), inference.noise_scales)
+        return of_i.imager.of_other_values(likelihood, noise, sums)
 
 
-def with_stokes(plane: Plane, task: Task, of_i: Ingredients) -> Plane:
+def with_stokes(plane: Plane, task: Task, of_i: Ingredients, terms: Terms | None) -> Plane:
     """The plane of Stokes I, with the images and the figures of the other parameters."""
     settings, inference = task.settings, of_i.inference
-    ours = theirs = _StokesSums(task, task.all_gains(inference.gains))
-    if of_i.compared.likelihood is not inference.likelihood:
-        theirs = _StokesSums(task, task.gains)
+    ours = theirs = _Polarised(task, task.all_gains(inference.gains), terms)
+    if inference.data.is_corrected and not settings.calibration.is_selfcal:
+        theirs = _Polarised(task, task.gains, terms)
     companions = infer_polarisation(
         inference,
-        {name: ours(name) for name in settings.selection.polarised},
+        settings.selection.polarised,
+        ours,
         solver_within(inference.measurement, settings),
         measures_noise=settings.model.noise_scale is None,
     )
     images: dict[str, Floats] = {}
     figures = {}
-    for name, companion in companions.items():
-        imager = compared = ours.imager(name, of_i, companion.noise_factor)
+    for name, found in companions.items():
+        imager = compared = ours.imager(name, of_i, found, found.noise_factor)
         if theirs is not ours:
-            compared = theirs.imager(
-                name, of_i, _noise_as_given(theirs(name), inference, companion)
-            )
-        own = stokes_images(of_i, companion, imager, compared)
+            noise = _noise_as_given(theirs(name, found.ratio.mean), inference, found)
+            compared = theirs.imager(name, of_i, found, noise)
+        own = stokes_images(of_i, found, imager, compared)
         images |= {stokes_name(product, name): each for product, each in own.items()}
         figures[name] = stokes_figures(own, imager)
     images |= polarised_images(of_i.images | images, companions)

@@ -13,7 +13,7 @@ import numpy as np
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.bayes.curvature import FLAT, Curvature, curvature_for, depth_at
 from brfp_radio.errors import InputError
-from brfp_radio.io.images.sky_model import SkyModel, read_sky
+from brfp_radio.io.images.sky_model import STEEPEST, SkyModel, read_index, read_sky
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.tables.layout import find_layout, read_layout
 from brfp_radio.io.vis.observation import Observation, Window
@@ -25,7 +25,7 @@ from brfp_radio.measure.stokes import responses
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.paths import expanded
 from brfp_radio.progress import track as show_progress
-from brfp_radio.quantities import format_angle, parse_flux
+from brfp_radio.quantities import format_angle, parse_flux, parse_frequency
 from brfp_radio.settings.keywords import check_names, settings_from
 from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.simulation import Receiver, Track
@@ -36,6 +36,8 @@ logger = logging.getLogger(__name__)
 BLOCK_SAMPLES = 2**20
 # A w term that turns no visibility by more than this is below any calibration, and is left out.
 NEGLIGIBLE_W_RAD = 0.002
+# Channels within this step of ln ν share a primary beam.
+SAME_BEAM = 0.01
 # What a Measurement Set takes on disk for each row, and for each channel and correlation of it.
 ROW_BYTES, CORRELATION_BYTES = 200, 8.5
 CORRELATIONS = {"linear": ("XX", "XY", "YX", "YY"), "circular": ("RR", "RL", "LR", "LL")}
@@ -46,7 +48,8 @@ class Simulation:
     """An observation that is computed as it is read; every reading gives the same data.
 
     `noise_jy` is the standard deviation of a real part, in one channel and one correlation.
-    Without a sky, the visibilities are noise alone.
+    Without a sky, the visibilities are noise alone. The sky grows as frequency over
+    `reference_hz` to the power `index`, which may differ from pixel to pixel.
     """
 
     schedule: Schedule
@@ -54,6 +57,8 @@ class Simulation:
     noise_jy: float = 0.0
     seed: int = 0
     primary_beam: bool = False
+    index: Floats | float = 0.0
+    reference_hz: float = 1.0
 
     @property
     def map_noise_jy(self) -> float:
@@ -167,22 +172,33 @@ class Simulation:
         """Each plane's visibilities, in the channels that it serves; shape (rows, channels)."""
         east, north = sky.offset_rad
         aimed = replace(pointing, east_rad=-east, north_rad=-north)
-        bands = np.split(self.schedule.window.frequency_hz, len(planes))
         columns = []
-        for plane, frequency_hz in zip(planes, bands, strict=True):
+        for plane, frequency_hz in self._by_channels(planes):
             u, v, w = np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
             if self.primary_beam:
                 plane = plane * primary_beam(aimed, float(frequency_hz.mean()), sky.grid)
+            growth = (frequency_hz / self.reference_hz) ** self.index
+            if not isinstance(self.index, float):
+                plane, growth = plane * growth, np.ones(1)
             # The sky's pixels lie in the plane that touches the sphere at their own centre.
             up = sqrt(1 - east**2 - north**2)
             curvature = _curvature(plane, sky.cell_rad, float(np.abs(w).max(initial=0.0)))
-            values = curvature.predict(
+            values = growth * curvature.predict(
                 plane, sky.cell_rad, u - w * east / up, v - w * north / up, w
             )
             if east or north:
                 values *= np.exp(2j * pi * (u * east + v * north + w * (up - 1)))
             columns.append(values)
         return sky.to_jy * np.hstack(columns)
+
+    def _by_channels(self, planes: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each plane with runs of its channels, across which it keeps its shape."""
+        bands = np.split(self.schedule.window.frequency_hz, len(planes))
+        for plane, frequency_hz in zip(planes, bands, strict=True):
+            count = 1 + int(np.ptp(np.log(frequency_hz)) / SAME_BEAM) * self.primary_beam
+            if not isinstance(self.index, float) or count > len(frequency_hz):
+                count = len(frequency_hz)
+            yield from ((plane, each) for each in np.array_split(frequency_hz, count))
 
 
 def _curvature(sky: Floats, cell_rad: float, reach: float) -> Curvature:
@@ -218,7 +234,30 @@ def observe(
         noise_jy=noise_jy,
         seed=receiver.seed,
         primary_beam=receiver.primary_beam,
+        index=_index(receiver, sky),
+        reference_hz=_reference_hz(receiver, sky, schedule),
     )
+
+
+def _index(receiver: Receiver, sky: SkyModel) -> Floats | float:
+    try:
+        index = float(receiver.spectral_index or 0)
+    except ValueError:
+        return read_index(expanded(receiver.spectral_index), sky)
+    if not abs(index) <= STEEPEST:
+        raise InputError(f"--spectral-index must lie between -{STEEPEST} and {STEEPEST}")
+    return index
+
+
+def _reference_hz(receiver: Receiver, sky: SkyModel, schedule: Schedule) -> float:
+    band_hz = schedule.window.frequency_hz
+    if not receiver.reffreq:
+        return float((band_hz if sky.frequency_hz is None else sky.frequency_hz).mean())
+    if not receiver.spectral_index:
+        warn_of_no_effect("reffreq", "without --spectral-index")
+    if not 0.01 < (hertz := parse_frequency(receiver.reffreq, "--reffreq")) / band_hz[0] < 100:
+        raise InputError(f"--reffreq {receiver.reffreq} is far from the band; check its unit")
+    return hertz
 
 
 def simulate(
@@ -234,7 +273,8 @@ def simulate(
     `settings` are the fields of `Track` and `Receiver`.
     """
     sky_path = expanded(sky)
-    inputs = tuple(path for path in (sky_path, find_layout(layout)) if path)
+    index_path = expanded(str(settings.get("spectral_index") or sky))
+    inputs = tuple(path for path in (sky_path, find_layout(layout), index_path) if path)
     outputs = Outputs(prefix=Path(output), suffixes=("",), overwrite=overwrite, inputs=inputs)
     outputs.check()
     check_names(settings, Track, Receiver)

@@ -30,13 +30,14 @@ def case():
 
 def fitted(image, data, count=1):
     basis = basis_for(image, data.noise, RESOLUTION, EXPECTED)
-    apply = in_box(data, basis.box)
-    fitter = RatioFitter(image, basis, lambda x: np.array([*map(apply, x)]), 1.0, RESOLUTION)
+    fitter = RatioFitter(image, basis, in_box(data, basis.box), 1.0, RESOLUTION)
     return fitter.fit([data.dirty] * count, EXPECTED)[0]
 
 
-def test_the_posterior_is_the_textbooks(case):
+def test_the_posterior_is_the_textbooks(case, monkeypatch):
     image, data = case
+    single = fitted(image, data)
+    monkeypatch.setattr(fitting, "MOST_SINGLE", 0.0)
     ratio = fitted(image, data)
     errors, basis = ratio.errors, ratio.errors.basis
     members = np.zeros((len(errors.active), *image.shape))
@@ -45,6 +46,8 @@ def test_the_posterior_is_the_textbooks(case):
     gram = design @ np.array([data.apply(image * each).ravel() for each in members]).T
     covariance = np.linalg.inv(gram + np.diag(1 / errors.variances[basis.family_of[errors.active]]))
     assert len(members) > 10
+    slip = np.linalg.solve(errors.root, single.coefficients - ratio.coefficients)
+    assert np.linalg.norm(slip) < 0.1
     np.testing.assert_allclose(errors.root @ errors.root.T, covariance, atol=1e-8)
     np.testing.assert_allclose(
         ratio.coefficients, covariance @ design @ data.dirty.ravel(), atol=1e-6

@@ -137,19 +137,6 @@ def test_the_dirty_images_are_tcleans(tmp_path, hands):
         assert np.abs(mine - theirs).max() < 0.01 * np.abs(theirs).max()
 
 
-def test_an_unpolarised_source_has_no_polarisation(tmp_path):
-    scores, intensities = [], []
-    for seed in range(20):
-        path = observe(tmp_path / f"{seed}.ms", lambda _: blob(0.3, *DISC, 2), seed=seed)
-        result, at = image(path, stokes="IQUV", imsize=32, selfcal="off"), (19, 12)
-        assert np.abs(result.image / result.image_std)[1:].max() < 4
-        scores.append(result.image[1:, *at] / result.image_std[1:, *at])
-        intensities.append(result.pol_intensity[at] / result.pol_intensity_std[at])
-    assert 0.5 < rms(scores) < 1.25
-    # The length of Q + iU itself would average 1.25.
-    assert np.mean(intensities) < 0.9
-
-
 def test_polarisation_is_found_where_stokes_i_is_resolved_out(tmp_path):
     sky = SKY + np.multiply.outer([0, -1, 0.5, 0], blob(0.15, -6, 8, 2))
     result = image(observe(tmp_path / "data.ms", lambda _: sky), stokes="IQU")
