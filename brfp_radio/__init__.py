@@ -20,6 +20,7 @@ _HOME_OF = {
     "image": "brfp_radio.workflows.image",
     "load": "brfp_radio.results.result",
     "simulate": "brfp_radio.workflows.simulation.observe",
+    "tclean": "brfp_radio.workflows.pipeline.dropin",
 }
 
 __all__ = ["InputError", "__version__", *_HOME_OF]

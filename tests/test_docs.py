@@ -1,7 +1,7 @@
 """The examples in the README and in docs/ work as they are written.
 
 A page's blocks run in order, in a folder that holds a small `data.ms`, its run `out/data`, the
-repository's `data/`, and the real observations that the page names.
+repository's `data/`, and the real observations or the ALMA delivery that the page names.
 
 - In `sh` and `console` blocks, the `brfp` commands run; other programs never do.
 - `python` blocks share one namespace.
@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 from brfp_radio.cli.main import brfp, run
-from tests.support import runs
+from tests.support import casa, pipeline, runs
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(
@@ -66,6 +66,10 @@ def test_the_examples_work(page, template, shared, tmp_path, monkeypatch, capsys
     for name in REAL_DATA:
         if name in code:
             Path(name).symlink_to(shared(f"data/{name}"))
+    if "_targets.ms" in code:
+        pipeline.write_delivery(Path.cwd())
+    if "casatasks" in code:
+        casa.casatools()
     for block in blocks:
         if block["title"]:
             Path(block["title"]).write_text(block["code"])

@@ -12,7 +12,7 @@ import click
 from brfp_radio import __version__
 from brfp_radio.cli import terminal
 from brfp_radio.cli.interruption import end_on_signals
-from brfp_radio.errors import InputError
+from brfp_radio.errors import InputError, explained
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ COLLECT_AFTER = 50_000
 # Each is `command` in the module of its name, imported only when it is asked for.
 COMMANDS = {
     "image": "Image visibilities: posterior mean, error bars, and CLEAN beside them.",
+    "replay": "Make the images of the tclean calls in a log or a script.",
     "flux": "Measure the flux in DS9 or CRTF regions, with errors.",
     "profile": "Measure a disc's deprojected radial profile, with errors.",
     "compare": "Compare a run with your own tclean or WSClean image.",
@@ -95,9 +96,6 @@ def main() -> NoReturn:
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory: try a smaller --imsize"
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
-    advice = "" if terminal.is_verbose() else " (--verbose shows where)"
-    return f"{type(error).__name__}: {error}{advice}"
+    is_plain = isinstance(error, MemoryError) or getattr(error, "strerror", None)
+    advice = "" if is_plain or terminal.is_verbose() else " (--verbose shows where)"
+    return explained(error) + advice

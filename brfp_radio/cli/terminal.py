@@ -58,6 +58,13 @@ def attached() -> Iterator[None]:
         _package_logger.setLevel(level)
 
 
+def forget_warnings() -> None:
+    """Let those that were shown for one image be shown for the next."""
+    for handler in _package_logger.handlers:
+        if isinstance(handler, _MessageHandler):
+            handler.warned.clear()
+
+
 def printable(text: str) -> str:
     """`text` without control characters, so that a name in a file cannot drive the terminal."""
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
@@ -66,14 +73,14 @@ def printable(text: str) -> str:
 class _MessageHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._warned: set[str] = set()
+        self.warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         # A warning that holds for every channel is shown once.
         if record.levelno == logging.WARNING:
-            if record.getMessage() in self._warned:
+            if record.getMessage() in self.warned:
                 return
-            self._warned.add(record.getMessage())
+            self.warned.add(record.getMessage())
         label, colour = _LABELS.get(record.levelno, ("", None))
         if label and sys.stderr.isatty():
             label = click.style(label, fg=colour, bold=True)

@@ -13,7 +13,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales, response_of
 from brfp_radio.measure.beams.restoring import Beam, fit_beam, rebeamed
 from brfp_radio.measure.gridding.measurement import Measurement
-from brfp_radio.measure.gridding.weighting import Weighting
+from brfp_radio.measure.gridding.weighting import Cells, Scheme, Weighting
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import BeamSettings
 
@@ -34,7 +34,7 @@ class DirtyImager:
     noise : float
         Of the images, in Jy/beam.
     beam : Beam
-        The restoring beam: the user's, or else the fit to `psf`.
+        The restoring beam: the user's, or else the fit to the PSF of the image's centre.
     covered : ndarray of bool, the field's shape
         False beyond a mosaic's beams, where the images are zero.
     """
@@ -50,17 +50,21 @@ class DirtyImager:
     ) -> None:
         self._natural, self._grid, self._scales = likelihood, measurement.grid, scales
         self._window = centre_of(measurement.canvas.shape, self._grid.shape)
-        self._weighting = weighting or weighting_of(measurement, scales)
+        self._imaged_at = imaging_scales(scales, settings)
+        self._weighting = weighting or weighting_of(measurement, self._imaged_at)
         assert self._weighting or not settings.is_weighted
+        if self._weighting is None and self._imaged_at != scales:
+            self._weighting = Weighting(Scheme(kind="natural", cells=Cells(grid=self._grid)))
         self._likelihood, excess = self._weighted(likelihood, regrid)
         psf = self._likelihood.stationary.psf
         self.psf = psf / psf[measurement.canvas.shape]
         self.noise = excess * likelihood.stationary.noise
-        self._fitted = fit_beam(self.psf, self._grid.cell_rad, settings.psfcutoff, self._grid.shape)
-        self.beam = given_beam(settings) or self._fitted
         response = response_of(self._likelihood)
         self.covered = response.covered(self._grid)
         self._per_beam = self.covered / np.where(self.covered, response.peaks(self._grid), 1)
+        central = response.central_psf(self._grid)
+        self._fitted = fit_beam(central, self._grid.cell_rad, settings.psfcutoff, self._grid.shape)
+        self.beam = given_beam(settings) or self._fitted
 
     def of_other_values(
         self, likelihood: Likelihood, excess_noise: float, regrid: Regrid
@@ -100,8 +104,8 @@ class DirtyImager:
             return natural, 1.0
         assert regrid is not None
         weighted = regrid(self._weighting)
-        excess = _excess_noise(weighted, self._scales)
-        return response_of(natural).for_other(weighted, self._scales), excess
+        excess = _excess_noise(weighted, self._scales, self._imaged_at)
+        return response_of(natural).for_other(weighted, self._imaged_at), excess
 
 
 def given_beam(settings: BeamSettings) -> Beam | None:
@@ -110,6 +114,12 @@ def given_beam(settings: BeamSettings) -> Beam | None:
         return None
     major, minor, angle = settings.restoring
     return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+
+
+def imaging_scales(scales: NoiseScales, settings: BeamSettings) -> NoiseScales:
+    """Those by which the groups are weighted: the same for all, if the file's weights stand."""
+    least = min(scales.values(), default=1.0)
+    return dict.fromkeys(scales, least) if settings.keeps_file_weights else scales
 
 
 def weighting_of(measurement: Measurement, scales: NoiseScales) -> Weighting | None:
@@ -121,12 +131,14 @@ def weighting_of(measurement: Measurement, scales: NoiseScales) -> Weighting | N
     return measurement.weighting(dict(zip(exposures, precisions.tolist(), strict=True)))
 
 
-def _excess_noise(weighted: Measurement, scales: NoiseScales) -> float:
+def _excess_noise(weighted: Measurement, scales: NoiseScales, imaged_at: NoiseScales) -> float:
     """The noise of the image under a weighting, over that under the data's own weights."""
-    own, given, variance = np.dot(
-        [scales[pointing.noise_group] ** -2 for pointing in weighted.exposures],
-        [(e.weight_sum, e.density.sum() / 2, e.variance) for e in weighted.exposures.values()],
-    )
+    own = given = variance = 0.0
+    for pointing, exposure in weighted.exposures.items():
+        scale, share = scales[pointing.noise_group], imaged_at[pointing.noise_group] ** -2
+        own += exposure.weight_sum / scale**2
+        given += share * float(exposure.density.sum()) / 2
+        variance += (share * scale) ** 2 * exposure.variance
     if not variance > 0:
         raise InputError(f"the taper leaves no weight on any baseline; {advice('taper_too_wide')}")
     return float(np.sqrt(own * variance) / given)

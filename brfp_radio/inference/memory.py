@@ -38,7 +38,7 @@ def image_bytes(
     """The peak memory of imaging one plane, apart from the solver's."""
     canvas = canvas_for(grid)
     exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    is_weighted = settings.beam.is_weighted
+    is_weighted = settings.beam.is_weighted or settings.beam.keeps_file_weights
     each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
     copies = 1 + 2 * is_weighted + len(settings.selection.polarised) + (len(pointings) > 1)
     copies += TERMS_COPIES * (settings.model.nterms > 1)

@@ -11,7 +11,7 @@ from math import log
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Complexes, Floats
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.bayes.data.curved import CurvedConvolution
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
@@ -109,9 +109,13 @@ class Response:
         return np.ones(grid.shape, bool)
 
     def peaks(self, grid: Grid) -> Floats | float:
-        """What a point of 1 Jy in each pixel adds to the likelihood's dirty image there."""
+        """The likelihood's dirty image over this is in Jy/beam, with an even noise."""
         psf = self.likelihood.stationary.psf
         return float(psf[len(psf) // 2, psf.shape[1] // 2])
+
+    def central_psf(self, grid: Grid) -> Floats:
+        """The PSF at the image's centre, to which tclean fits its beam. Of any height."""
+        return self.likelihood.stationary.psf
 
     def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
         """The sky as each exposure sees it, on that exposure's canvas."""
@@ -182,11 +186,26 @@ class _MosaicResponse(Response):
         return self._envelope_on(grid) > LEAST_BEAM
 
     def peaks(self, grid: Grid) -> Floats:
-        """They are even under the weights for which the noise was made flat, but not others."""
+        """Other weights than those of the envelope make the noise uneven, which this undoes."""
         mosaic, total = self.likelihood, np.zeros(self.likelihood.envelope.shape)
         for view, precision in zip(mosaic.views, mosaic.precisions, strict=True):
             total[view.window] += precision * view.weight * view.gain**2
-        return total[centre_of(total.shape, grid.shape)]
+        peaks = np.sqrt(total * (total * mosaic.envelope**2).max())
+        return peaks[centre_of(total.shape, grid.shape)]
+
+    def central_psf(self, grid: Grid) -> Floats:
+        """Each pointing's PSF times its beam, or their mean where the centre is hardly seen."""
+        mosaic, total = self.likelihood, np.zeros(self.likelihood.envelope.shape)
+        centre: Ints = np.array(total.shape) // 2
+        if mosaic.envelope[*centre] < 2 * LEAST_BEAM:
+            return super().central_psf(grid)
+        for view, precision in zip(mosaic.views, mosaic.precisions, strict=True):
+            sides = np.array(view.gain.shape)
+            first = sides + view.corner - centre
+            if ((first > 0) & (first <= sides)).all():
+                psf = view.data.psf[*map(slice, first, first + sides)]
+                total[view.window] += precision * view.gain * psf
+        return total
 
     def as_seen(self, measurement: Measurement, sky: Floats) -> Iterator[Floats]:
         views = (self.likelihood.views[each] for each in view_numbers(measurement).values())

@@ -96,6 +96,8 @@ class Chunk:
         65536 × first antenna + second antenna. None for a table that names no antennas.
     n_invalid : int
         Unflagged samples left out for a NaN, or for a weight that is not positive.
+    stated : ndarray, shape (rows,), or None
+        For a cube's channel: the file's weights, interpolated as tclean does, over `weights`.
     """
 
     pointing: Pointing = Pointing()
@@ -107,6 +109,7 @@ class Chunk:
     time_s: Floats | None = None
     baseline: Ints | None = None
     n_invalid: int = 0
+    stated: Floats | None = None
 
     def __post_init__(self) -> None:
         shape = (len(self.uvw_m), len(self.frequency_hz))

@@ -36,9 +36,16 @@ ADVICE = {
     "axis_has_gaps": "Choose a window with --spw, or give --start and --nchan",
     "oversampled": "raise --width, or leave that window out with --spw",
     "continuum_of_table": "--continuum-spw needs spectral windows, and {path} is a table",
+    "none_line_free": (
+        "--cont-dat {path} leaves no channel of {vis}; select other channels, or leave it out"
+    ),
+    "field_not_listed": (
+        "--cont-dat {path} has no field {target!r}, only {fields}; give the file of these data, "
+        "or choose one of those with --field"
+    ),
     "few_line_free": (
-        "--continuum-spw selects {count} channel(s) of {window}, and --fitorder {degree} needs "
-        "{needed}; add line-free channels of that window"
+        "--continuum-spw or --cont-dat selects {count} channel(s) of {window}, and --fitorder "
+        "{degree} needs {needed}; add line-free channels of that window"
     ),
 }
 

@@ -10,6 +10,7 @@ from brfp_radio.settings.option import COMMON, flag_of, option
 
 MAX_CHANNELS = 65_536
 MAX_FIT_ORDER = 3
+FRAMES = ("LSRK", "BARY", "TOPO", "GEO", "LSRD", "GALACTO", "LGROUP", "CMB")
 
 
 class Spectral(NamedTuple):
@@ -47,7 +48,7 @@ class CubeSettings:
     outframe: str = option(
         "LSRK",
         "Standard of rest of the channels.",
-        choices=("LSRK", "BARY", "TOPO", "GEO", "LSRD", "GALACTO", "LGROUP", "CMB"),
+        choices=FRAMES,
     )
     interpolation: str = option(
         "linear",

@@ -11,7 +11,7 @@ from typing import Any, get_type_hints
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
 from brfp_radio.paths import expanded
-from brfp_radio.settings.cube import CubeSettings
+from brfp_radio.settings.cube import FRAMES, CubeSettings
 from brfp_radio.settings.extras import ExtraSettings
 from brfp_radio.settings.keywords import check_names, settings_from
 from brfp_radio.settings.option import COMMON, PRODUCTS, RESOURCES, flag_of, option
@@ -114,7 +114,7 @@ class ModelSettings:
     reffreq: str = option(
         "",
         "Frequency of the image: '230GHz'. By default the data's weighted mean, or with "
-        "--spectral-index mid-band.",
+        "--spectral-index 'midband'. A frame may follow: 'midband LSRK' is tclean's.",
         metavar="FREQUENCY",
     )
 
@@ -131,7 +131,15 @@ class ModelSettings:
 
     @property
     def reference_hz(self) -> float | None:
-        return quantities.parse_frequency(self.reffreq, "--reffreq") if self.reffreq else None
+        value = self.reffreq[: len(self.reffreq) - len(self.reference_frame)].strip()
+        is_given = value.lower() not in ("", "midband")
+        return quantities.parse_frequency(value, "--reffreq") if is_given else None
+
+    @property
+    def reference_frame(self) -> str:
+        """Empty for the data's own."""
+        last = self.reffreq.upper().rpartition(" ")[2]
+        return last if last in FRAMES else ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,6 +204,12 @@ class BeamSettings:
     perchanweightdensity: bool = option(
         True, "Weight each channel of a cube by its own density, not the whole band's.", kind=bool
     )
+    file_weights: bool | None = option(
+        None,
+        "Trust the relative weights of files, executions and windows, as tclean does, rather than "
+        "their measured noise. By default only with a --weighting other than natural.",
+        kind=bool,
+    )
     uvtaper: str = option(
         "",
         "Gaussian taper: FWHM on the sky, '0.5arcsec' or '1arcsec,0.5arcsec,30deg', "
@@ -234,6 +248,10 @@ class BeamSettings:
     @property
     def is_weighted(self) -> bool:
         return self.weighting != "natural" or bool(self.uvtaper)
+
+    @property
+    def keeps_file_weights(self) -> bool:
+        return self.weighting != "natural" if self.file_weights is None else self.file_weights
 
     @property
     def noise_jy(self) -> float:
@@ -330,6 +348,10 @@ class Settings:
         )
         if self.cube.is_cube and self.model.nterms > 1:
             raise InputError("--nterms is for a single plane, not a cube; leave it out")
+        _require(
+            not (self.selection.cont_dat and self.cube.continuum_spw),
+            "give --cont-dat or --continuum-spw, not both",
+        )
         given = self.keywords() if self.cube.is_cube else {}
         for name, remedy in _NOT_FOR_CUBES.items():
             if given.get(name):
@@ -342,6 +364,7 @@ class Settings:
             single_dish and expanded(single_dish),
             self.calibration.gains_path,
             self.model.mask_path,
+            self.selection.cont_dat and expanded(self.selection.cont_dat),
         )
         return (*vis, *(each for each in others if each))
 

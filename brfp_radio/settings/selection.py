@@ -7,6 +7,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.settings.keywords import converted
 from brfp_radio.settings.option import COMMON, option
 
+_TABLES = "uv tables"
 _PER_FILE: dict[str, Any] = {"metavar": "TEXT", "repeatable": True}
 POLARISED_CHOICES = ("IQUV", "IQU", "IQ", "IV", "QU", "UV", "Q", "U", "V")
 
@@ -20,8 +21,8 @@ def polarised_of(stokes: str) -> str:
 class Selection:
     """The data to read. An empty string selects everything that is science data.
 
-    `field`, `spw`, `uvrange`, `antenna`, `scan`, `intent` and `timerange` take one string for
-    all files, or one string for each file.
+    `field`, `spw`, `uvrange`, `antenna`, `scan`, `observation`, `intent` and `timerange` take one
+    string for all files, or one string for each file.
     """
 
     subject = "Data selection"
@@ -42,11 +43,18 @@ class Selection:
         (), "Antennas and baselines: 'DA41&DV02', '!DV14', 'CM*'.", **_PER_FILE
     )
     scan: str | tuple[str, ...] = option((), "Scan numbers: '4~9,12'.", **_PER_FILE)
+    observation: str | tuple[str, ...] = option((), "Observation IDs: '0,2~3'.", **_PER_FILE)
     intent: str | tuple[str, ...] = option(
         (), "Scan intents, as patterns: '*OBSERVE_TARGET*'.", **_PER_FILE
     )
     timerange: str | tuple[str, ...] = option(
         (), "Times in UTC: '2019/06/05/03:10:00~03:50:00'.", **_PER_FILE
+    )
+    cont_dat: str = option(
+        "",
+        "The ALMA pipeline's cont.dat. A continuum image takes only its line-free channels, and a "
+        "cube's continuum is fitted to them.",
+        metavar="FILE",
     )
     datacolumn: str = option(
         "auto",
@@ -74,9 +82,13 @@ class Selection:
         "",
         "Unit of u and v in a uv table: m, km, lambda, klambda or Mlambda.",
         metavar="UNIT",
+        subject=_TABLES,
     )
     frequency: str = option(
-        "", "Frequency or wavelength of a uv table: '230GHz', '1.3mm'.", metavar="TEXT"
+        "",
+        "Frequency or wavelength of a uv table: '230GHz', '1.3mm'.",
+        metavar="TEXT",
+        subject=_TABLES,
     )
     conjugate: bool = option(
         False, "Conjugate the visibilities, which turns the sky by 180 degrees.", kind=bool

@@ -9,6 +9,7 @@ from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import ModelSettings
+from brfp_radio.spectral.windows import can_shift, doppler_range
 
 # A reference frequency further than this factor from the band is taken for a slip of the unit.
 FURTHEST_REFERENCE = 4.0
@@ -19,15 +20,22 @@ def band_of(observation: Observation, model: ModelSettings) -> SpectralAxis:
     if not observation.has_frequency and (model.spectral_index or model.reffreq):
         raise InputError(advice("no_frequencies"))
     windows = observation.windows
-    low = min(float((each.frequency_hz - each.width_hz / 2).min()) for each in windows)
-    high = max(float((each.frequency_hz + each.width_hz / 2).max()) for each in windows)
+    frame = model.reference_frame if all(can_shift(each, observation) for each in windows) else ""
+    edges = [
+        (each.frequency_hz + side * each.width_hz / 2) * factor
+        for each in windows
+        for side, factor in zip(
+            (-1, 1), doppler_range(each, observation, frame or each.frame), strict=True
+        )
+    ]
+    low, high = float(min(map(min, edges))), float(max(map(max, edges)))
     reference = model.reference_hz or (low + high) / 2
     if not low / FURTHEST_REFERENCE <= reference <= high * FURTHEST_REFERENCE:
         raise InputError(
             f"{advice('far_reference', given=model.reffreq)}, at {low / 1e9:.6g} to "
             f"{high / 1e9:.6g} GHz"
         )
-    frames = {each.frame for each in windows}
+    frames = {frame or each.frame for each in windows}
     return SpectralAxis(
         first_hz=reference,
         # FITS forbids a step of zero, which is all that a table without a bandwidth gives.

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
@@ -30,6 +31,8 @@ class Regridded:
     ----------
     uvw_m : ndarray, shape (rows, 3)
         Baselines, scaled so that a channel's frequency in the cube turns them into wavelengths.
+    stated : ndarray, shape (channels, rows)
+        The data's weights, shared out as their values are, with no regard to the noise.
     continuum_share : ndarray, shape (channels,)
         The share of the variance that comes from the continuum fit, times the weight, summed over
         the rows. That noise is the same in every channel.
@@ -38,6 +41,7 @@ class Regridded:
     first: int
     uvw_m: Floats
     spectra: Spectra
+    stated: Floats
     continuum_share: Floats
 
 
@@ -51,10 +55,14 @@ class Regridder:
     """
 
     def __init__(
-        self, windows: Mapping[int, CubeWindow], axis: SpectralAxis, cube: CubeSettings
+        self,
+        windows: Mapping[int, CubeWindow],
+        axis: SpectralAxis,
+        cube: CubeSettings,
+        fits_continuum: bool,
     ) -> None:
         self._axis, self._nearest = axis, cube.interpolation == "nearest"
-        self._fit_order = cube.fitorder if cube.continuum_spw else None
+        self._fit_order = cube.fitorder if fits_continuum else None
         self.columns: dict[int, Bools] = {}
         self._windows: dict[int, CubeWindow] = {}
         for index, window in windows.items():
@@ -84,27 +92,40 @@ class Regridder:
             return None
         shape = count, len(factors)
         spectra = Spectra(values=np.zeros(shape, np.complex64), weights=np.zeros(shape, np.float32))
-        continuum_share = np.zeros(count)
+        stated, continuum_share = np.zeros(shape, np.float32), np.zeros(count)
         for factor in np.unique(factors):
             rows = np.flatnonzero(factors == factor)
             some = Spectra(values=values.take(rows, axis=1), weights=weights.take(rows, axis=1))
-            moved, share = self._moved(some, chunk.window, factor, range(first, first + count))
+            shares = self._shares(chunk.window, factor, range(first, first + count))
+            moved, share = self._moved(some, chunk.window, shares)
+            stated[:, rows] = shares @ some.weights
             spectra.values[:, rows], spectra.weights[:, rows] = moved.values, moved.weights
             continuum_share += share
         uvw_m = chunk.uvw_m / factors[:, None]
-        return Regridded(first=first, uvw_m=uvw_m, spectra=spectra, continuum_share=continuum_share)
+        return Regridded(
+            first=first,
+            uvw_m=uvw_m,
+            spectra=spectra,
+            stated=stated,
+            continuum_share=continuum_share,
+        )
 
-    def _moved(
-        self, spectra: Spectra, index: int, factor: float, channels: range
-    ) -> tuple[Spectra, Floats | float]:
-        """Rows of one Doppler factor on `channels`, and their `continuum_share`."""
+    def _shares(self, index: int, factor: float, channels: range) -> sparse.csr_array:
+        """The `overlaps` of a window's channels with these, under one Doppler factor."""
         window, kept, axis = self._windows[index], self.columns[index], self._axis
-        frequency_hz, line_free = window.data.frequency_hz[kept], window.line_free[kept]
+        frequency_hz = window.data.frequency_hz[kept]
         centres = (frequency_hz * factor - axis.first_hz) / axis.step_hz - channels.start
         # A channel that is read only for the continuum is put beyond the cube's end.
         centres[~window.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
         widths = np.maximum(window.data.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
-        shares = overlaps(centres, widths, len(channels), self._nearest)
+        return overlaps(centres, widths, len(channels), self._nearest)
+
+    def _moved(
+        self, spectra: Spectra, index: int, shares: sparse.csr_array
+    ) -> tuple[Spectra, Floats | float]:
+        """Rows of one Doppler factor on the cube's channels, and their `continuum_share`."""
+        window, kept = self._windows[index], self.columns[index]
+        frequency_hz, line_free = window.data.frequency_hz[kept], window.line_free[kept]
         ties = ties_of(np.array(window.data.channels)[kept], window.data.correlation)
         if self._fit_order is None:
             return rebinned(spectra, shares, ties), 0.0

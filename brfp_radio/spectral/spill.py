@@ -25,7 +25,7 @@ from brfp_radio.spectral.regridding import Regridded, Regridder
 # The pointing's index, whether rows have times and baselines, first channel, channels, and rows.
 _HEADER = struct.Struct("<5q")
 _ROW = np.dtype([("uvw_m", "<f8", 3), ("time_s", "<f8"), ("baseline", "<i8")])
-_SAMPLE = np.dtype([("value", "<c8"), ("weight", "<f4")])
+_SAMPLE = np.dtype([("value", "<c8"), ("weight", "<f4"), ("stated", "<f4")])
 
 
 @dataclass(kw_only=True, eq=False)
@@ -135,6 +135,7 @@ class Spill:
         if is_timed:
             rows["time_s"], rows["baseline"] = chunk.time_s, chunk.baseline
         samples["value"], samples["weight"] = block.spectra.values, block.spectra.weights
+        samples["stated"] = block.stated
         pointing = self.pointings.index(chunk.pointing)
         file.write(_HEADER.pack(pointing, is_timed, block.first, *samples.shape))
         file.write(rows.data)
@@ -168,4 +169,5 @@ class Spill:
             weights=samples["weight"][:, None].copy(),
             time_s=rows["time_s"].copy() if is_timed else None,
             baseline=rows["baseline"].copy() if is_timed else None,
+            stated=samples["stated"] / samples["weight"],
         )

@@ -63,26 +63,29 @@ class CubeWindow:
 class ChannelSelection:
     """Which channels are imaged, and which are fitted for the continuum.
 
+    `line_free` selects the latter in each file.
+
     Attributes
     ----------
     to_read : Selection
         Both together: the line-free channels need not be among those to image.
     """
 
-    def __init__(self, paths: Sequence[Path], selection: Selection, continuum_spw: str) -> None:
-        def both(spw: str) -> str:
-            return f"{spw},{continuum_spw}" if spw and continuum_spw else spw
-
-        given = selection.spw
-        union = both(given) if isinstance(given, str) else tuple(map(both, given))
-        self.to_read = replace(selection, spw=union)
+    def __init__(
+        self, paths: Sequence[Path], selection: Selection, line_free: Sequence[str]
+    ) -> None:
+        given = [selection.for_file(n, len(paths)).text("spw") for n in range(len(paths))]
+        union = tuple(f"{a},{b}" if a and b else a for a, b in zip(given, line_free, strict=True))
+        self.fits_continuum = any(line_free)
+        self.to_read = replace(selection, spw=union if len(set(union)) > 1 else union[0])
         self._imaged, self._line_free = {}, {}
-        for dataset, path in enumerate(paths if continuum_spw else ()):
+        for dataset, (path, continuum_spw) in enumerate(zip(paths, line_free, strict=True)):
+            if not continuum_spw:
+                continue
             if is_uv_table(path):
                 raise InputError(advice("continuum_of_table", path=path))
             windows = open_dataset(path, selection).catalogue.windows
-            spw = selection.for_file(dataset, len(paths)).text("spw")
-            self._imaged[dataset] = select_channels(spw, windows)
+            self._imaged[dataset] = select_channels(given[dataset], windows)
             try:
                 self._line_free[dataset] = select_channels(continuum_spw, windows)
             except InputError as error:
@@ -123,6 +126,28 @@ def cube_windows(
         )
         for index, window in in_use.items()
     }
+
+
+def can_shift(window: Window, observation: Observation) -> bool:
+    """Whether enough is known to give its frequencies in another frame."""
+    return bool(
+        window.frame in doppler.FRAMES and observation.phase_centre and observation.time_range_s
+    )
+
+
+def doppler_range(window: Window, observation: Observation, frame: str) -> tuple[float, float]:
+    """The least and the greatest of a frequency in `frame` over the window's own."""
+    if frame == window.frame:
+        return 1.0, 1.0
+    if not (observation.phase_centre and can_shift(window, observation)):
+        raise InputError(
+            f"window {window.spw} cannot be shifted to {frame}, for want of a time, a position or "
+            "a known frame; choose its channels by number"
+        )
+    window, centre = _dated(window, observation), convert(observation.phase_centre, "J2000")
+    time_s = np.linspace(*window.time_range_s or (0.0, 0.0), 64)
+    factors = doppler.doppler_factor(window.frame, frame, centre, time_s, window.site_itrf_m)
+    return float(factors.min()), float(factors.max())
 
 
 def _dated(window: Window, observation: Observation) -> Window:

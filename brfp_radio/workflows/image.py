@@ -5,6 +5,7 @@ A continuum image is a stack of one plane, and a cube a stack of many. The resul
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -29,6 +30,7 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
+from brfp_radio.spectral.line_free import line_free_spw
 from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.checks.sensitivity import sensitivity, warn_if_sensitive
@@ -180,7 +182,10 @@ def _ingredients(task: Task, inference: Inference) -> Ingredients:
 
 def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:
     if not settings.cube.is_cube:
-        return ContinuumPlan(open_observation(paths, settings.selection).examined(), settings)
+        selection = settings.selection
+        if selection.cont_dat:
+            selection = replace(selection, spw=line_free_spw(paths, selection))
+        return ContinuumPlan(open_observation(paths, selection).examined(), settings)
     from brfp_radio.workflows.cube.plan import CubePlan
 
     return CubePlan(paths, settings, workdir or Workdir(paths, settings))

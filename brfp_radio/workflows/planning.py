@@ -73,7 +73,8 @@ def planned_grid(observation: Observation, settings: Settings, frequency_hz: flo
 def planned_scheme(settings: Settings, grid: Grid, axis: SpectralAxis) -> Scheme | None:
     """The weighting, with the cells that tclean would use. None for the data's own weights."""
     beam, reach = settings.beam, 0
-    if not beam.is_weighted:
+    from_stated = settings.cube.is_cube and beam.keeps_file_weights
+    if not (beam.is_weighted or from_stated):
         return None
     by_channel = settings.cube.is_cube and beam.perchanweightdensity
     cells = Cells(grid=grid, is_centred=by_channel and beam.weighting != "superuniform")
@@ -90,6 +91,7 @@ def planned_scheme(settings: Settings, grid: Grid, axis: SpectralAxis) -> Scheme
         noise_jy=beam.noise_jy,
         reach=min(reach, (min(grid.shape) - 1) // 2),
         by_pointing=isinstance(grid, MosaicGrid) if beam.mosweight is None else beam.mosweight,
+        from_stated=from_stated,
         bandwidth=float(np.ptp(axis.frequency_hz) / axis.frequency_hz.mean()),
         taper=beam.taper,
     )

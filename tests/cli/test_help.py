@@ -19,6 +19,7 @@ def test_the_common_options_come_first_and_the_rest_by_subject(capsys):
     assert list(sections) == [
         "Common options",
         "Data selection",
+        "uv tables",
         "Sky and noise",
         "Calibration",
         "Weighting and beam",

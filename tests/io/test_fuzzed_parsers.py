@@ -8,6 +8,7 @@ import os
 import random
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import pytest
 from brfp_radio.errors import InputError
 from brfp_radio.io.config import read_config
 from brfp_radio.io.frames import parse_direction
+from brfp_radio.io.pipeline.cont_dat import read_cont_dat
 from brfp_radio.io.regions.apertures import apertures_of
 from brfp_radio.io.tables.layout import is_layout, read_layout
 from brfp_radio.io.tables.series import read_series, read_spectrum
@@ -22,6 +24,7 @@ from brfp_radio.io.vis.open import existing, open_dataset, open_observation
 from brfp_radio.io.vis.selection.rows import row_filter
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.selection import Selection
+from brfp_radio.workflows.pipeline.replay import jobs_of
 from tests.io.regions.test_apertures import COORDINATES, GRID
 from tests.support import observing
 
@@ -49,6 +52,8 @@ SAMPLES = {
         "image\npolygon(1,2,30,4,5,60)\nannulus(50,50,3,6,9)\nellipse(9,9,3,2,10)",
         'icrs; ellipse(16:00:00.1,-59:59:59.5,1.2",1",30)\ngalactic; circle(325.4,-5.3,2")',
         "#CRTFv0\nglobal coord=J2000\ncircle[[16:00:00.1, -059.59.59.5], 1.2arcsec] label='a'",
+        'ellipse(-1arcsec,0,2",1",30)\npolygon(0",0",1",0,0,2")',
+        "mask=['rotbox[[1arcsec,0],[2arcsec,1arcsec],3deg]', 'circle[[0,0],3pix]']",
         "box[[1pix,2pix],[30pix,40pix]]\n-annulus[[9pix,9pix],[2pix,5pix]]",
         "rotbox[[240deg,-60deg],[3arcsec,2arcsec],20deg] coord=B1950\n"
         "centerbox[[9pix,9pix],[3pix,4pix]]",
@@ -75,6 +80,16 @@ SAMPLES = {
         "627801 7453100 5029 12\n627901 7453150 5029 12",
         "# coordsys=XYZ\n2225061 -5440061 -2481681 12\n2225161 -5440011 -2481691 12",
         "# COFA=-67.7,-23.0\nname,east[km],north[km],diam\na,0,0,12\nb,1,2,12",
+    ],
+    "cont.dat": [
+        "Field: HD\n\nSpectralWindow: 1 X1#SW-01\nFlags: ALLCONT\n230.08~230.09GHz LSRK",
+        "Field: a\nSpectralWindow: 17\nNONE\nSpectralWindow: 19\nALL",
+    ],
+    "log": [
+        "# a\ntclean(vis=['a.ms'], imagename='a.iter1', imsize=[108, 108], cell=['1.2arcsec'],\n"
+        "  pblimit=-0.1, uvtaper=['1', '2', '3'], mask='', weighting='briggs', robust=0.5)",
+        "tclean('a.ms', imagename='b', specmode='cube', start=3, width='1MHz', restfreq=[2e11],\n"
+        "  nchan=4, restoringbeam='common', gridder='mosaic', phasecenter=0, spw=['1:2~3'])",
     ],
     "toml": [
         'vis = ["a.ms"]\noutput = "o"\nimsize = [64, 32]\ncell = "0.1arcsec"\nrobust = 0.5\n'
@@ -134,7 +149,16 @@ def read_settings(text, path, catalogue):
     existing(Settings.from_keywords(config.settings).inputs(config.vis))
 
 
+def read_log(text, path, catalogue):
+    for job in jobs_of(path):
+        request = job.request(path.parent, path.parent / "out")
+        assert Path(request.imagename).parent == path.parent / "out"
+        Settings.from_keywords(request.keywords)
+
+
 READERS = {
+    "cont.dat": lambda text, path, catalogue: read_cont_dat(path),
+    "log": read_log,
     "selection": read_selection,
     "regions": read_regions,
     "uv table": read_uv_table,

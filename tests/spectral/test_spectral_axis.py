@@ -21,7 +21,7 @@ def axis_of(path, spw="", **settings):
     return axis_for(
         list(
             cube_windows(
-                opened(path, spw=spw), ChannelSelection([path], Selection(), ""), cube
+                opened(path, spw=spw), ChannelSelection([path], Selection(), [""]), cube
             ).values()
         ),
         cube,

@@ -14,7 +14,7 @@ import pytest
 
 from brfp_radio.io.casa import import_casa
 
-BEAM_KEYS = ("major", "minor", "positionangle")
+BEAM_UNITS = {"major": "arcsec", "minor": "arcsec", "positionangle": "deg"}
 
 
 def casatools():
@@ -56,13 +56,16 @@ def beams(path):
     image.open(str(path))
     found = [image.restoringbeam(channel, 0) for channel in range(image.shape()[3])]
     image.close()
-    return np.array([[each[key]["value"] for key in BEAM_KEYS] for each in found])
+    convert = casatools().quanta().convert
+    return np.array(
+        [[convert(x[k], unit)["value"] for k, unit in BEAM_UNITS.items()] for x in found]
+    )
 
 
-def assert_like_tclean(result, prefix, term="", least_pb=0.0):
+def assert_like_tclean(result, prefix, term=""):
     """The dirty images agree within 1% of the peak, and the beams within 2% and 2 degrees."""
     theirs = pixels(f"{prefix}.residual{term}")
-    differences = np.abs(result.dirty - theirs)[result.pb > least_pb]
+    differences = np.abs(result.dirty - theirs)
     assert np.nanmax(differences) < 0.01 * np.nanmax(theirs)
     planes = result.summary.get("channels", [result.summary])
     ours, theirs = (

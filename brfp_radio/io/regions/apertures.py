@@ -114,7 +114,7 @@ def _on_pixels(region: regions.Region | Outline, wcs: WCS) -> regions.PixelRegio
     if isinstance(region, regions.PixelRegion):
         return region.copy(meta=regions.RegionMeta()) if region.meta else region
     if not wcs.has_celestial:
-        raise InputError("these data give no position on the sky; draw the regions in pixels")
+        raise InputError("these data give no position on the sky; give pixels or offsets")
     try:
         with warnings.catch_warnings(action="ignore"):
             placed = _on_pixels(region.to_pixel(wcs), wcs)

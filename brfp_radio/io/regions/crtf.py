@@ -16,6 +16,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import frame_named, sky_angle
 from brfp_radio.io.regions.casa_frames import FRAMES, converted
+from brfp_radio.io.regions.offsets import are_offsets, offset_pixel
 from brfp_radio.io.regions.outlines import FAR, Outline, Oval, Polygon
 from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.phase import axes_at
@@ -27,6 +28,7 @@ _SHAPE = re.compile(r"([+-]?)\s*(ann\b)?\s*([a-z]+)\s*(\[[^=]*\])(.*)", re.IGNOR
 _COORD = re.compile(r"\bcoord\s*=\s*['\"]?(\w+)", re.IGNORECASE)
 _LABEL = re.compile(r"\blabel\s*=\s*(['\"])(.*?)\1", re.IGNORECASE)
 _RANGE = re.compile(r"\brange\s*=", re.IGNORECASE)
+_SPACED_UNIT = re.compile(r"(?<=[\d.])[ \t]+(?=(?:pix|arcsec|arcmin|mas|deg|rad)\b)")
 _CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 _ANNOTATIONS = ("line", "vector", "text", "symbol")
 _N_VALUES = {"box": 4, "centerbox": 4, "rotbox": 5, "circle": 3, "annulus": 4, "ellipse": 5}
@@ -64,11 +66,13 @@ class _Placer:
     def position(self, x: str, y: str) -> Floats:
         if _in_pixels(x, y):
             return np.array([self.length(x), self.length(y)])
+        if are_offsets(x, y):
+            return np.clip(offset_pixel(x, y, self._wcs), -FAR, FAR)
         return self._pixel(*self._on_sky(x, y))
 
     def corners_between(self, x: str, y: str, far_x: str, far_y: str) -> Floats:
         """A box's sides follow the coordinates in which its corners are given."""
-        if _in_pixels(x, y) or _in_pixels(far_x, far_y):
+        if _is_on_image(x, y) or _is_on_image(far_x, far_y):
             (left, bottom), (right, top) = self.position(x, y), self.position(far_x, far_y)
             return np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
         (left, bottom), (right, top) = self._on_sky(x, y), self._on_sky(far_x, far_y)
@@ -83,7 +87,7 @@ class _Placer:
 
     def around(self, x: str, y: str, offsets: Floats) -> Floats:
         """The pixels at these steps (west, north) from a position, along its own frame's axes."""
-        if _in_pixels(x, y):
+        if _is_on_image(x, y):
             centre = self.position(x, y)
             place = np.radians(self._wcs.pixel_to_world_values(*centre))
             if not (self._wcs.has_celestial and np.isfinite(place).all()):
@@ -109,10 +113,10 @@ class _Placer:
         if longitude is None or latitude is None or abs(latitude) > pi / 2:
             raise InputError(
                 f"[{x}, {y}] is no position; write [15:56:41.9, -042.19.23.3] (colons mean hours), "
-                "[239.17deg, -42.32deg] or [128pix, 128pix]"
+                "[239.17deg, -42.32deg], [128pix, 128pix], or offsets: [0.5arcsec, -1arcsec]"
             )
         if not self._wcs.has_celestial:
-            raise InputError("these data give no position on the sky; draw the regions in pixels")
+            raise InputError("these data give no position on the sky; give pixels or offsets")
         return longitude, latitude
 
     def _pixel(self, longitude: float, latitude: float) -> Floats:
@@ -126,6 +130,10 @@ def _in_pixels(x: str, y: str) -> bool:
     return x.endswith("pix") and y.endswith("pix")
 
 
+def _is_on_image(x: str, y: str) -> bool:
+    return _in_pixels(x, y) or are_offsets(x, y)
+
+
 def _region(line: str, placer: _Placer) -> Outline | None:
     match = _SHAPE.fullmatch(line)
     if match is None:
@@ -135,7 +143,7 @@ def _region(line: str, placer: _Placer) -> Outline | None:
     sign, is_annotation, kind, body, rest = match.groups()
     if is_annotation or kind.lower() in _ANNOTATIONS:
         return None
-    region = _shape(kind.lower(), re.findall(r"[^\[\],\s]+", body), placer)
+    region = _shape(kind.lower(), re.findall(r"[^\[\],\s]+", _SPACED_UNIT.sub("", body)), placer)
     label = _LABEL.search(rest)
     region.meta.update(include=sign != "-", label=label[2] if label else "")
     return region

@@ -12,6 +12,7 @@ from regions.io.ds9.core import DS9ParserError
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.regions.crtf import parse_crtf
+from brfp_radio.io.regions.offsets import ds9_on_pixels
 from brfp_radio.io.regions.outlines import FAR, Outline
 from brfp_radio.io.tables.text import encoding_of, first_bytes
 
@@ -28,6 +29,8 @@ _SHAPE = re.compile(
 _CRTF = re.compile(r"^#CRTF|^[^#(\n]*\[\s*\[", re.MULTILINE)
 # Our images are never cut from larger ones, so DS9's physical coordinates are its image ones.
 _PHYSICAL = re.compile(r"(^|;)\s*physical\b", re.MULTILINE | re.IGNORECASE)
+_QUOTED = r"'([^']*+)'|\"([^\"]*+)\""
+_PASTED = re.compile(rf"(?:mask\s*=\s*)?\[?\s*+((?:(?:{_QUOTED})[\s,]*+)++)\]?,?")
 _ONLY_OF_STYLE = re.compile("will be ignored|duplicate metadata")
 # DS9 lets the angle be left out, and the `regions` package does not.
 _NO_ANGLE = re.compile(r"\b((?:box|ellipse)\s*\((?:[^,()]+,){3}[^,()]+)\)", re.IGNORECASE)
@@ -53,12 +56,13 @@ def check_count(is_included: Iterable[bool]) -> None:
 def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region | Outline]:
     """Every region in `text`: a line that cannot be read is an error, never skipped."""
     lines = text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ").splitlines()
-    text = "\n".join(line.strip() for line in lines)
+    text = _unquoted("\n".join(line.strip() for line in lines))
     check_count(not shape[1] for shape in _SHAPE.finditer(text))
     kind = "CRTF" if _CRTF.search(text) else "DS9"
     try:
         if kind == "CRTF":
             return list(parse_crtf(text, wcs))
+        text = ds9_on_pixels(text, wcs)
         spelt_out = "image\n" + _NO_ANGLE.sub(r"\1,0)", _PHYSICAL.sub(r"\1image", text))
         with (
             warnings.catch_warnings(record=True, action="always", category=UserWarning) as skipped,
@@ -73,6 +77,13 @@ def parse_regions(text: str, source: str, wcs: WCS) -> list[regions.Region | Out
     except (ValueError, TypeError, LookupError, ArithmeticError, DS9ParserError) as error:
         raise InputError(f"cannot read {source} as {kind} regions: {error}") from error
     return list(found)
+
+
+def _unquoted(text: str) -> str:
+    """The regions of tclean's mask='…' or mask=['…', '…'], if it was pasted whole."""
+    if not (pasted := _PASTED.fullmatch(text.strip())):
+        return text
+    return "\n".join(first or second for first, second in re.findall(_QUOTED, pasted[1]))
 
 
 def _check_numbers(region: regions.Region) -> None:

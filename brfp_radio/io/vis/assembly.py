@@ -112,6 +112,7 @@ def _windows(dataset: int, choice: ChosenData) -> list[Window]:
                 frequency_hz=whole.frequency_hz[channels],
                 width_hz=whole.width_hz[channels],
                 frame=whole.frame,
+                name=whole.name.strip(),
                 rest_frequency_hz=next(filter(None, rest), None),
             )
         )

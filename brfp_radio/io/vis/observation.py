@@ -48,6 +48,7 @@ class Window:
     frequency_hz: Floats
     width_hz: Floats
     frame: str
+    name: str = ""
     rest_frequency_hz: float | None = None
     time_range_s: tuple[float, float] | None = None
     site_itrf_m: tuple[float, float, float] | None = None

@@ -14,8 +14,8 @@ from brfp_radio.settings.advice import advice
 
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
 MAIN_LOBE_LEVEL = 0.35
-# tclean resamples the lobe, with a margin of so many pixels, at about so many points.
-FIT_MARGIN, FIT_POINTS = 5, 3001
+# tclean seeks the lobe within so many pixels, adds a margin, and resamples that at so many points.
+FIT_REACH, FIT_MARGIN, FIT_POINTS = 20, 5, 3001
 # A lobe of one pixel is always resampled this finely, and one of three pixels a little less.
 LEAST_STEPS = 5
 # A Gaussian has fallen to 4e-6 of its peak this many standard deviations out.
@@ -137,9 +137,7 @@ def _main_lobe(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> tuple[Floa
     # Resample, so that a lobe of a few pixels still gives enough points. They are tclean's points,
     # since the angle of a nearly round beam depends on the choice by degrees.
     extent = int(np.abs(np.argwhere(lobe) - reach).max())
-    first, last = min(shape) // 2 - extent - FIT_MARGIN, max(shape) // 2 + extent + FIT_MARGIN
-    window = np.prod(np.minimum(shape, last + 1) - max(first, 0))
-    steps = max(int(sqrt(FIT_POINTS // window)), 1, LEAST_STEPS - 2 * extent)
+    steps = max(_tcleans_steps(psf, cutoff, shape), LEAST_STEPS - 2 * extent)
     middle = (extent + 1) * steps
     offsets = np.arange(-middle, middle + 1) / steps
     shares = _cubic(offsets[:, None] - np.arange(-reach, reach + 1))
@@ -148,6 +146,16 @@ def _main_lobe(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> tuple[Floa
     inside = labels == labels[middle, middle]
     rows, columns = np.meshgrid(offsets, offsets, indexing="ij")
     return rows[inside], -columns[inside], fine[inside]
+
+
+def _tcleans_steps(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> int:
+    """Its points to a pixel. High sidelobes and oblong images widen the window that it fills."""
+    centre = np.array(psf.shape) // 2
+    reach = min(FIT_REACH, int(centre.min()) - 1)
+    near = psf[tuple(slice(c - reach, c + reach + 1) for c in centre)] / psf[tuple(centre)]
+    half = int(np.abs(np.argwhere(near > cutoff) - reach).max()) + FIT_MARGIN
+    window = np.minimum(shape, max(shape) // 2 + half + 1) - max(min(shape) // 2 - half, 0)
+    return max(int(sqrt(FIT_POINTS // window.prod())), 1)
 
 
 def _cubic(offsets: Floats) -> Floats:

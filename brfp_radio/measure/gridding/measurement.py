@@ -109,8 +109,10 @@ class Exposure:
         if self._weighting is None:
             self.sample.add(points, chunk)
             self.averager.add(points, chunk)
+            if self.scheme and self.scheme.needs_density:
+                self.crowd += self.scheme.density_of(points, chunk)
         else:
-            factors = self._weighting.factors(points, chunk.pointing)
+            factors = self._weighting.factors(points, chunk)
             weights = factors * points.weights
             points = replace(points, weights=weights, weighted=factors * points.weighted)
             self.variance += float(factors @ weights)
@@ -143,9 +145,7 @@ class Exposure:
             phases = self.curvature.phases(points.w, heights[0] - heights[1:])
             for psf, phase in zip(self.further, phases, strict=True):
                 psf += sum_on_pixels(points.weights * phase, u, v, (ny, nx), cell_rad)
-        self.density += np.fft.fftshift(Cells(grid=self.grid).summed(points))
-        if self.scheme and self.scheme.needs_density:
-            self.crowd += Density(self.scheme.cells.summed(points))
+        self.density += _density(points, self.grid)
 
     def predict(self, sky: Floats, at: Points | Averages) -> Complexes:
         """The visibilities of a sky that has the canvas's centre."""
@@ -303,3 +303,9 @@ def _grid_in_batches(condensed: Iterable[tuple[Exposure, Points]]) -> None:
             fullest = max(seen, key=lambda each: each.n_waiting)
             n_waiting -= fullest.n_waiting
             fullest.flush()
+
+
+def _density(points: Points, grid: Grid) -> Floats:
+    (rows, columns), (ny, nx) = Cells(grid=grid).of(points.u, points.v), grid.shape
+    half = np.bincount(rows * nx + columns, points.weights, ny * nx).reshape(ny, nx)
+    return np.fft.fftshift(half + np.roll(half[::-1, ::-1], 1, axis=(0, 1)))

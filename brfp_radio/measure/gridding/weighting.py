@@ -8,7 +8,7 @@ around it, whose factors may be thousands of times its own.
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import log, pi
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -16,7 +16,7 @@ from scipy import ndimage, sparse
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.points import Points
-from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.measure.visibilities import Chunk, Pointing
 
 # A sum of weights in each cell. It is sparse, since a mosaic has one for each pointing.
 Density: TypeAlias = sparse.csr_array
@@ -42,12 +42,6 @@ class Cells:
         rows, columns = whole(v * (ny * cell_rad)), whole(u * (-nx * cell_rad))
         return rows.astype(np.intp) % ny, columns.astype(np.intp) % nx
 
-    def summed(self, points: Points) -> Floats:
-        """The points' weights in each cell, and their conjugates'."""
-        (rows, columns), (ny, nx) = self.of(points.u, points.v), self.grid.shape
-        half: Any = np.bincount(rows * nx + columns, points.weights, ny * nx).reshape(ny, nx)
-        return half + np.roll(half[::-1, ::-1], int(self.is_centred), axis=(0, 1))
-
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
@@ -61,6 +55,8 @@ class Scheme:
         The density is summed in these, and over so many more of them on each side.
     by_pointing : bool
         Whether each pointing of each file has its own density.
+    from_stated : bool
+        Whether a cube's channel starts from the weights that tclean would give it.
     bandwidth : float
         For briggsbwtaper: the whole cube's, as a share of its frequency.
     taper
@@ -73,6 +69,7 @@ class Scheme:
     noise_jy: float = 1.0
     reach: int = 0
     by_pointing: bool = False
+    from_stated: bool = False
     bandwidth: float = 0.0
     taper: tuple[float, float, float] | None = None
 
@@ -83,6 +80,18 @@ class Scheme:
     def crowd_of(self, pointing: Pointing) -> Crowd:
         place = pointing.dataset, pointing.east_rad, pointing.north_rad
         return place if self.by_pointing else None
+
+    def starting_factors(self, points: Points, chunk: Chunk) -> Floats:
+        """On the weights of the chunk's points, before the scheme's own."""
+        if self.from_stated and chunk.stated is not None:
+            return chunk.stated[points.label].astype(float)
+        return np.ones(len(points))
+
+    def density_of(self, points: Points, chunk: Chunk) -> Density:
+        """Of the chunk's points, and their conjugates."""
+        weights = np.tile(points.weights * self.starting_factors(points, chunk), 2)
+        cells = self.cells.of(*(np.concatenate([x, -x]) for x in (points.u, points.v)))
+        return Density((weights, cells), shape=self.cells.grid.shape)
 
     def given(self, densities: Iterable[tuple[Pointing, Density]]) -> "Weighting":
         """The weighting of data that have these densities."""
@@ -115,12 +124,14 @@ class Weighting:
     scheme: Scheme
     crowding: Mapping[Crowd, Density] = field(default_factory=dict)
 
-    def factors(self, points: Points, pointing: Pointing) -> Floats:
+    def factors(self, points: Points, chunk: Chunk) -> Floats:
+        """For the points of a chunk."""
         scheme, u, v = self.scheme, points.u, points.v
+        factors = scheme.starting_factors(points, chunk)
         if scheme.needs_density and len(points):
-            factors = self._against_crowding(u, v, self.crowding[scheme.crowd_of(pointing)])
-        else:
-            factors = np.hypot(u, v) if scheme.kind == "radial" else np.ones(len(points))
+            factors *= self._against_crowding(u, v, self.crowding[scheme.crowd_of(chunk.pointing)])
+        elif scheme.kind == "radial":
+            factors *= np.hypot(u, v)
         if scheme.taper is not None:
             along_rad, across_rad, angle_rad = scheme.taper
             sin, cos = np.sin(angle_rad), np.cos(angle_rad)

@@ -37,8 +37,8 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
             yield name, "with --prior stationary"
     if not settings.extras.samples:
         yield "seed", "without --samples"
-    if not cube.continuum_spw:
-        yield "fitorder", "without --continuum-spw"
+    if not (cube.continuum_spw or settings.selection.cont_dat):
+        yield "fitorder", "without --continuum-spw or --cont-dat"
     if cube.specmode == "cubedata":
         yield "outframe", "with --specmode cubedata, which keeps the data's frame"
     if not cube.is_cube:

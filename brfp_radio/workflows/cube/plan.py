@@ -32,6 +32,7 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.workers import Serial, Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.axis import axis_for
+from brfp_radio.spectral.line_free import line_free_spw
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.spill import Spill, Tally
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
@@ -66,11 +67,15 @@ class CubePlan(Plan):
     store: DiskStore
 
     def __init__(self, paths: Sequence[Path], settings: Settings, workdir: Workdir) -> None:
-        channels = ChannelSelection(paths, settings.selection, settings.cube.continuum_spw)
+        line_free = (settings.cube.continuum_spw,) * len(paths)
+        if settings.selection.cont_dat:
+            line_free = line_free_spw(paths, settings.selection, of_whole_windows=True)
+        channels = ChannelSelection(paths, settings.selection, line_free)
         observation = open_observation(paths, channels.to_read).examined()
         windows = cube_windows(observation, channels, settings.cube)
         axis = axis_for(list(windows.values()), settings.cube)
-        self._regridder, self._workdir = Regridder(windows, axis, settings.cube), workdir
+        self._regridder = Regridder(windows, axis, settings.cube, channels.fits_continuum)
+        self._workdir = workdir
         super().__init__(observation, axis, settings)
         n_parts, pointings = len(observation.parts), observation.pointings
         self._spill = Spill(folder=workdir.path, n_parts=n_parts, axis=axis, pointings=pointings)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.errors import InputError
-from brfp_radio.inference.dirty import given_beam, weighting_of
+from brfp_radio.inference.dirty import given_beam, imaging_scales, weighting_of
 from brfp_radio.inference.response import NoiseScales, likelihood_of
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.gridding.weighting import Scheme
@@ -80,7 +80,7 @@ def with_shared_weighting(tasks: Sequence[Task], whole_band: Task) -> list[Task]
         group: float(np.median([each[group] for each in known if group in each] or usual))
         for group in {pointing.noise_group for pointing in measurement.exposures}
     }
-    weighting = weighting_of(measurement, scales)
+    weighting = weighting_of(measurement, imaging_scales(scales, whole_band.settings.beam))
     return [replace(task, weighting=weighting) for task in tasks]
 
 

@@ -39,6 +39,11 @@ def covers(given):
         "# Region file format: DS9 version 4.1\nglobal color=green include=1\nicrs\n"
         "circle(240.00055556,-59.99986111,0.02') # text={a [[b}\n# text(240,-60) text={note}",
         "circle[[50pix, 50pix], 12pix]",
+        "circle[[1arcsec, 0.5arcsec], 1.2arcsec]",
+        'circle(1", 500mas, 1.2") # text={a (b)}',
+        "icrs; circle(1arcsec,0.5arcsec,0.02')",
+        "mask='circle [ [ 50 pix , 50pix] , 12pix ]',",
+        "mask = ['circle[[1arcsec, .5arcsec], 12pix]']",
         "#CRTFv0\nglobal coord=J2000\ncircle [[50pix, 50pix], 1.2arcsec]",
         f"circle[{PLACE}, 1.2arcsec]",
         f"circle[{PLACE}, 12pix] coord=ICRS, label='x (y)', corr=[I]\nann circle[{PLACE}, 1arcsec]",
@@ -47,7 +52,7 @@ def covers(given):
 )
 def test_every_spelling_of_a_circle_covers_the_same_pixels(text):
     (cover,) = covers(text)
-    if text.startswith(("circle[", "#CRTF")):
+    if text.startswith(("circle[", "#CRTF", "mask")):
         assert np.array_equal(cover, np.hypot(*np.indices(GRID.shape) - 50) <= 12)
     else:
         assert cover.sum() == pytest.approx(np.pi * 12**2, rel=2e-3)
@@ -186,3 +191,35 @@ def test_too_many_regions_are_refused_before_any_is_read(line):
 def test_an_endless_supply_of_regions_is_refused():
     with pytest.raises(InputError, match="too many regions"):
         covers(repeat(regions.CirclePixelRegion(regions.PixCoord(9, 9), 3)))
+
+
+@pytest.mark.parametrize(
+    ("offsets", "pixels"),
+    [
+        ("circle(0, 0, 1arcsec)", "circle(61,46,10)"),
+        ("circle(0, 0, 5)", "image; circle(0,0,5)"),
+        (
+            'ellipse(-1", 0, 2", 1", 30)\n-box(-1",0,.5",.3")',
+            "ellipse(71,46,20,10,30);-box(71,46,5,3)",
+        ),
+        ('polygon(0",0",1",0,0,2")', "polygon(61,46,51,46,61,66)"),
+        (
+            'icrs\nannulus(0",1",1",2")\ncircle(240,-60,1")',
+            'annulus(61,56,10,20)\nicrs;circle(240,-60,1")',
+        ),
+        ("box[[1arcsec,-1arcsec],[0,2arcsec]]", "box[[50pix,35pix],[60pix,65pix]]"),
+        ("ellipse[[0,0],[2arcsec,1arcsec],30deg]", "ellipse[[60pix,45pix],[20pix,10pix],30deg]"),
+        (
+            "['box[[1pix,2pix],[5pix,6pix]]', 'circle[[9pix,9pix],3pix]']",
+            "box[[1pix,2pix],[5pix,6pix]]\ncircle[[9pix,9pix],3pix]",
+        ),
+    ],
+)
+def test_regions_as_people_type_them(offsets, pixels):
+    np.testing.assert_allclose(covers(offsets), covers(pixels), atol=0.03)
+
+
+def test_offsets_need_no_position_on_the_sky():
+    plain = WCS(sky_header(ImageMetadata(grid=GRID), "Jy/pixel"), fix=False)
+    (point,) = apertures_of('point(1", 0.5")', plain, GRID.shape)
+    assert point.point == pytest.approx((50, 50))

@@ -57,3 +57,16 @@ def test_a_wider_beam_smooths_the_residuals_as_tclean_does(tmp_path):
     theirs, inner = casa.pixels(tmp_path / "t.image"), np.s_[15:-15, 15:-15]
     for ours in (result.clean, result.restored):
         np.testing.assert_allclose(ours[inner], theirs[inner], atol=0.05 * theirs.max())
+
+
+@pytest.mark.parametrize("settings", [{"weighting": "briggs"}, {"file_weights": True}])
+def test_the_files_weights_stand_and_the_noise_is_still_right(tmp_path, settings):
+    spw = lines.lsrk_window(1)
+    blocks = [lines.track(spw, flux_jy=0, day=n * 0.9, seed=n, noise=1 + 3 * n) for n in range(2)]
+    vis = lines.write_tracks(tmp_path / "a.ms", [spw], blocks)
+    ours, trusting = (
+        brfp_radio.image(vis, imsize=96, cell="0.5arcsec", noise_scale=each, **settings)
+        for each in (None, 4)
+    )
+    np.testing.assert_allclose(ours.dirty, trusting.dirty, atol=1e-5)
+    assert ours.summary["map_noise_jy_per_beam"] == pytest.approx(ours.dirty.std(), rel=0.07)

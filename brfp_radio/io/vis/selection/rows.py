@@ -27,7 +27,7 @@ class RowFilter:
     channels : dict
         The channel numbers of each selected window.
     baselines : ndarray, shape (antennas, antennas)
-    scans, times : tuple of Interval
+    scans, observations, times : tuple of Interval
         Empty for all.
     """
 
@@ -35,6 +35,7 @@ class RowFilter:
     channels: dict[int, Ints]
     baselines: Bools
     scans: tuple[Interval, ...]
+    observations: tuple[Interval, ...]
     times: tuple[Interval, ...]
     uvrange: UvRange
 
@@ -44,6 +45,8 @@ class RowFilter:
         keep &= self.baselines[rows.antenna1, rows.antenna2]
         if self.scans:
             keep &= syntax.within(self.scans, rows.scan)
+        if self.observations:
+            keep &= syntax.within(self.observations, rows.observation)
         if self.times:
             keep &= syntax.within(self.times, rows.time_s)
         return keep
@@ -58,6 +61,7 @@ def row_filter(selection: Selection, catalogue: Catalogue) -> RowFilter:
         channels=select_channels(selection.text("spw"), catalogue.windows),
         baselines=select_baselines(selection.text("antenna"), catalogue.antennas),
         scans=select_scans(selection.text("scan")),
+        observations=select_scans(selection.text("observation"), "observation"),
         times=select_times(times, catalogue.start_s, catalogue.integration_s) if times else (),
         uvrange=parse_uvrange(selection.text("uvrange")),
     )
@@ -83,11 +87,11 @@ def select_states(text: str, intents: Sequence[str]) -> Bools:
     return syntax.any_of(syntax.split(text or "*"), pick, "intent", known)
 
 
-def select_scans(text: str) -> tuple[Interval, ...]:
-    """The scan numbers that `text` selects; none stands for all."""
+def select_scans(text: str, option: str = "scan") -> tuple[Interval, ...]:
+    """The numbers of the scans, or observations, that `text` selects; none stands for all."""
     scans = []
     for item in syntax.split(text) if text not in ("", "*") else []:
         if (interval := syntax.integers(item)) is None:
-            raise syntax.unreadable("scan", item, "'4', '4~9,12' or '<9'")
+            raise syntax.unreadable(option, item, "'4', '4~9,12' or '<9'")
         scans.append(interval)
     return tuple(scans)

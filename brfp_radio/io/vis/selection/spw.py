@@ -66,7 +66,7 @@ def _windows(item: str, windows: Sequence[SpectralWindow]) -> Bools:
 def _channels(item: str, window: SpectralWindow) -> Bools:
     span, caret, step = (part.strip() for part in item.partition("^"))
     numbers = np.arange(len(window.frequency_hz))
-    if span == "*":
+    if span == "*" or (caret and not span):
         picked = np.ones(len(numbers), bool)
     elif interval := syntax.integers(span):
         picked = interval.holds(numbers)

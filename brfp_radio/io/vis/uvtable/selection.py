@@ -12,10 +12,20 @@ from brfp_radio.io.vis.selection.uvrange import UvRange, parse_uvrange
 from brfp_radio.io.vis.uvtable.reader import LoadedPart, open_uv_tables
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
-from brfp_radio.settings.option import warn_of_no_effect
+from brfp_radio.settings.option import flag_of, warn_of_no_effect
 from brfp_radio.settings.selection import Selection
 
-_NOT_IN_TABLES = ("field", "spw", "antenna", "scan", "intent", "timerange", "phasecenter")
+_NOT_IN_TABLES = (
+    "field",
+    "spw",
+    "antenna",
+    "scan",
+    "intent",
+    "timerange",
+    "phasecenter",
+    "observation",
+    "cont_dat",
+)
 
 
 def open_selected_tables(paths: Sequence[Path], selection: Selection) -> Observation:
@@ -23,8 +33,8 @@ def open_selected_tables(paths: Sequence[Path], selection: Selection) -> Observa
     for name in _NOT_IN_TABLES:
         if getattr(selection, name):
             raise InputError(
-                f"--{name} does not apply to a uv table such as {paths[0]}, which holds only "
-                "baselines and visibilities. Leave it out; --uvrange does apply."
+                f"{flag_of(name)} does not apply to a uv table such as {paths[0]}, which holds "
+                "only baselines and visibilities. Leave it out; --uvrange does apply."
             )
     if selection.polarised:
         raise InputError(

@@ -195,4 +195,4 @@ def test_settings_are_normalised_and_checked():
     assert (selection.field, selection.spw, selection.stokes) == ("3", "1", "pseudoI")
     assert selection.for_file(1, 2).scan == "2"
     with pytest.raises(InputError, match="choose I, pseudoI"):
-        Selection(stokes="Q")
+        Selection(stokes="XXYY")

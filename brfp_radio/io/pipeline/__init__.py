@@ -1,0 +1,1 @@
+"""The files that the ALMA pipeline leaves beside its data."""

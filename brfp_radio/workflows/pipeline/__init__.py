@@ -1,0 +1,1 @@
+"""In tclean's place: its calls, one at a time or from a log."""
