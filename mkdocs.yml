@@ -1,10 +1,10 @@
+# For Zensical: python -m zensical build
 site_name: brfp-radio
 site_description: Radio-interferometric images with error bars
 # So that the built site also works from a folder, with no server.
 use_directory_urls: false
 
 theme:
-  name: material
   # System fonts: the site asks nothing of the network.
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
@@ -19,7 +19,9 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - archive.md
   - Guides:
+      - tclean.md
       - inputs.md
       - uv-tables.md
       - calibration.md
@@ -58,8 +60,6 @@ markdown_extensions:
   - pymdownx.superfences
   - tables
   - toc: { permalink: true, toc_depth: 3 }
-
-hooks: [scripts/docs_hooks.py]
 
 plugins:
   - search
