@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from brfp_radio.measure.beams.restoring import Beam, fit_beam, rebeamed
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.measure.gridding.weighting import Cells, Scheme, Weighting
 from brfp_radio.settings.advice import advice
-from brfp_radio.settings.image import BeamSettings
+from brfp_radio.settings.image import BeamSettings, Settings
 
 # Sums the same visibilities again, under other weights.
 Regrid = Callable[[Weighting], Measurement]
@@ -114,6 +115,12 @@ def given_beam(settings: BeamSettings) -> Beam | None:
         return None
     major, minor, angle = settings.restoring
     return Beam(major_rad=major, minor_rad=minor, angle_rad=angle)
+
+
+def with_beam(settings: Settings, beam: Beam) -> Settings:
+    """As if the user had asked for this restoring beam."""
+    angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
+    return replace(settings, beam=replace(settings.beam, restoringbeam=angles))
 
 
 def imaging_scales(scales: NoiseScales, settings: BeamSettings) -> NoiseScales:

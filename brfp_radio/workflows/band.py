@@ -4,9 +4,11 @@ import logging
 from dataclasses import replace
 from math import isclose, sqrt
 
+from brfp_radio.arrays import Floats
 from brfp_radio.inference.companions.residuals import spectral_trend
+from brfp_radio.inference.dirty import with_beam
 from brfp_radio.inference.infer import Inference
-from brfp_radio.inference.response import NoiseScales
+from brfp_radio.inference.response import NoiseScales, likelihood_of
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.workflows.biases import TOLERATED_LOSS
 from brfp_radio.workflows.plan import Task
@@ -34,6 +36,22 @@ def labelled(task: Task, measurement: Measurement, scales: NoiseScales | None = 
         metadata=replace(task.metadata, spectral=replace(axis, first_hz=mean_hz)),
         spacings=task.spacings and replace(task.spacings, frequency_hz=mean_hz),
     )
+
+
+def at_stated_weights(task: Task) -> tuple[Task, dict[str, Floats]]:
+    """For spectral terms, whose weights would follow the sky's index where tclean's do not.
+
+    Gives the task with tclean's beam, and tclean's dirty image unless the data are to be corrected.
+    """
+    settings = task.settings
+    if settings.model.nterms == 1 or not settings.beam.keeps_file_weights:
+        return task, {}
+    plain = replace(task, selfcal="off")
+    measurement = plain.measure()
+    scales = {pointing.noise_group: 1.0 for pointing in measurement.exposures}
+    imager = plain.imager(measurement, likelihood_of(measurement, scales), scales)
+    task = replace(task, settings=with_beam(settings, imager.beam))
+    return task, {} if settings.calibration.is_selfcal else {"dirty": imager.residual()}
 
 
 def warn_of_spectra(task: Task, inference: Inference) -> None:

@@ -106,6 +106,7 @@ def image_plane(task: Task) -> Plane:
     """One plane, from its data to its products, figures and warnings."""
     settings, step = task.settings, task.timings.step
     sharing: dict[str, bool] = {}
+    task, stated = band.at_stated_weights(task)
     if terms := Terms(task) if settings.model.nterms > 1 else None:
         inference, task = terms.inference, terms.task
         biases.warn_of_lost_data(inference.measurement, task.observation)
@@ -122,6 +123,7 @@ def image_plane(task: Task) -> Plane:
     with step("error_bars"):
         for product in PRODUCTS:
             made.images[product.name] = product.make(made)
+        made.images |= stated
         gains = task.all_gains(inference.gains) if task.shared_scales is None else None
         figures = made.figures()
         if terms:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.errors import InputError
+from brfp_radio.inference.dirty import with_beam
 from brfp_radio.inference.memory import planes_that_fit
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
@@ -185,8 +186,7 @@ class CubePlan(Plan):
     ) -> None:
         store, beam, settings = self.store, self._beam, tasks[0].settings
         if settings.beam.is_common:
-            angles = f"{beam.major_rad!r}rad,{beam.minor_rad!r}rad,{beam.angle_rad!r}rad"
-            settings = replace(settings, beam=replace(settings.beam, restoringbeam=angles))
+            settings = with_beam(settings, beam)
         wanted = [replace(task, settings=settings) for task in tasks if not store.has(task.channel)]
         if len(wanted) < len(tasks):
             logger.info("Resuming: %d of %d channels are left", len(wanted), len(tasks))
