@@ -154,6 +154,7 @@ class Calibration:
         for track, sky in zip(self._tracks.values(), skies, strict=True):
             track.look_at(sky)
         solver, links = self._solver, self._links_under(scales, may_shift=not is_last)
+        solver.sky_parameters = float(fit.determined.sum())
         before = {part: part.offsets.copy() for part in solver.parts}
         self._movement, self._rescaling = 0.0, 1.0
         if not (solver.is_free and links.power.any()):
@@ -180,11 +181,12 @@ class Calibration:
         """Against the latest sky; by default of the data as they came."""
         return [(track.corrected(corrections), track.model) for track in self._tracks.values()]
 
-    def train(self, scales: NoiseScales) -> None:
+    def train(self, scales: NoiseScales, is_unfinished: bool = False) -> None:
         """Train the gains' priors, and fit them to the same sky again."""
         self._links = links = self._links_under(scales)
         if links.power.any():
             was = links.brightness(self._solver.corrections)
+            self._solver.is_sky_unfinished = is_unfinished
             self._solver.solve(links, trains=True)
             self._scale = self._solver.normalise(links)
             self._rescaling *= links.brightness(self._solver.corrections) / was

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,8 @@ MOST_SMEARING = 0.15
 # The noise is never taken below this share of the data's own rms: noiseless simulations would
 # otherwise ask for more than the basis and the arithmetic can give.
 LEAST_NOISE_SHARE = 1e-3
+# A round that takes the noise below this share of the last has not yet fitted all the sky.
+STILL_FALLING = 0.88
 
 
 class GainsDivergedError(Exception):
@@ -95,12 +98,13 @@ class DataModel:
         if self._measures_noise:
             scales = self.implied_scales(fit)
             self.scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
+        is_quieter = any(self.scales[group] < STILL_FALLING * old[group] for group in old)
         if calibration is not None:
-            calibration.train(self.scales)
+            calibration.train(self.scales, is_quieter)
         self._correct(old)
         if calibration is None:
-            return Refit(self.likelihood)
-        return calibration.marginal(self.likelihood, self.scales)
+            return Refit(self.likelihood, is_quieter=is_quieter)
+        return replace(calibration.marginal(self.likelihood, self.scales), is_quieter=is_quieter)
 
     def finish(self, fit: Fit) -> None:
         """Correct the data by the gains that go with the last fit."""

@@ -6,13 +6,14 @@ out, where only its wider neighbours reach. Smooth windows that add up to one jo
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from brfp_radio.arrays import Bools, Floats, Ints
-from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, smoothed
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, gaussian, sample_smoothed, smoothed
 from brfp_radio.bayes.posterior.stamps import (
     Stamped,
     coarser,
@@ -29,8 +30,8 @@ from brfp_radio.runtime.threads import in_threads
 CORE, RAMP = 0.5, 7
 # Responses are made for at most so many samples at once, to stay in cache.
 SAMPLES_AT_ONCE = 1024
-# The width σ over which draws are compared, in resolutions: wider is less noisy, but blurs more.
-NEIGHBOURHOOD = 2.0
+# The least width σ over which draws are compared, in resolutions, and its wider multiples.
+NEIGHBOURHOOD, WIDER = 1.0, (6.0, 2.0)
 # About what one group's share takes.
 SECONDS = 0.01
 
@@ -54,11 +55,36 @@ def local_variance_map(
     width = max(fit.likelihood.stationary.resolution, FWHM_PER_SIGMA * narrowest_sigma(kernel))
     # Pixels that are far fainter than any error bar's floor do not count.
     weights = 1 / (variance + 1e-9 * variance.max() + np.finfo(float).tiny)
-    own, exact = (
-        smoothed(weights * sum(squares(draws)), NEIGHBOURHOOD * width) + 1e-4
-        for draws in fit.paired_draws
+    powers = [
+        weights * sum(squares(draws[:, half::2])) for draws in fit.paired_draws for half in (0, 1)
+    ]
+    ratio = _smooth_ratio(np.array(powers), NEIGHBOURHOOD * width)
+    return variance * ratio[: len(variance), : variance.shape[1]]
+
+
+def _smooth_ratio(powers: Floats, width: float) -> Floats:
+    """The last two maps over the first two, with as much detail as those halves agree on.
+
+    The detail at each of some widths is kept in the share of it that is not noise.
+    """
+    step = max(int(width / 2), 1)
+    nodes = [np.arange(0, side + step - 1, step) for side in powers.shape[1:]]
+    powers = np.array([sample_smoothed(each, gaussian(width), *nodes) for each in powers])
+    seen, own_width = powers[0] + powers[1], width / step
+    wider = [np.array([smoothed(each, times * own_width) for each in powers]) for times in WIDER]
+    logarithms = []
+    for each in (powers.mean(axis=(1, 2), keepdims=True), *wider, powers):
+        own, exact = each.reshape(2, 2, *each.shape[1:]) + 1e-6
+        logarithms.append(np.log([*(exact / own), exact.sum(axis=0) / own.sum(axis=0)]))
+    total = logarithms[0][2]
+    for coarse, fine in pairwise(logarithms):
+        first, second, both = fine - coarse
+        shared, whole = np.sum(seen * first * second), np.sum(seen * (first + second) ** 2) / 4
+        total = total + both * (np.clip(shared / whole, 0, 1) if whole else 0)
+    down, across = (
+        np.maximum(1 - np.abs(np.arange(at[-1] + 1)[:, None] - at) / step, 0) for at in nodes
     )
-    return variance * exact / own
+    return np.exp(down @ total @ across.T)
 
 
 def _squared_images(

@@ -13,7 +13,7 @@ from brfp_radio.runtime.threads import blas_for
 AT_ONCE = 500
 # With a local factor, so many of the largest sums are solved for exactly, to this share of the
 # solution. A variance then errs by the square of that.
-SOLVED, SHARE = 12, 0.1
+SOLVED, SHARE = 4, 0.15
 
 Box = tuple[slice, slice]
 

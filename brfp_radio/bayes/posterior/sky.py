@@ -16,7 +16,8 @@ from brfp_radio.bayes.solvers.solver import Fit
 
 ONE_PIXEL = np.ones((1, 1))
 DRAWS_AT_ONCE = 64
-# Of an iterative solve for a covariance. It is tight because differences of sums cancel.
+# Of an iterative solve for a covariance. It is tight because differences of sums cancel. A lone
+# variance errs by only the square of its solve's error.
 TOLERANCE = 1e-3
 
 
@@ -82,7 +83,8 @@ class SkyPosterior:
             whitened[index] = prior.std * prior.basis.analyse(canvas)
             for grain in self.grains:
                 covariance[index] += rows @ grain.covariance_times(canvas)[self.window].ravel()
-        covariance += np.array([whitened @ self.fit.solve(each, TOLERANCE) for each in whitened])
+        share = TOLERANCE if count > 1 else TOLERANCE**0.5
+        covariance += np.array([whitened @ self.fit.solve(each, share) for each in whitened])
         for change in self._shifts:
             moved = rows @ change[self.window].ravel()
             covariance += np.outer(moved, moved)

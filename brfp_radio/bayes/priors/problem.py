@@ -15,11 +15,13 @@ class Refit:
     """A likelihood whose own unknowns were fitted to an image.
 
     That may have multiplied the data by `scale`. `is_moving` if another fit would change them.
+    `is_quieter` if the noise has fallen markedly, so that much of it was sky.
     """
 
     likelihood: Likelihood
     scale: float = 1.0
     is_moving: bool = False
+    is_quieter: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

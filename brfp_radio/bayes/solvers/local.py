@@ -41,7 +41,7 @@ class GroupRoot:
     indices: Ints
     values: Floats
 
-    @property
+    @cached_property
     def own(self) -> Ints:
         return self.indices[-self.values.shape[1] :]
 

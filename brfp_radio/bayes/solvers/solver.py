@@ -38,7 +38,7 @@ MIRROR_ROWS = 128
 # than this many times its noise.
 MOST_SINGLE = 200.0
 # A draw's correction ends at a step of this share of its length; the next would be a third of it.
-SETTLED, PAIRS_SETTLED = 0.003, 0.03
+SETTLED, PAIRS_SETTLED = 0.003, 0.008
 # So many draws measure the error of a local factor's standard deviations to about 1%, if they are
 # corrected by a fifth of their length. It takes more where they move further.
 PAIRED_DRAWS, USUAL_CORRECTION, MOST_PAIRED_DRAWS = 8, 0.2, 48

@@ -19,8 +19,11 @@ MOST_STD = {AMPLITUDE: 0.3, PHASE: 1.5}
 # So each part's evidence counts from this sky on.
 FIRST_HEARD = {AMPLITUDE: 3, PHASE: 2}
 # A rich sky that is still unfinished asks for errors, which vanish once it is left free. To be
-# heard again they need this many times the evidence that proved false.
+# heard again they wait for the noise to settle, and need this many times the false evidence.
 AFTER_REFUTAL = 2.0
+# They also need this much for each of the sky's fitted parameters. The prior shrinks what long
+# baselines see, which passes for gains of the outer antennas: by 0.013 each in a crowded field.
+SHRINKAGE = 0.04
 # An antenna's amplitude is corrected by this logarithm at most: a dead one would add only noise.
 MOST_LOG_AMPLITUDE = 1.0
 # A slope of the phases is told from a shift of the sky only as the baselines turn, and any drift
@@ -181,6 +184,7 @@ class GainSolver:
         self.phase_noise: Floats = np.zeros(shape)
         self.expected: Complexes = np.zeros(shape, complex)
         self.determined: list[Floats] = []
+        self.is_sky_unfinished, self.sky_parameters = False, 0.0
         self._skies = 0
         self._claimed = self._refuted = 0.0
 
@@ -254,8 +258,11 @@ class GainSolver:
     def _are_shown(self, evidence: float) -> bool:
         """Offsets are first seen against a fixed sky, and then tested with the sky left free."""
         if not self.phase.std:
+            if self._refuted and self.is_sky_unfinished:
+                return False
             self._claimed = evidence
-            return evidence > max(LEAST_EVIDENCE, AFTER_REFUTAL * self._refuted)
+            shrinkage = SHRINKAGE * self.sky_parameters * bool(self._refuted)
+            return evidence > max(LEAST_EVIDENCE, AFTER_REFUTAL * self._refuted, shrinkage)
         if evidence <= LEAST_EVIDENCE:
             self._refuted = self._claimed
         return evidence > LEAST_EVIDENCE

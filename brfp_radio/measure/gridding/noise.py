@@ -101,7 +101,7 @@ class Misfit:
     """χ² of a sample's residuals with the file's own weights, by point and by block.
 
     `amplitude` sums the model's amplitude over the blocks, and `amplitude_chi2` sums each block's
-    χ² times it.
+    χ² times it. `coherence` sums the share of the model's power that survives each block's mean.
     """
 
     point_chi2: float
@@ -110,6 +110,7 @@ class Misfit:
     n_blocks: int
     amplitude: float
     amplitude_chi2: float
+    coherence: float
 
 
 def misfit(points: Points, model: Complexes | float) -> Misfit:
@@ -123,6 +124,8 @@ def misfit(points: Points, model: Complexes | float) -> Misfit:
     weights = np.bincount(block, points.weights)
     block_chi2 = by_block(residuals) ** 2 / weights
     amplitude = by_block(points.weighted - residuals) / weights
+    power = np.bincount(block, points.weights * np.abs(model) ** 2) / weights
+    coherence = np.divide(amplitude**2, power, out=np.ones(len(power)), where=power > 0)
     return Misfit(
         point_chi2=float(np.sum(np.abs(residuals) ** 2 / points.weights)),
         n_points=len(points),
@@ -130,6 +133,7 @@ def misfit(points: Points, model: Complexes | float) -> Misfit:
         n_blocks=len(weights),
         amplitude=float(amplitude.sum()),
         amplitude_chi2=float(amplitude @ block_chi2),
+        coherence=float(coherence.sum()),
     )
 
 
@@ -139,9 +143,8 @@ def noise_scale(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> fl
     Blocks cannot truly be quieter than their points, so the larger of the two figures is taken.
     """
     each = list(misfits)
-    by_point = sum(m.point_chi2 for m in each), sum(m.n_points for m in each)
-    by_block = sum(m.block_chi2 for m in each), sum(m.n_blocks for m in each)
-    return sqrt(max(_reduced(*sums, fitted_parameters) for sums in (by_point, by_block)))
+    chi2, count = sum(m.point_chi2 for m in each), sum(m.n_points for m in each)
+    return sqrt(max(_reduced(chi2, count, fitted_parameters), _by_block(each, fitted_parameters)))
 
 
 def excess_where_bright(misfits: Iterable[Misfit], fitted_parameters: float = 0.0) -> float:
@@ -155,13 +158,20 @@ def excess_where_bright(misfits: Iterable[Misfit], fitted_parameters: float = 0.
     if not (amplitude and chi2):
         return 1.0
     where_bright = sum(m.amplitude_chi2 for m in each) / amplitude
-    n_blocks = sum(m.n_blocks for m in each)
     # A fit absorbs noise mostly where blocks are sparse, which is not where they are bright.
-    return sqrt(max(where_bright / 2 / _reduced(chi2, n_blocks, fitted_parameters), 1.0))
+    return sqrt(max(where_bright / 2 / _by_block(each, fitted_parameters), 1.0))
 
 
-def _reduced(chi2: float, n_complex: int, fitted_parameters: float) -> float:
-    return chi2 / max(2 * n_complex - fitted_parameters, 2 * n_complex * LEAST_FREE_SHARE, 1)
+def _by_block(misfits: list[Misfit], fitted_parameters: float) -> float:
+    """A wide sky changes along a block, and spends most of its parameters within the blocks."""
+    chi2, count = sum(m.block_chi2 for m in misfits), sum(m.n_blocks for m in misfits)
+    coherence = sum(m.coherence for m in misfits) / max(count, 1)
+    return _reduced(chi2, count, fitted_parameters, coherence)
+
+
+def _reduced(chi2: float, n_complex: int, fitted_parameters: float, share: float = 1.0) -> float:
+    spent = share * min(fitted_parameters, 2 * n_complex * (1 - LEAST_FREE_SHARE))
+    return chi2 / max(2 * n_complex - spent, 1)
 
 
 def block_of(baseline: Ints, time_s: Floats) -> Ints:

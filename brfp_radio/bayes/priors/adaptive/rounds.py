@@ -44,6 +44,10 @@ def fit_adaptive(problem: Problem) -> SkyPosterior:
         for _ in range(PATIENCE if stage == rounds // 2 else 0):
             if model.is_moving:
                 model.improve(stage)
+        # In a crowded field the noise goes on falling, and each fall uncovers more of the sky.
+        while rounds // 2 <= stage < rounds - 1 and model.is_quieter and repeats < PATIENCE:
+            model.improve(stage)
+            repeats += 1
         if model.is_empty:
             break
     if model.peak > 2 * STILL_GROWING:
@@ -72,6 +76,7 @@ class _Model:
         self._nodes: list[tuple[Scale, Bools]] = []
         self.fit: Fit | None = None
         self.score, self.peak, self.is_moving = np.inf, 0.0, False
+        self.is_quieter = False
 
     @property
     def is_empty(self) -> bool:
@@ -88,6 +93,9 @@ class _Model:
         # A residual that hardly falls shows too few coefficients for so rich a field.
         if self._rounds > 1 and found.score > max(STILL_GROWING, self.score / growth):
             self._least_room = round(growth**2 * sum(nodes.sum() for _, nodes in self._nodes))
+        # So does a noise that still falls this late. It cannot settle until all are let in.
+        if self.is_quieter and stage >= self._tuning.rounds // 2:
+            self._least_room = problem.solver.capacity
         self.score, self.peak = found.score, found.peak
         brightness += found.points
         if stage and to_come:
@@ -133,6 +141,7 @@ class _Model:
         if fit is not None:
             problem, refit = problem.after(fit)
             self._problem, self.is_moving = problem, refit.is_moving
+            self.is_quieter = refit.is_quieter
             model, extended = refit.scale * fit.image, refit.scale * self._train(fit)
             spikes = slice(len(fit.whitened) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(fit.determined[spikes], 1e-15))
