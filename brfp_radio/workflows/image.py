@@ -165,9 +165,10 @@ def image_plane(task: Task) -> Plane:
     if settings.run.sensitivity and settings.model.prior == "adaptive":
         with step("sensitivity"):
             given = inference.noise_scales if sharing.get("shares_noise_scale") else None
+            refit = partial(task.infer, inference.data.uncorrected, given)
             plane.summary["sensitivity"] = sensitivity(
                 plane,
-                lambda tuning: task.infer(inference.data.uncorrected, given, tuning).posterior,
+                lambda tuning: refit(tuning).posterior,
                 kernel,
             )
     if settings.extras.report:

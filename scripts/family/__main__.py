@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 
 import click
 
@@ -12,8 +13,12 @@ from scripts.family.peer import tclean
 from scripts.family.picture import comparison
 from scripts.family.scoring import overall, score
 
-# The prior's constants were chosen on the first set, and never on the second.
-SETS = {"tuning": range(90), "held-out": range(90, 126)}
+# The prior's constants were chosen on the first set, and never on the others.
+SETS = {
+    "tuning": [*range(90), *range(200, 222)],
+    "held-out": range(90, 126),
+    "rough": range(222, 240),
+}
 
 
 @click.command()
@@ -21,7 +26,10 @@ SETS = {"tuning": range(90), "held-out": range(90, 126)}
 @click.option("--case", "numbers", type=int, multiple=True, help="Only this case; repeatable.")
 @click.option("--cache", type=Path, default="accuracy-cache", help="Keeps tclean's images.")
 @click.option("--picture", type=Path, help="Draw truth, tclean and ours for each case.")
-def main(which: str, numbers: tuple[int, ...], cache: Path, picture: Path | None) -> None:
+@click.option("--nifty", is_flag=True, help="Also sample NIFTy's log-normal model: minutes a case.")
+def main(
+    which: str, numbers: tuple[int, ...], cache: Path, picture: Path | None, nifty: bool
+) -> None:
     """Simulate each case, image it with tclean and with brfp, and print Markdown tables."""
     logging.disable(logging.WARNING)
     cache.mkdir(parents=True, exist_ok=True)
@@ -30,8 +38,13 @@ def main(which: str, numbers: tuple[int, ...], cache: Path, picture: Path | None
         cleaned = tclean(case, cache)
         with TemporaryDirectory() as scratch:
             case.write(path := Path(scratch, "case.ms"))
+            start = process_time()
             result = brfp_radio.image(path, imsize=SIDE, cell=f"{case.cell_arcsec}arcsec")
-        scores.append(score(case, result, cleaned))
+        scores.append(score(case, result, cleaned) | {"CPU s": process_time() - start})
+        if nifty:
+            from scripts.family.lognormal import beside
+
+            scores[-1] |= beside(case, cleaned)
         if len(scores) == 1:
             _print_row("case", "peak S/N", *scores[0])
             _print_row(*["---"] * (2 + len(scores[0])))

@@ -13,6 +13,7 @@ from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas import synthesis
 from brfp_radio.measure.beams.restoring import Beam, fit_beam
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
+from brfp_radio.measure.visibilities import Chunk
 from scripts.family.skies import ROUGH_SKIES, SKIES
 
 SIDE = 192
@@ -41,6 +42,17 @@ class Case:
     map_noise: float
     header: ms_writer.Header
     rows: ms_writer.NewRows
+
+    @property
+    def chunk(self) -> Chunk:
+        """Stokes I, as a reader would give it."""
+        rows = self.rows
+        return Chunk(
+            uvw_m=rows.uvw_m,
+            frequency_hz=np.array([FREQUENCY_HZ]),
+            values=rows.data.mean(axis=2),
+            weights=np.full((len(rows.data), 1), 2 * rows.weight),
+        )
 
     def write(self, path: Path) -> None:
         ms_writer.write_measurement_set(path, self.header, [self.rows])

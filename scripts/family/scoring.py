@@ -25,20 +25,26 @@ def score(case: Case, result: ImageResult, cleaned: Cleaned) -> dict[str, float]
     truth, mean = case.truth, result.mean.astype(float)
     seen = convolved(truth, theirs)
     source, empty = seen > SOURCE_LEVEL * seen.max(), seen < EMPTY_LEVEL * seen.max()
-    beam_z = (np.abs(result.image - convolved(truth, ours)) / result.image_std)[source]
-
-    def error_at_beam(model: Floats) -> float:
-        return nmse(seen, convolved(model, theirs))
+    at_beam = convolved(truth, ours)
+    beam_z = np.abs(result.image - at_beam) / result.image_std
+    faint = (at_beam > case.map_noise) & (at_beam < 4 * case.map_noise)
 
     return {
         "gain": nmse(truth, cleaned.image / theirs.sum()) / nmse(truth, mean),
-        "beam_gain": error_at_beam(cleaned.model) / error_at_beam(mean),
+        "beam_gain": beam_gain(case, mean, cleaned),
         "in95": (np.abs(mean - truth) < 1.96 * result.std)[source].mean(),
-        "beam95": (beam_z < 1.96).mean(),
-        "beam68": (beam_z < 1).mean(),
+        "beam95": (beam_z < 1.96)[source].mean(),
+        "beam68": (beam_z < 1)[source].mean(),
+        "faint95": (beam_z < 1.96)[faint].mean(),
         "blank": np.median(result.image_std[empty]) / case.map_noise,
         "flux_z": (result.summary["flux_jy"] - truth.sum()) / result.summary["flux_std_jy"],
     }
+
+
+def beam_gain(case: Case, mean: Floats, cleaned: Cleaned) -> float:
+    kernel = cleaned.beam.kernel(case.cell_arcsec * ARCSEC)
+    truth, theirs, ours = (convolved(each, kernel) for each in (case.truth, cleaned.model, mean))
+    return nmse(truth, theirs) / nmse(truth, ours)
 
 
 def overall(scores: list[dict[str, float]]) -> dict[str, float]:
@@ -55,6 +61,8 @@ def overall(scores: list[dict[str, float]]) -> dict[str, float]:
         "median beam95": np.median(column["beam95"]),
         "median beam68": np.median(column["beam68"]),
         "worst beam95": column["beam95"].min(),
+        "median faint95": np.median(column["faint95"]),
+        "worst faint95": column["faint95"].min(),
         "median blank": np.median(column["blank"]),
         "rms flux_z": np.sqrt(np.mean(column["flux_z"] ** 2)),
         "worst flux_z": np.abs(column["flux_z"]).max(),

@@ -1,4 +1,4 @@
-"""The adaptive prior's constants. `scripts/ablation` prints what each mechanism is worth.
+"""The adaptive prior's constants. `scripts/accuracy ablation` prints what each mechanism is worth.
 
 Lengths are in resolutions: the width of the main lobe of the natural PSF.
 """
