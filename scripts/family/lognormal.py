@@ -74,19 +74,19 @@ def beside(case: Case, cleaned: Cleaned) -> dict[str, float]:
         controller = ift.AbsDeltaEnergyController(0.5, iteration_limit=steps, convergence_level=2)
         return ift.NewtonCG(controller, max_cg_iterations=40)
 
-    with ift.random.Context(0):
-        ift.optimize_kl(
-            ift.GaussianEnergy(data, precision) @ response @ sky,
-            MOST_ROUNDS,
-            PAIRS,
-            newton(10),
-            ift.AbsDeltaEnergyController(0.05, iteration_limit=100),
-            nonlinear_sampling_minimizer=lambda at: newton(3) if at >= LINEAR_ROUNDS else None,
-            inspect_callback=note,
-            terminate_callback=has_settled,
-            plot_energy_history=False,
-            plot_minisanity_history=False,
-        )
+    ift.random.push_sseq_from_seed(0)
+    ift.optimize_kl(
+        ift.GaussianEnergy(data, precision) @ response @ sky,
+        MOST_ROUNDS,
+        PAIRS,
+        newton(10),
+        ift.AbsDeltaEnergyController(0.05, iteration_limit=100),
+        nonlinear_sampling_minimizer=lambda at: newton(3) if at >= LINEAR_ROUNDS else None,
+        inspect_callback=note,
+        terminate_callback=has_settled,
+        plot_energy_history=False,
+        plot_minisanity_history=False,
+    )
     return {
         "NIFTy's beam_gain": gains[-1],
         "its rounds": len(gains),

@@ -1,5 +1,6 @@
 """The data as the gains see them: sums over the samples that join two gains."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -47,6 +48,23 @@ class Links:
         index = (n_spans * np.arange(self.shape[0])[:, None] + span_of).ravel()
         shape = self.shape[0], n_spans
         return replace(self, shape=shape, first=index[self.first], second=index[self.second])
+
+    def halves(self) -> Iterator["Links"]:
+        """Two sets that share no baseline, each with about half of every antenna's."""
+        is_odd = (self.first // self.shape[1] + self.second // self.shape[1]) % 4 > 1
+        for own in (is_odd, ~is_odd):
+            yield replace(
+                self,
+                first=self.first[own],
+                second=self.second[own],
+                power=self.power[:, own],
+                overlap=self.overlap[:, own],
+                sharpness=None,
+            )
+
+    @property
+    def baselines_per_antenna(self) -> float:
+        return self.steady._coupling.nnz / self.shape[0]
 
     @cached_property
     def information(self) -> Floats:

@@ -57,11 +57,9 @@ class OffsetLikelihood:
 
 
 def trained_stds(
-    likelihoods: Sequence[OffsetLikelihood],
-    most: Sequence[float],
-    are_heard: Sequence[bool] = (True, True),
+    likelihoods: Sequence[OffsetLikelihood], most: Sequence[float]
 ) -> tuple[list[float], float]:
-    """The priors of the amplitudes and the phases, and the log evidence for those heard."""
+    """The priors of the amplitudes and the phases, and the log evidence for both."""
     priors = [each.prior_std(limit) for each, limit in zip(likelihoods, most, strict=True)]
     stds, evidences = np.transpose(priors)
-    return stds.tolist(), float(evidences @ np.array(are_heard))
+    return stds.tolist(), float(evidences.sum())

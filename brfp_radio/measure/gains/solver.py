@@ -15,15 +15,17 @@ from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, t
 
 # The widest priors: beyond them a fainter, simpler sky would pay for wild gains.
 MOST_STD = {AMPLITUDE: 0.3, PHASE: 1.5}
-# The first skies are incomplete, and what they lack passes for errors, above all of the amplitudes.
-# So each part's evidence counts from this sky on.
-FIRST_HEARD = {AMPLITUDE: 3, PHASE: 2}
+# The first skies are incomplete, and what they lack passes for errors. So the evidence for offsets
+# counts from this sky on.
+FIRST_HEARD = 3
 # A rich sky that is still unfinished asks for errors, which vanish once it is left free. To be
 # heard again they wait for the noise to settle, and need this many times the false evidence.
 AFTER_REFUTAL = 2.0
 # They also need this much for each of the sky's fitted parameters. The prior shrinks what long
 # baselines see, which passes for gains of the outer antennas: by 0.013 each in a crowded field.
 SHRINKAGE = 0.04
+# With fewer baselines than this, half of them cannot tell an antenna's drift from its partners'.
+LEAST_TO_SPLIT = 7
 # An antenna's amplitude is corrected by this logarithm at most: a dead one would add only noise.
 MOST_LOG_AMPLITUDE = 1.0
 # A slope of the phases is told from a shift of the sky only as the baselines turn, and any drift
@@ -117,8 +119,29 @@ class GainPart:
     def train_drift(self, links: Links, corrections: Complexes) -> None:
         alone = links.forces(corrections, self.sign) + links.information * self.values
         self.drift = likeliest_drift(links.information, alone, MOST_STD[self.sign], self.drift)
+        can_split = links.baselines_per_antenna >= LEAST_TO_SPLIT
+        if self.drift and can_split and self._foresight(links, corrections) < 0:
+            self.drift = None
         if self.drift is None:
             self.drifts[:] = 0
+
+    def _foresight(self, links: Links, corrections: Complexes) -> float:
+        """The log likelihood that each half of the baselines gains by the drifts of the other.
+
+        Errors of single baselines, and of the sky, pass for drifts but predict nothing.
+        """
+        loose, halves = np.full(len(self.offsets), MOST_STD[self.sign] ** -2), []
+        for half in links.halves():
+            weights = half.information
+            alone = half.forces(corrections, self.sign) + weights * self.values
+            _, drifts = Smoother(weights, loose, self.drift).solve(alone.sum(axis=1), alone)
+            halves.append((weights, alone, drifts))
+        gain = 0.0
+        for (weights, alone, _), (*_, drifts) in zip(halves, reversed(halves), strict=True):
+            mean = np.sum(weights * drifts, axis=1) / (weights.sum(axis=1) + loose)
+            changes = drifts - mean[:, None]
+            gain += float(np.vdot(changes, alone - weights * changes / 2))
+        return gain
 
     def _slopes(self, links: Links) -> Floats:
         return links.slopes if self.sign == PHASE else np.zeros((len(self.offsets), 0))
@@ -242,11 +265,10 @@ class GainSolver:
                 if not part.std:
                     part.look_for_offsets(links, self.corrections)
             self._skies += 1
-            are_heard = [self._skies >= FIRST_HEARD[part.sign] for part in self.parts]
             likelihoods = [part.likelihood for part in self.parts]
-            stds, evidence = trained_stds(likelihoods, [*MOST_STD.values()], are_heard)
+            stds, evidence = trained_stds(likelihoods, [*MOST_STD.values()])
             # Errors of either kind free both, since no instrument has one without the other.
-            if not self._are_shown(evidence):
+            if self._skies < FIRST_HEARD or not self._are_shown(evidence):
                 stds = [0.0, 0.0]
         else:
             # Errors that cannot change χ² by one are not worth the work.

@@ -40,7 +40,7 @@ def test_the_offsets_prior_is_measured_and_rarely_invented():
 
     def trained(std):
         estimates = rng.normal(0, np.hypot(std, 0.01), 40)
-        return trained_stds([OffsetLikelihood(1e4 * np.eye(40), 1e4 * estimates)], [1.5], [True])
+        return trained_stds([OffsetLikelihood(1e4 * np.eye(40), 1e4 * estimates)], [1.5])
 
     assert np.mean([trained(0.1)[0] for _ in range(20)]) == pytest.approx(0.1, rel=0.1)
     assert np.count_nonzero([trained(0.0)[1] > LEAST_EVIDENCE for _ in range(200)]) <= 1
