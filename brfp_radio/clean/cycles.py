@@ -31,7 +31,8 @@ CYCLE_DEPTH = 0.4
 # The measured noise is held within this factor of the expected: an image full of sidelobes or
 # of emission overstates it, and one that is cleaned everywhere understates it.
 NOISE_LATITUDE = 1.25
-MAX_MAJOR_CYCLES = 60
+# A cycle takes a bounded number of places, so an image wider than this may have more cycles.
+MAX_MAJOR_CYCLES, USUAL_SIDE = 60, 512
 MAX_ACTIVE = 4000
 MAX_MINOR_ITERATIONS = 10_000
 # Single precision leaves nothing to find below this share of the dirty peak.
@@ -79,7 +80,8 @@ def clean(
     least_seed = max(MASK_SIGMAS, sqrt(2 * log(1 + residual.size / beam_pixels**2)))
     n_iterations = 0
     converged = False
-    for _ in track(iter(range(MAX_MAJOR_CYCLES)), "CLEAN"):
+    most_cycles = round(MAX_MAJOR_CYCLES * max(sqrt(residual.size) / USUAL_SIDE, 1))
+    for _ in track(iter(range(most_cycles)), "CLEAN"):
         # In units of the noise, so that single precision serves whatever the unit of the data.
         sigma = _noise_of(residual, noise)
         heights = scales.heights(residual / sigma)

@@ -1,13 +1,16 @@
 """The errors of many sums over small patches, for far less than their full covariance costs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import Shape, reach_of
+from brfp_radio.bayes.posterior.grain import ErrorTerm, Grain
 from brfp_radio.bayes.posterior.sky import SkyPosterior
-from brfp_radio.bayes.solvers.solver import Fit
+from brfp_radio.bayes.solvers.solver import Fit, Prior
 from brfp_radio.runtime.threads import blas_for
 
 AT_ONCE = 500
@@ -20,15 +23,45 @@ Box = tuple[slice, slice]
 
 def patch_variances(posterior: SkyPosterior, patches: Sequence[tuple[Box, Floats]]) -> Floats:
     """The variance of Σ weights × image, for each box of the image with its weights."""
-    fit, prior = posterior.fit, posterior.fit.prior
-    variances, columns = np.zeros(len(patches)), []
+    prior, variances, columns = posterior.fit.prior, np.zeros(len(patches)), []
     for index, (box, weights) in enumerate(patches):
-        canvas = np.zeros(prior.basis.shape)
-        canvas[posterior.window][box] = weights
-        columns.append(sparse.csc_array((prior.std * prior.basis.analyse(canvas))[:, None]))
-        for grain in posterior.grains:
-            variances[index] += np.vdot(canvas, grain.covariance_times(canvas))
-    return variances + _fitted_variances(fit, sparse.hstack(columns, format="csc"))
+        top, left = (
+            at.start + own.indices(at.stop - at.start)[0]
+            for at, own in zip(posterior.window, box, strict=True)
+        )
+        columns.append(_analysed(prior, top, left, weights))
+        variances[index] = sum(
+            _variance_of(grain, top, left, weights, prior.basis.shape) for grain in posterior.grains
+        )
+    return variances + _fitted_variances(posterior.fit, sparse.hstack(columns, format="csc"))
+
+
+def _analysed(prior: Prior, top: int, left: int, weights: Floats) -> sparse.csc_array:
+    """D Φᵀ times a patch that starts at this pixel of the canvas, as a column."""
+    (ny, nx), basis = weights.shape, prior.basis
+    indices = [np.zeros(0, int)]
+    values: list[Floats] = [np.zeros(0)]
+    for term, part in zip(basis.terms, basis.slices, strict=True):
+        if len(near := term.within(top, top + ny - 1, left, left + nx - 1, reach_of(term.sigma))):
+            moved = replace(term, rows=term.rows[near] - top, columns=term.columns[near] - left)
+            indices.append(part.start + near)
+            values.append(moved.analyse(weights))
+    rows = np.concatenate(indices)
+    entries = prior.std[rows] * np.concatenate(values), rows, [0, len(rows)]
+    return sparse.csc_array(entries, shape=(len(basis), 1))
+
+
+def _variance_of(term: ErrorTerm, top: int, left: int, weights: Floats, canvas: Shape) -> float:
+    """A grain's needs only the patch's surroundings."""
+    if isinstance(term, Grain):
+        reach, (ny, nx) = len(term.stamp) // 2, weights.shape
+        first = max(top - reach, 0), max(left - reach, 0)
+        power = term.power[first[0] : top + ny + reach, first[1] : left + nx + reach]
+        term, top, left = replace(term, power=power), top - first[0], left - first[1]
+        canvas = power.shape[0], power.shape[1]
+    image = np.zeros(canvas)
+    image[top : top + len(weights), left : left + weights.shape[1]] = weights
+    return float(np.vdot(image, term.covariance_times(image)))
 
 
 def _fitted_variances(fit: Fit, sums: sparse.csc_array) -> Floats:

@@ -88,6 +88,11 @@ def test_the_errors_of_many_patches_agree(both):
     assert len(patches) > SOLVED
     dense, local = (np.sqrt(patch_variances(each, patches)) for each in both)
     np.testing.assert_allclose(local, dense, rtol=0.15)
+    for (box, weights), std in zip(patches[::9], dense[::9], strict=True):
+        image = np.zeros(GRID.shape)
+        image[box] = weights
+        variance = replace(both[0], shift_covariance=None).covariance([image]).item()
+        assert std**2 == pytest.approx(variance, rel=5e-3)
 
 
 def test_the_factor_is_one_gaussian(both):

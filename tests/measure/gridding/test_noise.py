@@ -52,3 +52,14 @@ def test_the_sample_is_bounded_and_does_not_depend_on_the_order(monkeypatch):
     assert 125 < len(forward) <= 500
     np.testing.assert_allclose(forward.weighted, backward.weighted)
     np.testing.assert_allclose(forward.weights, 3 * chunks[0].weights[0, 0])
+
+
+def test_a_wide_sky_spends_few_of_its_parameters_on_the_blocks():
+    """Each block crosses four cells, whose sky is unrelated. A fit takes a fifth of their noise."""
+    rng, chunk = np.random.default_rng(0), observed(EMPTY)
+    stretched = (replace(chunk, uvw_m=chunk.uvw_m * each) for each in (1, 1.3, 1.6, 1.9))
+    points = sample_of(*stretched).points
+    model, left = rng.normal(size=(2, len(points), 2)) @ [1, 1j] / np.sqrt(points.weights)
+    fitted = replace(points, weighted=points.weights * (model + np.sqrt(0.8) * left))
+    scale = noise.noise_scale([noise.misfit(fitted, model)], 0.2 * 2 * len(points))
+    assert scale == pytest.approx(1, abs=0.03)
