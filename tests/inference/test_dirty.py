@@ -77,7 +77,7 @@ def test_the_images_are_those_of_weighting_each_visibility(settings, weights, to
     imager, weights = imager_of([CHUNK], GRID, **settings), weights / weights.sum()
     dirty, psf = (sum_on_pixels(weights * x, U, V, GRID.shape, GRID.cell_rad) for x in (VALUES, 1))
     np.testing.assert_allclose(imager.residual(), dirty, atol=tolerance)
-    beam = fit_beam(psf, GRID.cell_rad)
+    beam = fit_beam(psf, GRID.cell_rad, shape=GRID.shape)
     assert imager.beam.major_rad == pytest.approx(beam.major_rad, rel=tolerance)
     assert imager.beam.minor_rad == pytest.approx(beam.minor_rad, rel=tolerance)
     assert imager.noise == pytest.approx(np.sqrt(np.sum(weights**2 / WEIGHTS)), rel=5 * tolerance)

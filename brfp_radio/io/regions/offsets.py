@@ -42,6 +42,11 @@ def ds9_on_pixels(text: str, wcs: WCS) -> str:
         frame = found["frame"] or frame
         values = [each.strip() for each in (found["values"] or "").split(",")]
         if len(values) < 2 or not are_offsets(*values[:2]):
+            if not frame and any(map(_SMALL_ANGLE.fullmatch, values)):
+                raise InputError(
+                    f"{found[0][:60]} mixes pixels and angles; give offsets from the centre their "
+                    "units, as in circle(0.5arcsec, -1arcsec, 2arcsec), or name a frame"
+                )
             return found[0]
         # (0, 0) is the centre only if nothing else makes it a pixel or a place on the sky.
         if not any(map(_SMALL_ANGLE.fullmatch, values[:2] if frame else values)):

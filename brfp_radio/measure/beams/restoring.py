@@ -16,8 +16,8 @@ from brfp_radio.settings.advice import advice
 MAIN_LOBE_LEVEL = 0.35
 # tclean seeks the lobe within so many pixels, adds a margin, and resamples that at so many points.
 FIT_REACH, FIT_MARGIN, FIT_POINTS = 20, 5, 3001
-# A lobe of one pixel is always resampled this finely, and one of three pixels a little less.
-LEAST_STEPS = 5
+# Otherwise it is resampled at so many points from its centre to its edge.
+FINE_POINTS = 40
 # A Gaussian has fallen to 4e-6 of its peak this many standard deviations out.
 KERNEL_REACH = 5.0
 # A kernel is over four times as wide as its beam, and takes about 300 MB to use at this width.
@@ -98,8 +98,8 @@ def fit_beam(
     shape: tuple[int, int] | None = None,
 ) -> Beam:
     """Fit the main lobe of a PSF whose peak lies at index (ny // 2, nx // 2), as tclean would
-    in an image of this shape."""
-    north, east, level = _main_lobe(psf, cutoff, shape or psf.shape)
+    in an image of `shape`, if that is given."""
+    north, east, level = _main_lobe(psf, cutoff, shape)
     design = np.column_stack([east**2, 2 * east * north, north**2])
     # Gauss-Newton on the levels themselves, from the fit of their logarithm.
     form = np.linalg.lstsq(design * level[:, None], -np.log(level) * level)[0]
@@ -120,7 +120,9 @@ _NO_MAIN_LOBE = (
 )
 
 
-def _main_lobe(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
+def _main_lobe(
+    psf: Floats, cutoff: float, shape: tuple[int, int] | None
+) -> tuple[Floats, Floats, Floats]:
     """Northward and eastward offsets in pixels, and the levels, of points in the main lobe."""
     centre = np.array(psf.shape) // 2
     reach = 8
@@ -134,11 +136,20 @@ def _main_lobe(psf: Floats, cutoff: float, shape: tuple[int, ...]) -> tuple[Floa
         if reach == centre.min() - 1:
             raise InputError(_NO_MAIN_LOBE)
         reach *= 2
-    # Resample, so that a lobe of a few pixels still gives enough points. They are tclean's points,
-    # since the angle of a nearly round beam depends on the choice by degrees.
-    extent = int(np.abs(np.argwhere(lobe) - reach).max())
-    steps = max(_tcleans_steps(psf, cutoff, shape), LEAST_STEPS - 2 * extent)
-    middle = (extent + 1) * steps
+    # Resample, so that a lobe of a few pixels still gives enough points. A restoring beam takes
+    # tclean's points if they fix an ellipse, since its angle can depend on the choice by degrees.
+    extent = int(np.abs(np.argwhere(lobe) - reach).max()) + 1
+    if shape is not None:
+        north, east, level = _resampled(patch, cutoff, extent, _tcleans_steps(psf, cutoff, shape))
+        if np.linalg.matrix_rank(np.column_stack([east**2, east * north, north**2])) == 3:
+            return north, east, level
+    return _resampled(patch, cutoff, extent, ceil(FINE_POINTS / extent))
+
+
+def _resampled(
+    patch: Floats, cutoff: float, extent: int, steps: int
+) -> tuple[Floats, Floats, Floats]:
+    middle, reach = extent * steps, len(patch) // 2
     offsets = np.arange(-middle, middle + 1) / steps
     shares = _cubic(offsets[:, None] - np.arange(-reach, reach + 1))
     fine = shares @ patch @ shares.T
