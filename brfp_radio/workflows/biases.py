@@ -90,7 +90,9 @@ def finest_cell(observation: Observation) -> float:
     return 0.45 / float(np.abs(observation.uvw_sample[:, :2]).max())
 
 
-def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
+def report_noise_scales(
+    scales: NoiseScales, observation: Observation, is_selfcal: bool = False
+) -> None:
     """Give each file's measured scales, with a warning if the weights were far off."""
     for dataset, path in enumerate(observation.paths):
         own = {group: scale for group, scale in scales.items() if group.dataset == dataset}
@@ -104,9 +106,11 @@ def report_noise_scales(scales: NoiseScales, observation: Observation) -> None:
         if own[low] > 1 / ORDINARY_NOISE_SCALE and own[high] < ORDINARY_NOISE_SCALE:
             logger.info("Noise scale%s: %s times what the weights imply", whose, size)
             continue
-        cause = "on another scale" + (
-            ", or calibration errors remain, which --selfcal auto may cure" if own[high] > 1 else ""
-        )
+        cause = "on another scale"
+        if own[high] > 1:
+            can_cure = observation.antenna_names and not is_selfcal
+            cause += ", or calibration errors remain"
+            cause += ", which --selfcal auto may cure" if can_cure else ""
         logger.warning(
             "The noise%s is %s times what the weights imply: they are %s. The error bars use "
             "the measured noise; --noise-scale sets it",

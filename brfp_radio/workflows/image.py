@@ -145,7 +145,9 @@ def image_plane(task: Task) -> Plane:
     with step("checks"):
         is_alone = task.shared_scales is None
         if is_alone and settings.model.noise_scale is None:
-            biases.report_noise_scales(inference.noise_scales, task.observation)
+            biases.report_noise_scales(
+                inference.noise_scales, task.observation, settings.calibration.is_selfcal
+            )
         # A cube's empty channels are many, and would only repeat what the others say.
         outside, scales = 0.0, inference.noise_scales
         if is_alone or plane.summary["detected"]:

@@ -8,6 +8,7 @@ from time import process_time
 import click
 
 import brfp_radio
+from scripts.family.apertures import aperture_errors, coverage_rows
 from scripts.family.cases import SIDE, make_case
 from scripts.family.peer import tclean
 from scripts.family.picture import comparison
@@ -33,7 +34,7 @@ def main(
     """Simulate each case, image it with tclean and with brfp, and print Markdown tables."""
     logging.disable(logging.WARNING)
     cache.mkdir(parents=True, exist_ok=True)
-    scores, shown = [], []
+    scores, apertures, shown = [], [], []
     for case in map(make_case, numbers or SETS[which]):
         cleaned = tclean(case, cache)
         with TemporaryDirectory() as scratch:
@@ -41,6 +42,7 @@ def main(
             start = process_time()
             result = brfp_radio.image(path, imsize=SIDE, cell=f"{case.cell_arcsec}arcsec")
         scores.append(score(case, result, cleaned) | {"CPU s": process_time() - start})
+        apertures.append(aperture_errors(case, result))
         if nifty:
             from scripts.family.lognormal import beside
 
@@ -54,6 +56,9 @@ def main(
     print()
     for label, figure in overall(scores).items():
         _print_row(label, f"{figure:.2f}")
+    print()
+    for row in coverage_rows(apertures):
+        _print_row(*row)
     if picture:
         comparison(shown).savefig(picture, dpi=90)
 

@@ -8,9 +8,10 @@ import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.cli.main import run
 from brfp_radio.inference import data_model
+from brfp_radio.inference.calibration import Calibration
 from brfp_radio.measure.gridding.averages import Averaging
 from brfp_radio.workflows import calibration
-from tests.support import gains, observing
+from tests.support import casa, gains, observing
 from tests.support.gains import OPTIONS, SKY, judged
 
 FLAGS = ["--imsize", "48", "--cell", "0.3arcsec", "--no-plot"]
@@ -60,6 +61,24 @@ def test_constant_errors_are_allowed_for(steady, folder):
     assert steady.summary["noise_scale"] == pytest.approx(0.1, rel=0.1)
     assert trusting.gains is None
     assert trusting.summary["gains"] is None
+
+
+def test_uvfits_has_gains_too(steady, folder):
+    export = {"vis": "steady.ms", "fitsfile": "steady.uvfits", "datacolumn": "data"}
+    casa.run_task("exportuvfits", folder, **export)
+    np.testing.assert_allclose(
+        image(folder / "steady.uvfits").gains["phase"], steady.gains["phase"], atol=0.3
+    )
+
+
+def test_gains_that_diverge_are_given_up(folder, steady, monkeypatch):
+    def diverge(*_):
+        raise data_model.GainsDivergedError
+
+    monkeypatch.setattr(Calibration, "follow", diverge)
+    summary = image(folder / "steady.ms").summary
+    assert summary["gains"] is None
+    assert any("the calibration is trusted" in each for each in summary["warnings"])
 
 
 def test_the_table_holds_the_true_gains(steady):

@@ -6,6 +6,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import brfp_radio
+from brfp_radio.measure.gains.solver import GainSolver
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +40,10 @@ def test_the_measurement_matches_tclean(request, reference, shared, name):
         *(reference(f"{name}.{product}") for product in ("dirty", "pb")),
     )
     assert np.nanmax(np.abs(result.dirty - dirty)) < 0.01 * np.nanmax(dirty)
-    assert np.abs(result.pb - pb)[pb > 0.2].max() < 0.003
     header = fits.getheader(shared(f"reference/hd142527-{name}.dirty.fits.gz"))
+    # tclean's beam is that of mid-band, and ours that of the weighted mean frequency.
+    ours = result.pb ** (header["CRVAL3"] / result.summary["frequency_hz"]) ** 2
+    assert np.abs(ours - pb)[pb > 0.2].max() < 0.003
     corner = WCS(header, fix=False).celestial.pixel_to_world(3, 250)
     assert result.wcs.pixel_to_world(3, 250).separation(corner).arcsec < 1e-4
 
@@ -99,6 +102,13 @@ def test_m87_is_a_ring_with_no_options(shared):
     rings = [result.mean[abs(radius_uas - each) < 2.5].mean() for each in range(0, 40, 3)]
     assert 2 * 3 * np.argmax(rings) == pytest.approx(42, abs=7)
     assert rings[0] < max(rings) / 2
+
+
+def test_free_gains_see_nothing_in_the_hole_of_long_tracks(shared, monkeypatch):
+    monkeypatch.setattr(GainSolver, "_are_shown", lambda *_: True)
+    summary = brfp_radio.image(shared("data/3c111-vlba-polarised.uvfits"), plot=False).summary
+    assert summary["gains"]["found"]
+    assert summary["flux_jy"] == pytest.approx(summary["clean"]["flux_jy"], rel=0.2)
 
 
 def test_3c111_is_a_one_sided_jet_with_no_options(shared):

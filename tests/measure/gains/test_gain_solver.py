@@ -56,11 +56,29 @@ def test_large_gains_are_recovered_from_exact_data():
         shape=(9, 1), first=first, second=second, power=power, overlap=overlap, sharpness=None
     )
     solver = GainSolver(links.shape)
-    solver.solve(links, trains=True)
-    assert not solver.is_free, "the first sky is too rough to judge the gains by"
+    for _ in range(2):
+        solver.solve(links, trains=True)
+        assert not solver.is_free, "the first skies are too rough to judge the gains by"
     solver.solve(links, trains=True)
     assert solver.normalise(links) == pytest.approx(1.3, rel=1e-3)
     assert_allclose(solver.logarithms[:, 0], truth, atol=1e-3)
+
+
+@pytest.mark.parametrize("of_antennas", [True, False])
+def test_only_the_drifts_of_antennas_are_believed(of_antennas):
+    rng, (first, second), times = np.random.default_rng(0), np.triu_indices(16, 1), np.arange(40)
+    wander = np.cumsum(rng.normal(0, 0.02, (len(first), len(times))), axis=1)
+    errors = wander[first] + wander[second] if of_antennas else wander
+    power = np.zeros((3, errors.size))
+    power[0] = 1e4
+    first, second = ((len(times) * each[:, None] + times).ravel() for each in (first, second))
+    overlap = power * np.exp(errors.ravel() + rng.normal(0, 0.01, errors.size)) + 0j
+    links = Links(
+        shape=(16, 40), first=first, second=second, power=power, overlap=overlap, sharpness=None
+    )
+    solver = GainSolver(links.shape)
+    solver.amplitude.train_drift(links, solver.corrections)
+    assert (solver.amplitude.drift is not None) == of_antennas
 
 
 def table_of(*rows):
