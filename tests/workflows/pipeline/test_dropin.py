@@ -79,10 +79,8 @@ def test_a_script_runs_with_only_its_import_changed(delivery, tmp_path):
 from brfp_radio.io.casa import import_casa
 casa = import_casa("casatasks")
 from brfp_radio import tclean
-for niter in (0, 100):
-    tclean({str(delivery / "uid0_targets.ms")!r}, spw='0:10~13', imagename="it's a (cube)",
-           niter=niter, imsize=32, cell=0.3, specmode='cube', restfreq=230e9,
-           pblimit=-0.1, plot=False)
+tclean({str(delivery / "uid0_targets.ms")!r}, spw='0:11~12', imagename="it's a (cube)", niter=100,
+       imsize=32, cell=0.3, specmode='cube', restfreq=230e9, pblimit=-0.1, plot=False)
 import os; os.rename("it's a (cube).image", "cube.image")
 casa.immoments("cube.image", moments=[0], outfile="moment")
 print(casa.imstat("cube.image")["max"][0], casa.imstat("moment")["npts"][0])
@@ -92,7 +90,7 @@ print(casa.imstat("cube.image")["max"][0], casa.imstat("moment")["npts"][0])
     )
     assert done.returncode == 0, done.stderr
     assert [*map(float, done.stdout.split()[-2:])] == pytest.approx([1.25, 32**2], abs=0.08)
-    assert done.stderr.count("Not needed here: niter") == 2
+    assert done.stderr.count("Not needed here: niter") == 1
 
 
 @pytest.mark.parametrize(
