@@ -11,8 +11,9 @@ from brfp_radio.io.vis.observation import Window
 from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.spectral.continuum import at_reference
 
-# Each part counts as one frequency. Across this much of ln ν that errs by 0.1% for an index of 3.
-WIDEST = 0.05
+# Each part counts as one frequency. Across this much of ln ν, a source whose index is off the mean
+# by one varies by under 1% rms, which mostly averages away.
+WIDEST = 0.03
 # Four parts keep 94% of what an even band says of the index. Each takes the memory of an image.
 LEAST_PARTS, MOST_PARTS = 4, 12
 # Data that come in layers already, as Q, U and V do, keep their order within each part.

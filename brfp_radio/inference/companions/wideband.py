@@ -25,6 +25,7 @@ MOST_PASSES = 10
 # If a new spectrum changes the dirty image by under the first of these multiples of its noise, the
 # sky stands. Under the second, only the sky is fitted again.
 SETTLED_SIGMAS, LINEAR_SIGMAS = 1.0, 5.0
+SAME_NOISE = 0.9
 # Nor has the spectrum settled while steps that are cut short miss this share of the sky's peak.
 MOST_LAG = 0.01
 # What the slope within each part leaves in the image, at most, as a share of the slope's own rms.
@@ -55,8 +56,9 @@ def infer_wideband(
     for number in range(1, MOST_PASSES + 1):
         inference, spectrum = infer(flat), flattening.spectrum
         bands = bands.with_index(spectrum.index)
-        # The spectrum allowed for a change in the sky, and holds after a small one.
-        if change < LINEAR_SIGMAS:
+        # The spectrum allowed for a change in the sky, and holds after a small one, unless it was
+        # fitted under a noise that was mostly its own lack.
+        if change < LINEAR_SIGMAS and inference.map_noise > SAME_NOISE * flattening.sight.noise:
             break
         gains = None
         if inference.gains is not None and inference.data.is_corrected:

@@ -137,6 +137,20 @@ def test_the_dirty_images_are_tcleans(tmp_path, hands):
         assert np.abs(mine - theirs).max() < 0.01 * np.abs(theirs).max()
 
 
+def test_the_angle_of_3c111_is_difmaps(shared):
+    path = shared("data/3c111-vlba-polarised.uvfits")
+    q, u = (
+        fits.getdata(shared(f"reference/{path.stem}.difmap-{s}.fits.gz")).squeeze() for s in "qu"
+    )
+    row, column = np.unravel_index(np.hypot(q, u).argmax(), q.shape)
+    options = {"imsize": 128, "cell": "0.06mas", "restoringbeam": "0.489mas,0.261mas,-25.7deg"}
+    result = brfp_radio.image(path, stokes="QU", selfcal="off", plot=False, **options)
+    at = 64 + round((row - 256) / 3), 64 + round((column - 255) / 3)
+    angle = np.degrees(np.arctan2(u[row, column], q[row, column])) / 2
+    assert result.pol_angle[at] == pytest.approx(angle, abs=5)
+    assert result.pol_intensity[at] == pytest.approx(np.hypot(q, u).max(), rel=0.1)
+
+
 def test_polarisation_is_found_where_stokes_i_is_resolved_out(tmp_path):
     sky = SKY + np.multiply.outer([0, -1, 0.5, 0], blob(0.15, -6, 8, 2))
     result = image(observe(tmp_path / "data.ms", lambda _: sky), stokes="IQU")

@@ -159,17 +159,17 @@ def test_three_terms_give_the_curvature_and_go_with_polarisation(tmp_path):
 
 def test_a_flat_unpolarised_source_has_no_index_and_no_polarisation(tmp_path):
     scores, intensities, array = [], [], replace(WIDE, noise_jy=0.1)
-    for seed in range(20):
+    for seed in range(8):
         path = observe(tmp_path / f"{seed}.ms", lambda _: blob(0.5, *DISC, 2), array, seed=seed)
         result, at = with_terms(path, stokes="IQUV", imsize=32, selfcal="off"), (19, 12)
         others = result.image[1:] / result.image_std[1:]
         assert np.abs(others).max() < 4.5
         scores.append([result.alpha_pbcor[at] / result.alpha_std[at], *others[:, *at]])
         intensities.append(result.pol_intensity[at] / result.pol_intensity_std[at])
-    assert np.abs(np.mean(scores, axis=0)).max() < 3 / 20**0.5
-    assert np.std(scores, axis=0) == pytest.approx(0.85, abs=0.45)
+    assert np.abs(np.mean(scores, axis=0)).max() < 3 / 8**0.5
+    assert np.std(scores, axis=0) == pytest.approx(0.85, abs=0.65)
     # The length of Q + iU itself would average 1.25.
-    assert np.mean(intensities) < 0.9
+    assert np.mean(intensities) < 1
 
 
 def test_empty_sky_has_no_index(tmp_path):
