@@ -4,6 +4,9 @@ from bisect import bisect_right
 from functools import partial
 from math import inf
 
+import numpy as np
+
+from brfp_radio.bayes.data.blocks import importances_of
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.mosaic import is_curved, views_of
 from brfp_radio.bayes.solvers.local import LocalFactor
@@ -16,6 +19,9 @@ LOCAL_BYTES = 2600
 # The dense factor costs n³, and the local one so many times the pixels that each product with the
 # precision convolves. The last fit of a run also pays for the draws behind its error maps.
 TRAINING_COST, FINAL_COST = 4e4, 2e5
+# Bright, extended emission takes more products: from this importance on, by this power of it.
+# There were 7 for each solve at 1e4, and 100 at 3e6. The dense factor's cube soon wins again.
+USUAL_IMPORTANCE, SLOWING, SLOWEST = 2e4, 0.7, 100.0
 # Past this many coefficients nobody has the memory, whatever the solver.
 MOST_COEFFICIENTS = 10**9
 
@@ -41,7 +47,16 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
 
 def _quicker(cost: float, most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:
     pixels = sum(view.gain.size for view in views_of(likelihood.fourier))
-    is_dense = len(prior.std) <= min(most_dense, (cost * pixels) ** (1 / 3))
+    cost *= pixels * _slowness(likelihood, prior)
+    is_dense = len(prior.std) <= min(most_dense, cost ** (1 / 3))
     # On a sphere the Gram matrix is right only between neighbours.
     is_dense &= not (len(prior.std) and is_curved(likelihood))
     return (DenseFactor if is_dense else LocalFactor)(likelihood, prior)
+
+
+def _slowness(likelihood: Likelihood, prior: Prior) -> float:
+    """Compact sources do not count, since a local solve holds each of them whole."""
+    basis = prior.basis
+    in_lattice = np.repeat([term.step > 1 for term in basis.terms], basis.sizes)
+    brightest = np.max(in_lattice * prior.std**2 * importances_of(likelihood, basis), initial=0.0)
+    return float(np.clip((brightest / USUAL_IMPORTANCE) ** SLOWING, 1, SLOWEST))

@@ -150,6 +150,10 @@ def test_auto_is_dense_while_that_is_quicker_and_fits(trained):
     assert isinstance(solver_for("auto").factorise(likelihood, few), DenseFactor)
     assert isinstance(solver_for("auto", 1e7).factorise(likelihood, few), LocalFactor)
     assert isinstance(solver_for("auto").factorise(likelihood, many), LocalFactor)
+    some = prior.basis.subset(np.arange(1500))
+    for factor, kind in ((0.1, LocalFactor), (100, DenseFactor)):
+        scaled = Prior(basis=some, std=factor * prior.std[:1500])
+        assert isinstance(solver_for("auto").for_training.factorise(likelihood, scaled), kind)
     assert solver_for("auto", 4e9).capacity > 10**6
 
 
