@@ -35,3 +35,24 @@ def shared(tmp_path_factory):
         return scratch / path.name
 
     return locate
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--passed",
+        type=Path,
+        help="Leave out the tests that this file lists, and add those that pass now.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if (record := config.getoption("passed")) and record.exists():
+        passed = set(record.read_text().splitlines())
+        config.hook.pytest_deselected(items=[each for each in items if each.nodeid in passed])
+        items[:] = [each for each in items if each.nodeid not in passed]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if (record := config.getoption("passed")) and not hasattr(config, "workerinput"):
+        with record.open("a") as file:
+            file.writelines(f"{each.nodeid}\n" for each in terminalreporter.stats.get("passed", ()))

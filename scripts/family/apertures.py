@@ -38,7 +38,7 @@ def aperture_errors(case: Case, result: ImageResult) -> dict[str, Floats]:
 
 def coverage_rows(cases: list[dict[str, Floats]]) -> list[list[str]]:
     """The shares that the 95% and the 68% intervals hold, under a row of headings."""
-    rows = [["Apertures", *(f"{area} beams" for area in AREAS_BEAMS), "All"]]
+    rows = [["Apertures", *(f"{area} × beam" for area in AREAS_BEAMS), "All"]]
     for place in PLACES:
         if found := [each[place] for each in cases if place in each]:
             z = np.hstack(found)

@@ -20,8 +20,8 @@ from brfp_radio.pairs.metrics import nmse
 from scripts.family.cases import SIDE, Case, make_case
 from scripts.family.peer import SETTINGS, tclean
 
-# Held-out skies that are bright enough to calibrate on.
-CASES = (90, 111)
+# A held-out sky that is bright enough to calibrate on.
+CASES = (111,)
 PHASE_DEG, AMPLITUDE, COHERENT_INTEGRATIONS = 20.0, 0.05, 2.0
 # The usual recipe: phases over ever shorter intervals, and then amplitudes once.
 LOOP = (("p", "inf"), ("p", "600s"), ("p", "int"), ("ap", "inf"))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.lattice import REACH, centre_of, support_of
+from brfp_radio.bayes.lattice import centre_of, support_of
 
 # A stamp reaches this many resolutions. The gaps in the uv coverage that it overlooks are those
 # of wider scales, which the lattices stand for.
@@ -49,13 +49,18 @@ class Grain:
         """
         reach = min(ceil(STAMP_REACH * resolution), min(psf.shape) // 2 - 1)
         offsets = np.arange(-reach, reach + 1)
-        taper = np.exp(-0.5 * (REACH * offsets / reach) ** 2)
+        # Bohman's window has a positive transform, so the weight has no false zeros.
+        angle = np.pi * np.abs(offsets) / (reach + 1)
+        taper = ((np.pi - angle) * np.cos(angle) + np.sin(angle)) / np.pi
         middle = psf[centre_of(psf.shape, (len(offsets), len(offsets)))] * np.outer(taper, taper)
         weight = np.maximum(fft.fft2(fft.ifftshift(middle)).real, 0)
         falloff = np.exp(-((2 * np.pi * sigma * fft.fftfreq(len(offsets))) ** 2))
         prior = np.outer(falloff, falloff)
         posterior = prior / (1 + power.max() * prior * weight)
-        return cls(power=power, stamp=fft.fftshift(fft.ifft2(np.sqrt(posterior)).real))
+        # A sharp edge would show in the error maps around a bright source.
+        fading = np.sin(np.pi * np.minimum(1 - np.abs(offsets) / (reach + 1), 0.5)) ** 2
+        stamp = fft.fftshift(fft.ifft2(np.sqrt(posterior)).real) * np.outer(fading, fading)
+        return cls(power=power, stamp=stamp)
 
     def variance(self, kernel: Floats) -> Floats:
         response = convolved(np.pad(self.stamp, len(kernel) // 2), kernel)
