@@ -11,6 +11,8 @@ ADVICE = {
     "poor_fit": "Image a smaller field, or use a finer --cell if the beam is under five pixels",
     "too_wide_for_gains": "Put --phasecenter on the emission, or select fewer windows with --spw",
     "gains_diverged": "Check that the files agree in flux, and leave out any --noise-scale",
+    "band_too_wide": "Narrow the band with --spw",
+    "too_few_terms": "Narrow the band with --spw, or use --nterms 3",
     "field_under_beam": "raise --cell or --imsize",
     "taper_too_wide": "give a narrower --uvtaper",
     "field_unseen": "move --phasecenter, or raise --imsize or --cell",

@@ -12,8 +12,8 @@ from brfp_radio.settings.option import Description, flag_of
 
 Group = TypeVar("Group")
 
-# Any looser, and tclean's niter is taken for a slip for fitorder.
-_LEAST_LIKENESS = 0.7
+# Any looser, and tclean's niter is taken for a slip for nterms.
+_LEAST_LIKENESS = 0.75
 
 
 def check_names(keywords: Iterable[str], *groups: type) -> None:

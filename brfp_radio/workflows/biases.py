@@ -13,6 +13,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.bayes.curvature import depth_at
 from brfp_radio.bayes.fourier import sum_on_pixels
 from brfp_radio.errors import InputError
+from brfp_radio.inference.data_model import DataModel
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.selection.syntax import as_ranges
@@ -246,20 +247,23 @@ def _smearing_loss(length_in_beams: float) -> float:
     return 1 - (1 + 2 * log(2) / 3 * length_in_beams**2) ** -0.5
 
 
-def warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: NoiseScales) -> float:
-    """Image what the field's sky leaves of the sampled visibilities, over a wider field.
+def warn_of_outside_emission(plane: Plane, data: DataModel) -> float:
+    """Image the sampled visibilities over a wider field, and then what the field's sky leaves.
 
-    Returns the peak that is found there over the data's own peak in the field, or zero. A mosaic
-    is not searched.
+    The first are the data as they came, since free phases can gather a source into the field.
+    Returns the peak found outside over their peak inside, or zero. A mosaic is not searched.
     """
+    measurement, scales = data.measurement, data.scales
     if isinstance(field := measurement.grid, MosaicGrid):
         return 0.0
     width_rad = SEARCH_FIELDS * max(field.shape) * field.cell_rad
     side = min(SEARCH_SIDE, 2 * ceil(width_rad / plane.beam.minor_rad * 1.25))
     search = Grid(ny=side, nx=side, cell_rad=width_rad / side)
-    image = _wide_residual(plane.images["mean"], measurement, scales, search)
+    image = dirty = _wide_residual(np.zeros(field.shape), data.uncorrected, scales, search)
     reach_y, reach_x = np.abs(search.north_rad)[:, None], np.abs(search.east_rad)
     outside = (reach_y > field.north_rad.max()) | (reach_x > field.east_rad.max())
+    if not outside.flat[np.abs(dirty).argmax()]:
+        image = _wide_residual(plane.images["mean"], measurement, scales, search)
     row, column = np.unravel_index(np.abs(image).argmax(), image.shape)
     peak = abs(image[row, column])
     if outside[row, column] and peak > SEARCH_SIGMAS * image[outside].std():
@@ -273,7 +277,6 @@ def warn_of_outside_emission(plane: Plane, measurement: Measurement, scales: Noi
             _COMPASS[round(atan2(east, north) / (pi / 4))],
             32 * ceil(needed / 32),
         )
-        dirty = _wide_residual(np.zeros(field.shape), measurement, scales, search)
         return float(peak / np.abs(dirty[~outside]).max())
     return 0.0
 
@@ -285,9 +288,6 @@ def _wide_residual(
     for pointing, exposure in measurement.exposures.items():
         points = exposure.sample.points
         model = exposure.predict(sky, points)
-        # Data that still have their gains hold only a share of the sky, or none.
-        if power := points.weights @ np.abs(model) ** 2:
-            model *= np.vdot(model, points.weighted).real / power
         # A taper to the search's resolution, or a source could fall between its pixels.
         fineness = np.hypot(points.u, points.v) * search.cell_rad
         factor = np.exp(-8 * fineness**2) / scales[pointing.noise_group] ** 2

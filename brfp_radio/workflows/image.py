@@ -149,13 +149,10 @@ def image_plane(task: Task) -> Plane:
                 inference.noise_scales, task.observation, settings.calibration.is_selfcal
             )
         # A cube's empty channels are many, and would only repeat what the others say.
-        outside, scales = 0.0, inference.noise_scales
+        outside = 0.0
         if is_alone or plane.summary["detected"]:
             biases.warn_of_biases(plane, measurement, task.observation)
-            outside = biases.warn_of_outside_emission(plane, measurement, scales)
-            # Free phases can gather a source from outside into the field.
-            if not outside and inference.data.is_corrected:
-                outside = biases.warn_of_outside_emission(plane, inference.data.uncorrected, scales)
+            outside = biases.warn_of_outside_emission(plane, inference.data)
         findings.judge_fit(plane, peaks, outside, settings.model)
         findings.warn_of_negative_sky(plane)
         band.warn_of_spectra(task, inference)

@@ -103,7 +103,7 @@ def planned_curvature(observation: Observation, grid: Grid, settings: Settings) 
     most = w_planes_that_fit(grid, pointings, settings)
     curvature = curvature_of(observation.uvw_sample[:, 2], grid, pointings, most)
     if not curvature.is_flat:
-        logger.info("Correcting the w term, with %d planes", len(curvature))
+        logger.debug("Correcting the w term, with %d planes", len(curvature))
         if settings.resources.solver == "dense":
             logger.warning("--solver dense has no effect: the w term needs the sparse solver")
     return curvature

@@ -18,6 +18,7 @@ from brfp_radio.inference.companions.slopes import fit_spectrum, spread_of
 from brfp_radio.inference.companions.spectrum import SpectralPosterior, Spectrum
 from brfp_radio.inference.infer import Inference
 from brfp_radio.measure.gridding.measurement import Measurement
+from brfp_radio.settings.advice import advice
 
 logger = logging.getLogger(__name__)
 
@@ -79,9 +80,8 @@ def infer_wideband(
             del inference
     else:
         logger.warning(
-            "The spectrum had not settled after %d passes, so the error bars are too narrow. "
-            "Narrow the band with --spw%s",
-            *(MOST_PASSES, ", or use --nterms 3" * (count == 2)),
+            "The spectrum had not settled after %d passes, so the error bars are too narrow. %s",
+            *(MOST_PASSES, advice("too_few_terms" if count == 2 else "band_too_wide")),
         )
     spread = spread_of(spectrum, bands, inference)
     inference = replace(

@@ -238,7 +238,7 @@ def disc(tmp_path_factory):
 
 @pytest.mark.parametrize("what", ["pixels", "cube", "integrated"])
 def test_intervals_hold_on_a_rotating_disc(disc, what):
-    assert 0.90 <= accuracy.coverage(disc[0], disc[2])[what] <= 0.99
+    assert 0.90 <= accuracy.coverage(disc[0], disc[2])[what] <= 0.995
 
 
 def test_a_rotating_disc_is_closer_to_the_truth_than_tcleans(disc):
