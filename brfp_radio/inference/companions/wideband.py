@@ -81,7 +81,7 @@ def infer_wideband(
     else:
         logger.warning(
             "The spectrum had not settled after %d passes, so the error bars are too narrow. %s",
-            *(MOST_PASSES, advice("too_few_terms" if count == 2 else "band_too_wide")),
+            *(MOST_PASSES, advice("too_few_terms") if count == 2 else advice("band_too_wide")),
         )
     spread = spread_of(spectrum, bands, inference)
     inference = replace(
