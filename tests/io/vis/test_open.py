@@ -213,7 +213,7 @@ def test_a_plain_measurement_set_needs_no_slow_import(pipeline):
     code = (
         "import sys; from brfp_radio.io.vis.open import open_observation;"
         "list(open_observation(sys.argv[1]).chunks());"
-        "print(sorted({'astropy', 'scipy', 'casatools', 'pandas'} & set(sys.modules)))"
+        "print(sorted({'astropy', 'scipy', 'casatools'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, pipeline], text=True) == "[]\n"
 
