@@ -1,5 +1,6 @@
 """Fixtures for the real observations, which are read in place and never committed."""
 
+import logging
 import os
 import signal
 import tarfile
@@ -15,6 +16,16 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 TEST_DATA = Path(os.environ.get("BRFP_TEST_DATA", Path(__file__).parents[2] / "shared"))
+
+
+@pytest.fixture(autouse=True)
+def _own_logging():
+    """The manual's examples set up logging, on a stream that closes with their test."""
+    package = logging.getLogger("brfp_radio")
+    handlers, level = list(package.handlers), package.level
+    yield
+    package.handlers[:] = handlers
+    package.setLevel(level)
 
 
 @pytest.fixture(scope="session")

@@ -35,13 +35,13 @@ def test_the_list_has_each_images_last_call(delivery, capsys):
     assert listed == [pipeline.call("mfs"), pipeline.call("cube")]
 
 
-def test_only_chooses_and_inputs_lie_beside_the_log(delivery, tmp_path, capsys, caplog):
+def test_only_chooses_and_inputs_lie_beside_the_log(delivery, tmp_path, capsys):
     before = fingerprint(delivery)
     command = ["replay", str(delivery / "casa_commands.log"), "-o", str(tmp_path), "--no-plot"]
     assert run([*command, "--only", "sci.cu*"]) == 0
     assert [each.name for each in tmp_path.glob("*.json")] == ["HD_1_sci.cube.I.iter1.json"]
     assert not list(tmp_path.glob("*.work"))
-    assert caplog.text.count("Not needed here") == 1
+    assert capsys.readouterr().err.count("Not needed here") == 1
     assert fingerprint(delivery) == before
     assert run([*command, "--only", "cube"]) == run([*command, "--only", "nothing"]) == 2
     assert "--overwrite" in capsys.readouterr().err
