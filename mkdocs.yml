@@ -28,6 +28,7 @@ nav:
       - Masks and other priors: prior.md
       - measurements.md
       - cubes.md
+      - channels.md
       - lines.md
       - mosaics.md
       - spectral-index.md

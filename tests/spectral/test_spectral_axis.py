@@ -6,6 +6,7 @@ from astropy.io import fits
 
 import brfp_radio
 from brfp_radio import InputError
+from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.spectral.axis import axis_for
@@ -144,3 +145,9 @@ def test_dm_tau_matches_tclean_and_rotates(shared):
     assert np.abs(result.dirty[:8] - theirs[0, :8]).max() < 0.01 * np.nanmax(theirs)
     assert result.dirty[8].std() > 0.5 * result.summary["map_noise_jy_per_beam"]
     assert result.peak_velocity[74, 66] - 0.3 > 6.0 > result.peak_velocity[54, 62] + 0.3
+
+
+def test_an_axis_gives_each_channels_velocity_and_width():
+    axis = SpectralAxis(first_hz=99e9, step_hz=1e9, n_channels=3, rest_hz=100e9)
+    assert axis.velocity_km_s == pytest.approx([2997.92458, 0, -2997.92458])
+    assert axis.width_km_s == pytest.approx([2997.92458] * 3)

@@ -13,6 +13,7 @@ from brfp_radio import __version__
 from brfp_radio.arrays import Floats
 from brfp_radio.io.frames import RADIO_VELREF, SPECSYS, VELREF
 from brfp_radio.measure.beams.restoring import Beam
+from brfp_radio.measure.doppler import radio_velocity
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
 _MJD_EPOCH = datetime(1858, 11, 17)
@@ -39,6 +40,20 @@ class SpectralAxis:
     @property
     def frequency_hz(self) -> Floats:
         return self.first_hz + self.step_hz * np.arange(self.n_channels)
+
+    @property
+    def velocity_km_s(self) -> Floats:
+        """Each channel's velocity, in the cube's convention. The steps need not be even."""
+        return self._velocity_at(np.arange(self.n_channels, dtype=float))
+
+    @property
+    def width_km_s(self) -> Floats:
+        """Each channel's width in velocity, which is positive: its weight in an integral."""
+        return np.abs(np.diff(self._velocity_at(np.arange(self.n_channels + 1) - 0.5)))
+
+    def _velocity_at(self, channels: Floats) -> Floats:
+        frequency_hz = self.first_hz + self.step_hz * channels
+        return radio_velocity(frequency_hz, self.rest_hz or self.first_hz) / 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
