@@ -33,13 +33,21 @@ def doppler_factor(
     `direction` is in ICRS or J2000, and `time_s` is MJD in seconds. With no site, the observer
     is at the centre of the Earth.
     """
-    towards = axes_at(direction)[2]
+    return factor_along(source, target, axes_at(direction)[2], time_s, site_m)
 
-    def blueshift(frame: str) -> Floats:
-        beta = _velocity(frame, time_s, site_m) @ towards / SPEED_OF_LIGHT
-        return np.sqrt((1 + beta) / (1 - beta))
 
-    return blueshift(target) / blueshift(source)
+def factor_along(
+    source: str, target: str, towards: Floats, time_s: Floats, site_m: Itrf | None
+) -> Floats:
+    """The same, for a unit vector, or for one at each time."""
+    old, new = ((_velocity(each, time_s, site_m) * towards).sum(-1) for each in (source, target))
+    return blueshift(new) / blueshift(old)
+
+
+def blueshift(approach_m_s: Floats) -> Floats:
+    """The factor on a frequency for an observer who approaches so fast."""
+    beta = approach_m_s / SPEED_OF_LIGHT
+    return np.sqrt((1 + beta) / (1 - beta))
 
 
 def _velocity(frame: str, time_s: Floats, site_m: Itrf | None) -> Floats:
@@ -62,3 +70,15 @@ def _velocity(frame: str, time_s: Floats, site_m: Itrf | None) -> Floats:
 def radio_velocity(frequency_hz: Floats, rest_hz: float) -> Floats:
     """c (1 − f / f₀), in m/s."""
     return SPEED_OF_LIGHT * (1 - frequency_hz / rest_hz)
+
+
+def velocity(frequency_hz: Floats, rest_hz: float, veltype: str) -> Floats:
+    """In m/s: the radio velocity, or the optical one, c (f₀ / f − 1)."""
+    radio = radio_velocity(frequency_hz, rest_hz)
+    return radio * rest_hz / frequency_hz if veltype == "optical" else radio
+
+
+def frequency_of(velocity_m_s: Floats, rest_hz: float, veltype: str) -> Floats:
+    """The inverse of `velocity`."""
+    beta = velocity_m_s / SPEED_OF_LIGHT
+    return rest_hz / (1 + beta) if veltype == "optical" else rest_hz * (1 - beta)

@@ -10,8 +10,6 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.measure.doppler import radio_velocity
-from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.results.plane import DETECTION_SIGMAS
 from brfp_radio.results.sources.line import flux_beyond_masks
 
@@ -39,8 +37,8 @@ class ChannelSums:
     ) -> None:
         assert axis.rest_hz is not None
         self._planes, self._axis = planes, axis
-        self._velocity = radio_velocity(axis.frequency_hz, axis.rest_hz) / 1e3
-        self._step = -axis.step_hz / axis.rest_hz * SPEED_OF_LIGHT / 1e3
+        self._velocity = axis.velocity_km_s
+        self._step = -float(np.sign(axis.step_hz) * axis.width_km_s.mean())
         most_lag = ceil(CORRELATED_CHANNELS * max(oversampling - 0.01, 1))
         by_lag = correlation_by_lag(planes("residual"), most_lag)
         self._correlation = Correlation(by_lag=by_lag, common=common)
@@ -52,7 +50,7 @@ class ChannelSums:
 
     def peak_velocity(self) -> Floats:
         peak = peak_channel(self._planes(SUMMAND), self._planes(SUMMAND_STD))
-        return self._velocity[0] + self._step * peak
+        return self._axis.velocity_of(self._axis.frequency_at(peak))
 
     def figures(self, records: Records) -> dict[str, Any]:
         """The cube's keys of the summary, given those of each channel."""

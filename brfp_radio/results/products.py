@@ -99,7 +99,7 @@ MOMENTS: tuple[Product[ChannelSums], ...] = (
             lambda of: of.integrated),
     Product("moment0-std", "Jy/beam.km/s", "Standard deviation of the integrated intensity",
             ChannelSums.integrated_std),
-    Product("peak-velocity", "km/s", "Radio velocity of the peak, where that is detected",
+    Product("peak-velocity", "km/s", "Velocity of the peak, where that is detected",
             ChannelSums.peak_velocity),
 )
 # fmt: on

@@ -239,7 +239,7 @@ class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
     """
 
     frequency_hz: Floats = _column("frequency_hz", "The centre of each channel.")
-    velocity_km_s: Floats = _column("velocity_km_s", "The radio velocity of each channel.")
+    velocity_km_s: Floats = _column("velocity_km_s", "The velocity of each channel.")
     spectrum: Floats = _column("flux_jy", "Each channel's total apparent flux, in Jy.")
     spectrum_std: Floats = _column("flux_std_jy", "The standard deviation of that flux, in Jy.")
     source_spectrum: Floats = _column("source_flux_jy", "The flux in each channel's mask, or NaN.")

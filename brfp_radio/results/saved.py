@@ -98,7 +98,7 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             raise ValueError(f"it lacks {min(missing)}")
         beam_from(summary["beam"])  # A damaged one should fail here, where that is explained.
         if (axis := metadata.spectral) and axis.n_channels > 1:
-            axis = replace(axis, first_hz=axis.first_hz + channel * axis.step_hz, n_channels=1)
+            axis = axis.of_channel(channel)
             metadata = replace(metadata, spectral=axis)
             summary |= {"channel": channel, "frequency_hz": axis.first_hz}
         return Plane(

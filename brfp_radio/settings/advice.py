@@ -31,6 +31,11 @@ ADVICE = {
     "channels_flagged": "all the channels that --spw selects are flagged; select others",
     "frames_differ": "use --specmode cube",
     "frame_unknown": "--specmode cubedata images them as they are",
+    "moving": "--specmode cubesource follows its velocity",
+    "no_ephemeris": (
+        "--specmode cubesource follows the target's ephemeris, but {lack}; attach one with CASA's "
+        "fixplanets, or use --specmode cube"
+    ),
     "rest_needed": "add --restfreq",
     "rest_assumed": "--restfreq sets it",
     "too_many_channels": "choose a window with --spw, or give --nchan or a wider --width",

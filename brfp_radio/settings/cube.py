@@ -29,8 +29,8 @@ class CubeSettings:
     specmode: str = option(
         "mfs",
         "mfs makes one continuum image; cube makes channels in --outframe; cubedata makes them in "
-        "the data's own frame, with no Doppler correction.",
-        choices=("mfs", "cube", "cubedata"),
+        "the data's own frame, with no Doppler correction; cubesource in a moving body's.",
+        choices=("mfs", "cube", "cubedata", "cubesource"),
         subject=COMMON,
     )
     start: str = option(
@@ -44,6 +44,11 @@ class CubeSettings:
         "",
         "Frequency of zero velocity: '230.538GHz'. By default the file's, or else mid-band.",
         metavar="FREQUENCY",
+    )
+    veltype: str = option(
+        "radio",
+        "Convention of every velocity, given or reported: radio is c (1 - f/f0), optical is cz.",
+        choices=("radio", "optical"),
     )
     outframe: str = option(
         "LSRK",
@@ -74,14 +79,18 @@ class CubeSettings:
         given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
         if given and not self.is_cube:
             raise InputError(f"{flag_of(given[0])} is for cubes; add --specmode cube")
-        if "outframe" in given and self.specmode == "cubedata":
-            raise InputError("--specmode cubedata keeps the data's frame; use cube for --outframe")
+        if "outframe" in given and self.specmode != "cube":
+            raise InputError(
+                f"--specmode {self.specmode} {self.own_frame}; use cube for --outframe"
+            )
         if not (self.nchan == -1 or 0 < self.nchan <= MAX_CHANNELS):
             raise InputError(f"--nchan {self.nchan} must be 1 to {MAX_CHANNELS}, or -1 for all")
         if not 0 <= self.fitorder <= MAX_FIT_ORDER:
             raise InputError(f"--fitorder {self.fitorder} must be 0 to {MAX_FIT_ORDER}")
         if self.first and self.first.unit != "m/s" and self.first.value < 0:
             raise InputError(f"--start {self.start} is negative; a velocity needs its unit, km/s")
+        if self.first == Spectral(0.0, "Hz"):
+            raise InputError("--start must not be a frequency of zero")
         if self.step and not self.step.value:
             raise InputError("--width must not be zero")
         if self.rest_hz is not None and self.rest_hz <= 0:
@@ -90,6 +99,12 @@ class CubeSettings:
     @property
     def is_cube(self) -> bool:
         return self.specmode != "mfs"
+
+    @property
+    def own_frame(self) -> str:
+        """Why `outframe` does not apply, if the mode has a frame of its own."""
+        reasons = {"cubedata": "keeps the data's frame", "cubesource": "takes the body's frame"}
+        return reasons.get(self.specmode, "")
 
     @property
     def first(self) -> Spectral | None:

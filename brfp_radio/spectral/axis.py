@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import copysign, floor
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.measure.doppler import radio_velocity
+from brfp_radio.measure.doppler import frequency_of
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.settings.advice import advice
-from brfp_radio.settings.cube import MAX_CHANNELS, CubeSettings, Spectral
+from brfp_radio.settings.cube import MAX_CHANNELS, CubeSettings
 from brfp_radio.spectral.windows import CubeWindow
 
 logger = logging.getLogger(__name__)
@@ -52,16 +52,27 @@ def axis_for(windows: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
     native = next(each for each in natives if abs(each.step_hz) > 0.99 * widest)
     low, high = min(n.edges_hz[0] for n in natives), max(n.edges_hz[1] for n in natives)
     rest_hz = _rest_frequency(windows, cube, (low + high) / 2)
-    step = _step(cube, native, rest_hz)
+    step = _step(cube, native, rest_hz, (low + high) / 2)
     near, far = (low, high) if step > 0 else (high, low)
-    first = _first(cube.first, native, step, rest_hz) if cube.first else near + step / 2
-    count = cube.nchan
-    if count < 0:
-        # The last channel may lack half a data channel, and no more.
-        count = floor((far - first) / step + 0.5 + min(abs(native.step_hz / step), 1) / 2)
+    if cube.first:
+        first = _first(cube, native, rest_hz)
+    else:
+        first = near + _step(cube, native, rest_hz, near) / 2
+    step, spacing = _step(cube, native, rest_hz, first), cube.step or cube.first
+    in_velocity = spacing is not None and spacing.unit == "m/s"
     axis = SpectralAxis(
-        first_hz=first, step_hz=step, n_channels=count, frame=windows[0].frame, rest_hz=rest_hz
+        first_hz=first,
+        step_hz=step,
+        n_channels=cube.nchan,
+        frame=windows[0].frame,
+        rest_hz=rest_hz,
+        veltype=cube.veltype,
+        is_even_in_wavelength=in_velocity and cube.veltype == "optical",
     )
+    if cube.nchan < 0:
+        # The last channel may lack half a data channel, and no more.
+        spare = min(abs(native.step_hz / step), 1) / 2
+        axis = replace(axis, n_channels=floor(axis.channel_at(np.array(far)) + 0.5 + spare))
     _check(axis, natives, cube)
     return axis
 
@@ -81,31 +92,38 @@ def _rest_frequency(windows: Sequence[CubeWindow], cube: CubeSettings, middle_hz
     return middle_hz
 
 
-def _step(cube: CubeSettings, native: _Native, rest_hz: float) -> float:
+def _step(cube: CubeSettings, native: _Native, rest_hz: float, at_hz: float) -> float:
     """A velocity or a frequency runs upward, and data channels in the order of the file."""
     if cube.step is None:
         signs = {"Hz": 1.0, "m/s": -1.0, "channel": native.step_hz}
         return copysign(native.step_hz, signs[cube.first.unit if cube.first else "channel"])
-    hertz = {"Hz": 1.0, "m/s": -rest_hz / SPEED_OF_LIGHT, "channel": native.step_hz}
+    stretch = (at_hz / rest_hz) ** 2 if cube.veltype == "optical" else 1.0
+    hertz = {"Hz": 1.0, "m/s": -stretch * rest_hz / SPEED_OF_LIGHT, "channel": native.step_hz}
     return cube.step.value * hertz[cube.step.unit]
 
 
-def _first(start: Spectral, native: _Native, step_hz: float, rest_hz: float) -> float:
+def _first(cube: CubeSettings, native: _Native, rest_hz: float) -> float:
     """A frequency or a velocity is the first channel's centre; a data channel is its beginning."""
+    start = cube.first
+    assert start is not None
     if start.unit == "Hz":
         return start.value
     if start.unit == "m/s":
-        return rest_hz * (1 - start.value / SPEED_OF_LIGHT)
+        if not (-start.value if cube.veltype == "optical" else start.value) < SPEED_OF_LIGHT:
+            raise InputError(f"no frequency has the {cube.veltype} velocity {cube.start}")
+        return float(frequency_of(np.array(start.value), rest_hz, cube.veltype))
     centre = native.centres_hz[0] + (start.value - native.numbers[0]) * native.step_hz
+    step_hz = _step(cube, native, rest_hz, centre)
     return float(centre + (step_hz - copysign(native.step_hz, step_hz)) / 2)
 
 
 def _check(axis: SpectralAxis, natives: list[_Native], cube: CubeSettings) -> None:
     edges = np.array([each.edges_hz for each in natives])
-    speeds = radio_velocity(np.array([edges.max(), edges.min()]), axis.rest_hz or 1.0) / 1e3
+    speeds = axis.velocity_of(np.array([edges.max(), edges.min()]))
     data = (
         f"the data span {edges.min() / 1e9:.6f} to {edges.max() / 1e9:.6f} GHz "
-        f"({speeds[0]:.2f} to {speeds[1]:.2f} km/s) in {axis.frame or 'their frame'}"
+        f"({speeds[0]:.2f} to {speeds[1]:.2f} km/s, {axis.veltype}) "
+        f"in {axis.frame or 'their frame'}"
     )
     if axis.n_channels > MAX_CHANNELS:
         raise InputError(

@@ -114,10 +114,12 @@ class Regridder:
         """The `overlaps` of a window's channels with these, under one Doppler factor."""
         window, kept, axis = self._windows[index], self.columns[index], self._axis
         frequency_hz = window.data.frequency_hz[kept]
-        centres = (frequency_hz * factor - axis.first_hz) / axis.step_hz - channels.start
+        centres = axis.channel_at(frequency_hz * factor) - channels.start
         # A channel that is read only for the continuum is put beyond the cube's end.
         centres[~window.imaged[kept]] = len(channels) + MOST_OVERSAMPLING
-        widths = np.maximum(window.data.width_hz[kept], 1.0) * factor / abs(axis.step_hz)
+        widths = self._widths(
+            frequency_hz * factor, np.maximum(window.data.width_hz[kept], 1.0) * factor
+        )
         return overlaps(centres, widths, len(channels), self._nearest)
 
     def _moved(
@@ -165,11 +167,17 @@ class Regridder:
         """How far each of the window's channels may reach, either way, in the cube's channels."""
         centres, half = window.data.frequency_hz, window.data.width_hz / 2
         ends = np.array([(centres - half) * least, (centres + half) * most])
-        low, high = np.sort((ends - self._axis.first_hz) / self._axis.step_hz, axis=0)
+        low, high = np.sort(self._axis.channel_at(ends), axis=0)
         return low, high
 
     def _oversampling(self, window: CubeWindow) -> float:
-        return float(window.data.width_hz[window.imaged].max() / abs(self._axis.step_hz))
+        return float(
+            self._widths(window.data.frequency_hz, window.data.width_hz)[window.imaged].max()
+        )
+
+    def _widths(self, centres_hz: Floats, widths_hz: Floats) -> Floats:
+        """In channels of the cube."""
+        return widths_hz / np.abs(self._axis.step_at(centres_hz))
 
     def _check(self, window: CubeWindow) -> None:
         if (ratio := self._oversampling(window)) > MOST_OVERSAMPLING * 1.01:

@@ -18,10 +18,12 @@ from brfp_radio.measure.grid import Direction
 from brfp_radio.settings.advice import about_continuum, advice
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
+from brfp_radio.spectral import moving
 
 logger = logging.getLogger(__name__)
 
 _IN_SOURCE_FRAME = "The frequencies are in the source's own frame, and its velocity is not known"
+_NO_SITE = "The telescope's position is not known: velocities may be 0.5 km/s off"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +35,8 @@ class CubeWindow:
     imaged, line_free : ndarray of bool, one for each of the window's channels
         Those that go into the cube, and those to which the continuum is fitted.
     frame : str
-        The cube's. Where it is not the window's, `direction` is the target's.
+        The cube's. Where it is not the window's, `direction` is the target's. REST is that of
+        the moving body.
     """
 
     data: Window
@@ -51,13 +54,17 @@ class CubeWindow:
         """A frequency in the cube's frame over the window's own, at each time."""
         if self.direction is None:
             return np.ones(len(time_s))
+        if self.frame == "REST":
+            return moving.factor_to_body(self.data, time_s)
         return doppler.doppler_factor(
             self.data.frame, self.frame, self.direction, time_s, self.data.site_itrf_m
         )
 
     def factors_over_time(self) -> Floats:
         """A sample of the factors, from the window's first time to its last."""
-        return self.factor(np.linspace(*self.data.time_range_s or (0.0, 0.0), 64))
+        time_s = np.linspace(*self.data.time_range_s or (0.0, 0.0), 64)
+        follows_body = self.direction is not None and self.frame == "REST"
+        return self.factor(moving.covered(self.data, time_s) if follows_body else time_s)
 
 
 class ChannelSelection:
@@ -116,7 +123,7 @@ def cube_windows(
         raise InputError(advice("channels_flagged"))
     frame = _frame_for(list(in_use.values()), observation.phase_centre, cube)
     centre = observation.phase_centre
-    return {
+    windows = {
         index: CubeWindow(
             data=window,
             imaged=channels.imaged(window),
@@ -126,6 +133,11 @@ def cube_windows(
         )
         for index, window in in_use.items()
     }
+    if frame != "REST" and any(moving.has_velocity(each) for each in in_use.values()):
+        logger.warning(
+            "%s moves, and its lines drift in %s; %s", observation.target, frame, advice("moving")
+        )
+    return windows
 
 
 def can_shift(window: Window, observation: Observation) -> bool:
@@ -139,14 +151,16 @@ def doppler_range(window: Window, observation: Observation, frame: str) -> tuple
     """The least and the greatest of a frequency in `frame` over the window's own."""
     if frame == window.frame:
         return 1.0, 1.0
-    if not (observation.phase_centre and can_shift(window, observation)):
+    is_known = frame != "REST" or moving.has_velocity(window)
+    if not (is_known and observation.phase_centre and can_shift(window, observation)):
         raise InputError(
-            f"window {window.spw} cannot be shifted to {frame}, for want of a time, a position or "
-            "a known frame; choose its channels by number"
+            f"window {window.spw} cannot be shifted to {frame}, for want of a time, a position, "
+            "an ephemeris or a known frame; choose its channels by number"
         )
     window, centre = _dated(window, observation), convert(observation.phase_centre, "J2000")
-    time_s = np.linspace(*window.time_range_s or (0.0, 0.0), 64)
-    factors = doppler.doppler_factor(window.frame, frame, centre, time_s, window.site_itrf_m)
+    none = np.zeros(len(window.channels), bool)
+    shifted = CubeWindow(data=window, imaged=none, line_free=none, frame=frame, direction=centre)
+    factors = shifted.factors_over_time()
     return float(factors.min()), float(factors.max())
 
 
@@ -160,6 +174,9 @@ def _dated(window: Window, observation: Observation) -> Window:
 
 def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettings) -> str:
     frames = {window.frame for window in windows}
+    if cube.specmode == "cubesource":
+        _check_bodies([each for each in windows if each.frame != "REST"])
+        return "REST"
     if cube.specmode == "cubedata" or frames == {cube.outframe}:
         if len(frames) > 1:
             raise InputError(
@@ -180,5 +197,16 @@ def _frame_for(windows: list[Window], centre: Direction | None, cube: CubeSettin
             f"known frame; {advice('frame_unknown')}"
         )
     if any(each.frame == "TOPO" and each.site_itrf_m is None for each in windows):
-        logger.warning("The telescope's position is not known: velocities may be 0.5 km/s off")
+        logger.warning(_NO_SITE)
     return cube.outframe
+
+
+def _check_bodies(windows: list[Window]) -> None:
+    if not all(map(moving.has_velocity, windows)):
+        has_tables = all(each.ephemerides for each in windows)
+        lack = "that has no radial velocity (RadVel)" if has_tables else "the data have none"
+        raise InputError(advice("no_ephemeris", lack=lack))
+    if not {each.frame for each in windows} <= doppler.FRAMES:
+        raise InputError(f"the frame of the data is not known; {advice('frame_unknown')}")
+    if any(each.site_itrf_m is None for each in windows):
+        logger.warning(_NO_SITE)

@@ -45,7 +45,10 @@ AnyPath = str | os.PathLike[str]
 
 @overload
 def image(
-    vis: AnyPath | Sequence[AnyPath], *, specmode: Literal["cube", "cubedata"], **settings: Any
+    vis: AnyPath | Sequence[AnyPath],
+    *,
+    specmode: Literal["cube", "cubedata", "cubesource"],
+    **settings: Any,
 ) -> CubeResult: ...
 @overload
 def image(vis: AnyPath | Sequence[AnyPath], **settings: Any) -> ImageResult: ...

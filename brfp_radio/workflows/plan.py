@@ -198,7 +198,7 @@ class Plan(ABC):
             observation=self.observation,
             settings=self.settings,
             channel=channel,
-            frequency_hz=self.axis.first_hz + self.axis.step_hz * channel,
+            frequency_hz=self.axis.of_channel(channel).first_hz,
             spacings=self._spacings[channel],
             selfcal=self.settings.calibration.selfcal,
             gains=self._given_gains,

@@ -1,7 +1,7 @@
 """FITS images, with the headers that CASA, CARTA and DS9 expect."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from math import degrees
 from pathlib import Path
@@ -13,7 +13,7 @@ from brfp_radio import __version__
 from brfp_radio.arrays import Floats
 from brfp_radio.io.frames import RADIO_VELREF, SPECSYS, VELREF
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.measure.doppler import radio_velocity
+from brfp_radio.measure.doppler import velocity
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
 
 _MJD_EPOCH = datetime(1858, 11, 17)
@@ -28,7 +28,14 @@ _BLOCK_BYTES = 2880
 class SpectralAxis:
     """Evenly spaced channels. A continuum image has one: the reference frequency and the band.
 
-    `frame` is named as in CASA ("LSRK", "TOPO", ...), or "" if unknown.
+    Attributes
+    ----------
+    frame : str
+        As CASA names it ("LSRK", "TOPO", ...), or "" if unknown.
+    veltype : str
+        The convention of its velocities: "radio" or "optical".
+    is_even_in_wavelength : bool
+        As even steps of optical velocity are. `step_hz` then holds at the first channel alone.
     """
 
     first_hz: float
@@ -36,24 +43,53 @@ class SpectralAxis:
     n_channels: int = 1
     frame: str = ""
     rest_hz: float | None = None
+    veltype: str = "radio"
+    is_even_in_wavelength: bool = False
 
     @property
     def frequency_hz(self) -> Floats:
-        return self.first_hz + self.step_hz * np.arange(self.n_channels)
+        return self.frequency_at(np.arange(self.n_channels, dtype=float))
+
+    @property
+    def edges_hz(self) -> Floats:
+        """Where the channels meet and end, in their order."""
+        return self.frequency_at(np.arange(self.n_channels + 1) - 0.5)
 
     @property
     def velocity_km_s(self) -> Floats:
         """Each channel's velocity, in the cube's convention. The steps need not be even."""
-        return self._velocity_at(np.arange(self.n_channels, dtype=float))
+        return self.velocity_of(self.frequency_hz)
 
     @property
     def width_km_s(self) -> Floats:
         """Each channel's width in velocity, which is positive: its weight in an integral."""
-        return np.abs(np.diff(self._velocity_at(np.arange(self.n_channels + 1) - 0.5)))
+        return np.abs(np.diff(self.velocity_of(self.edges_hz)))
 
-    def _velocity_at(self, channels: Floats) -> Floats:
-        frequency_hz = self.first_hz + self.step_hz * channels
-        return radio_velocity(frequency_hz, self.rest_hz or self.first_hz) / 1e3
+    def velocity_of(self, frequency_hz: Floats) -> Floats:
+        """In km/s."""
+        return velocity(frequency_hz, self.rest_hz or self.first_hz, self.veltype) / 1e3
+
+    def frequency_at(self, channels: Floats) -> Floats:
+        """At places along the axis, which need not be whole."""
+        if self.is_even_in_wavelength:
+            return self.first_hz / (1 - channels * self.step_hz / self.first_hz)
+        return self.first_hz + self.step_hz * channels
+
+    def channel_at(self, frequency_hz: Floats) -> Floats:
+        """The inverse of `frequency_at`."""
+        steps = (frequency_hz - self.first_hz) / self.step_hz
+        return steps * self.first_hz / frequency_hz if self.is_even_in_wavelength else steps
+
+    def step_at(self, frequency_hz: Floats) -> Floats:
+        """The step in Hz of a channel at each of these frequencies."""
+        power = 2 if self.is_even_in_wavelength else 0
+        return self.step_hz * (frequency_hz / self.first_hz) ** power
+
+    def of_channel(self, channel: int) -> "SpectralAxis":
+        """That channel alone."""
+        centre = float(self.frequency_at(np.array(channel)))
+        step = float(self.step_at(np.array(centre)))
+        return replace(self, first_hz=centre, step_hz=step, n_channels=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,14 +218,19 @@ def stokes_scale(stokes: str) -> tuple[float, float, float]:
 
 
 def _add_spectral_axes(header: fits.Header, spectral: SpectralAxis, stokes: str) -> None:
-    _add_axis(header, 3, ("FREQ", "Hz"), (1, spectral.first_hz, spectral.step_hz))
+    # CASA takes any axis for linear in its own quantity, so no other pairing would be read rightly.
+    if spectral.is_even_in_wavelength:
+        first, second = 1e3 * spectral.velocity_of(spectral.frequency_at(np.arange(2.0)))
+        _add_axis(header, 3, ("VOPT", "m/s"), (1, first, second - first))
+    else:
+        _add_axis(header, 3, ("FREQ", "Hz"), (1, spectral.first_hz, spectral.step_hz))
     _add_axis(header, 4, ("STOKES", ""), stokes_scale(stokes))
     if spectral.frame in SPECSYS:
         header["SPECSYS"] = SPECSYS[spectral.frame]
     if spectral.rest_hz:
         header["RESTFRQ"] = spectral.rest_hz
         if spectral.frame in VELREF:
-            header["VELREF"] = RADIO_VELREF + VELREF[spectral.frame]
+            header["VELREF"] = VELREF[spectral.frame] + RADIO_VELREF * (spectral.veltype == "radio")
 
 
 def _add_remainder(header: fits.Header, metadata: ImageMetadata) -> None:

@@ -77,11 +77,11 @@ class DishFile:
             self._check_continuum(spectral)
             return [self._plane(np.ones(1), spectral.first_hz)]
         assert self.frequency_hz is not None
-        ours, width = self.frequency_hz, abs(spectral.step_hz)
+        ours, width = self.frequency_hz, np.abs(spectral.step_at(wanted))
         own_width = np.abs(np.gradient(ours))
-        lower = np.maximum(ours - own_width / 2, wanted[:, None] - width / 2)
-        upper = np.minimum(ours + own_width / 2, wanted[:, None] + width / 2)
-        shares = np.maximum(upper - lower, 0) / width
+        lower = np.maximum(ours - own_width / 2, (wanted - width / 2)[:, None])
+        upper = np.minimum(ours + own_width / 2, (wanted + width / 2)[:, None])
+        shares = np.maximum(upper - lower, 0) / width[:, None]
         if not (shares.sum(axis=1) > LEAST_COVERED).any():
             raise InputError(
                 f"it covers {_span(ours)}, but the image "
@@ -92,10 +92,10 @@ class DishFile:
                 f"its frequencies are in {self.frame} and the image's in {spectral.frame}; "
                 f"make a cube with --outframe {self.frame}"
             )
-        if own_width.max() > COARSEST_CHANNEL * width:
+        if own_width.max() > COARSEST_CHANNEL * width.max():
             raise InputError(
-                f"its channels are {own_width.max() / width:.3g} times as wide as the image's; "
-                f"use --width {own_width.max() / 1e6:.6g}MHz"
+                f"its channels are {own_width.max() / width.max():.3g} times as wide as the "
+                f"image's; use --width {own_width.max() / 1e6:.6g}MHz"
             )
         return [self._plane(row, at) for row, at in zip(shares, wanted, strict=True)]
 

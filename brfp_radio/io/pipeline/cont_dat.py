@@ -70,5 +70,7 @@ def _add(line: str, window: WindowEntry) -> bool:
     if not (found := _RANGE.fullmatch(line)):
         return False
     low, high = (float(each) * _HERTZ[found[3].lower()] for each in found.group(1, 2))
-    window.ranges.append(FreeRange(low, high, frame := (found[4] or "LSRK").upper()))
-    return low <= high and frame in doppler.FRAMES
+    # The pipeline gives a moving body's ranges in its own frame.
+    frame = (found[4] or "LSRK").upper().replace("SOURCE", "REST")
+    window.ranges.append(FreeRange(low, high, frame))
+    return low <= high and frame in {*doppler.FRAMES, "REST"}

@@ -101,6 +101,7 @@ def _site(catalogue: Catalogue, antennas: set[int]) -> tuple[float, float, float
 
 def _windows(dataset: int, choice: ChosenData) -> list[Window]:
     catalogue, windows = choice.dataset.catalogue, []
+    tracks = dict.fromkeys(catalogue.fields[field].ephemeris for field in choice.fields)
     for spw, channels in choice.wanted.channels.items():
         whole = catalogue.windows[spw]
         rest = (catalogue.rest_hz.get((field, spw)) for field in choice.fields)
@@ -114,6 +115,7 @@ def _windows(dataset: int, choice: ChosenData) -> list[Window]:
                 frame=whole.frame,
                 name=whole.name.strip(),
                 rest_frequency_hz=next(filter(None, rest), None),
+                ephemerides=tuple(filter(None, tracks)),
             )
         )
     return windows

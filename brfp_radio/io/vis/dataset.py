@@ -29,12 +29,15 @@ class Ephemeris:
     """Where a moving body is at each time (MJD in seconds), with RA unwrapped.
 
     Apparent positions are those of their own dates, and are converted once a time is chosen.
+    `recession_m_s`, if the table has it, is measured in the frame `seen_from`: GEO or TOPO.
     """
 
     time_s: Floats
     ra_rad: Floats
     dec_rad: Floats
     is_apparent: bool = False
+    recession_m_s: Floats | None = None
+    seen_from: str = "GEO"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import NoDataError
+from brfp_radio.io.vis.dataset import Ephemeris
 from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.visibilities import Chunk, Pointing
 
@@ -40,6 +41,8 @@ class Window:
         When and where it was observed, if the file says and the window has unflagged rows.
     correlation : tuple of float
         Of the noise in channels 1, 2, ... apart in the whole window, as far as it is seen.
+    ephemerides : tuple of Ephemeris
+        Those that the target's fields follow in this file, if it moves.
     """
 
     dataset: int
@@ -53,6 +56,7 @@ class Window:
     time_range_s: tuple[float, float] | None = None
     site_itrf_m: tuple[float, float, float] | None = None
     correlation: tuple[float, ...] = ()
+    ephemerides: tuple[Ephemeris, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

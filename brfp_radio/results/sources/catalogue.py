@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # Each column's unit and meaning.
 COLUMNS = {
     "channel": (None, "Counted from 0"),
-    "velocity_km_s": ("km/s", "The channel's radio velocity"),
+    "velocity_km_s": ("km/s", "The channel's velocity"),
     "ra_deg": ("deg", "Of the centroid of the part above half the peak"),
     "dec_deg": ("deg", "Of that centroid"),
     "east_arcsec": ("arcsec", "That centroid's offset from the phase centre"),

@@ -39,10 +39,11 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "seed", "without --samples"
     if not (cube.continuum_spw or settings.selection.cont_dat):
         yield "fitorder", "without --continuum-spw or --cont-dat"
-    if cube.specmode == "cubedata":
-        yield "outframe", "with --specmode cubedata, which keeps the data's frame"
+    if cube.own_frame:
+        yield "outframe", f"with --specmode {cube.specmode}, which {cube.own_frame}"
     if not cube.is_cube:
-        for name in ("nchan", "outframe", "interpolation", "fitorder", "perchanweightdensity"):
+        of_channels = "nchan", "veltype", "outframe", "interpolation"
+        for name in (*of_channels, "fitorder", "perchanweightdensity"):
             yield name, "without --specmode cube"
     if not cube.is_cube and settings.beam.is_common:
         yield "restoringbeam", "as 'common' on a single plane, which gets its own beam"

@@ -12,7 +12,6 @@ from brfp_radio.errors import InputError
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
-from brfp_radio.measure.doppler import radio_velocity
 from brfp_radio.results.moments import Records
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.cube.shared import ChannelRange
@@ -26,10 +25,11 @@ LEFTOVER_SIGMAS = 6.0
 
 
 def announce(axis: SpectralAxis, oversampling: float) -> None:
-    first, last = radio_velocity(axis.frequency_hz[[0, -1]], axis.rest_hz or 1.0) / 1e3
+    first, last = axis.velocity_km_s[[0, -1]]
     logger.info(
-        "%d channels of %.4g kHz, from %.2f to %.2f km/s %s",
+        "%d channels of %.4g kHz, from %.2f to %.2f km/s %s%s",
         *(axis.n_channels, abs(axis.step_hz) / 1e3, first, last, axis.frame),
+        ", optical" * (axis.veltype == "optical"),
     )
     if oversampling > 1.05:
         logger.warning(

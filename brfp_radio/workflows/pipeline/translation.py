@@ -120,23 +120,28 @@ def _grid(call: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _spectrum(call: Mapping[str, Any], idle: set[str]) -> dict[str, Any]:
-    modes, remedy = ("mfs", "cont", "cube", "cubedata"), "use mfs, cube or cubedata"
+    modes = "mfs", "cont", "cube", "cubedata", "cubesource"
+    remedy = "use mfs, cube, cubedata or cubesource"
     mode, frame = _choice(call, "specmode", modes, remedy), str(call["outframe"] or "LSRK").upper()
     if mode in ("mfs", "cont"):
         idle |= {"nchan", "start", "width", "veltype", "restfreq", "interpolation"}
         idle |= {"perchanweightdensity"}
         reference = _with_unit(call["reffreq"], "Hz") if call["reffreq"] else "midband"
         return {"reffreq": f"{reference} {frame}"}
-    idle |= {"reffreq", "outframe"} if mode == "cubedata" else {"reffreq"}
+    idle |= {"reffreq"} if mode == "cube" else {"reffreq", "outframe"}
     start, width = (_channel_or_quantity(call[name]) for name in ("start", "width"))
-    if any(unit_of(each).lower().endswith("/s") for each in (start, width)):
-        _choice(call, "veltype", ("radio", ""), "velocities are radio ones; give frequencies")
+    veltype = str(call["veltype"]).lower() or "radio"
+    if veltype not in ("radio", "optical"):
+        if any(unit_of(each).lower().endswith("/s") for each in (start, width)):
+            raise _refusal(call, "veltype", "use radio or optical, or give frequencies")
+        idle |= {"veltype"}
     rest = _items(call["restfreq"])
     return {
         "specmode": mode,
         "nchan": call["nchan"],
         "start": start,
         "width": width,
+        "veltype": None if "veltype" in idle else veltype,
         "outframe": frame if mode == "cube" else None,
         "restfreq": _with_unit(rest[0], "Hz") if rest else None,
         "interpolation": _choice(call, "interpolation", ("linear", "nearest"), "use linear"),

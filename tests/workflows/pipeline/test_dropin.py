@@ -108,6 +108,10 @@ print(casa.imstat("cube.image")["max"][0], casa.imstat("moment")["npts"][0])
             {"specmode": "cube", "restfreq": [2.3e11], "start": {"value": 5, "unit": "km/s"}},
             {"specmode": "cube", "restfreq": "230000000000.0Hz", "start": "5km/s"},
         ),
+        (
+            {"specmode": "cubesource", "outframe": "REST", "veltype": "z"},
+            {"specmode": "cubesource"},
+        ),
     ],
 )
 def test_spellings(spelling, usual):
@@ -118,8 +122,8 @@ def test_spellings(spelling, usual):
     "arguments",
     [
         *({name: "other"} for name, each in PARAMETERS.items() if each.fate is Fate.REFUSED),
-        *({"gridder": "awproject"}, {"specmode": "cubesource"}, {"stokes": "XXYY"}),
-        {"veltype": "optical", "specmode": "cube", "width": "1km/s"},
+        *({"gridder": "awproject"}, {"specmode": "mvc"}, {"stokes": "XXYY"}),
+        {"veltype": "gamma", "specmode": "cube", "width": "1km/s"},
         {"interpolation": "cubic", "specmode": "cube"},
         {"nitre": 3},
     ],

@@ -12,7 +12,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.io.frames import apparent_to_j2000, frame_named
 from brfp_radio.io.vis.dataset import Ephemeris
 from brfp_radio.io.vis.ms.table import OpenTable, Table, whole
-from brfp_radio.measure.grid import Frame
+from brfp_radio.measure.grid import SPEED_OF_LIGHT, Frame
 
 logger = logging.getLogger(__name__)
 
@@ -23,6 +23,7 @@ _TESTED_ROWS = 16
 # In casadata's tables, the right frame misses the distance from the Sun by far less than this share
 # of what the wrong one does.
 _CLEARLY_LESS = 0.3
+_LEAST_HEIGHT_KM = 1e-3
 
 
 def read_ephemeris(
@@ -39,11 +40,32 @@ def read_ephemeris(
         ra, dec = np.unwrap(np.radians(ra)), np.radians(dec)
         stated = str(table.keywords().get("posrefsys", "")).upper()
         stated = stated or _unstated_system(table, path.name, days, ra, dec)
+        recession, seen_from = _recession(table), _observer(table)
     if (system := next((name for name in _SYSTEMS if name in stated), None)) is None:
         return None
     frame = frame_named(system)
-    track = Ephemeris(time_s=days * 86400, ra_rad=ra, dec_rad=dec, is_apparent=frame is None)
+    track = Ephemeris(
+        time_s=days * 86400,
+        ra_rad=ra,
+        dec_rad=dec,
+        is_apparent=frame is None,
+        recession_m_s=recession,
+        seen_from=seen_from,
+    )
     return track, frame or "J2000"
+
+
+def _recession(table: Table) -> Floats | None:
+    """In m/s. CASA's tables give it in AU a day."""
+    if "RadVel" not in table.columns:
+        return None
+    speeds = np.array(whole(table, "RadVel"), float) * erfa.DAU / 86400
+    return speeds if (np.abs(speeds) < SPEED_OF_LIGHT).all() else None
+
+
+def _observer(table: Table) -> str:
+    """As CASA tells them apart: a geocentric table gives its observer no height."""
+    return "TOPO" if abs(table.keywords().get("GeoDist", 0.0)) > _LEAST_HEIGHT_KM else "GEO"
 
 
 def _unstated_system(table: Table, name: str, days: Floats, ra: Floats, dec: Floats) -> str:
