@@ -14,10 +14,11 @@ import numpy as np
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.bayes.data.curved import CurvedConvolution
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
+from brfp_radio.bayes.data.mosaic import Mosaic, View, views_of
 from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.inference.optics import Optics
 from brfp_radio.measure.beams.primary import primary_beam
-from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
+from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.measurement import Exposure, Measurement, canvas_for
 from brfp_radio.measure.gridding.patches import MosaicGrid, patch_for, sees_field
 from brfp_radio.measure.visibilities import WHOLE, NoiseGroup, Pointing
@@ -127,27 +128,9 @@ class Response:
         for exposure, seen in zip(measurement.exposures.values(), skies, strict=True):
             yield exposure.predict(seen, exposure.sample.points)
 
-    def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
-        """The apparent sky of any pointing, on the whole canvas."""
-        return sky
-
-    def visibilities(
-        self, sky: Floats, cell_rad: float, pointing: Pointing, uvw_m: Floats, frequency_hz: Floats
-    ) -> Complexes:
-        """The sky's, for any rows and channels. Zero on baselines too long for the grid."""
-        u, v, w = np.multiply.outer(uvw_m.T, frequency_hz / SPEED_OF_LIGHT)
-        seen = self.seen_by(pointing, sky, cell_rad, float(frequency_hz.mean()))
-        seen, u, v, turn = self._projected(pointing, seen, cell_rad, u, v, w)
-        within_grid = np.maximum(np.abs(u), np.abs(v)) <= 0.5 / cell_rad
-        curvature = views_of(self.likelihood)[0].data.curvature
-        values = curvature.predict(seen, cell_rad, u * within_grid, v * within_grid, w)
-        return values * within_grid * turn
-
-    def _projected(
-        self, pointing: Pointing, sky: Floats, cell_rad: float, u: Floats, v: Floats, w: Floats
-    ) -> tuple[Floats, Floats, Floats, Complexes | float]:
-        """The sky and the baselines in the plane that touches it at the pointing, and its phase."""
-        return sky, u, v, 1.0
+    @property
+    def optics(self) -> Optics:
+        return Optics(views_of(self.likelihood)[0].data.curvature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,22 +194,9 @@ class _MosaicResponse(Response):
         views = (self.likelihood.views[each] for each in view_numbers(measurement).values())
         return (view.gain * sky[view.window] for view in views)
 
-    def seen_by(self, pointing: Pointing, sky: Floats, cell_rad: float, hertz: float) -> Floats:
-        canvas = Grid(ny=sky.shape[0], nx=sky.shape[1], cell_rad=cell_rad)
-        return sky / self.likelihood.envelope * primary_beam(pointing, hertz, canvas)
-
-    def _projected(
-        self, pointing: Pointing, sky: Floats, cell_rad: float, u: Floats, v: Floats, w: Floats
-    ) -> tuple[Floats, Floats, Floats, Complexes | float]:
-        east, north = pointing.east_rad, pointing.north_rad
-        up = np.sqrt(1 - east**2 - north**2)
-        u, v, turns = u - w * east / up, v - w * north / up, w * (1 / up - 1)
-        if is_curved(self.likelihood):
-            # Heights are counted from an image's centre, so the pointing is moved there.
-            down, across = round(north / cell_rad), round(-east / cell_rad)
-            sky = np.pad(sky, [(max(-2 * each, 0), max(2 * each, 0)) for each in (down, across)])
-            turns += cell_rad * (v * down - u * across)
-        return sky, u, v, np.exp(2j * np.pi * turns)
+    @property
+    def optics(self) -> Optics:
+        return replace(super().optics, envelope=self.likelihood.envelope)
 
     def _envelope_on(self, grid: Grid) -> Floats:
         return self.likelihood.envelope[centre_of(self.likelihood.envelope.shape, grid.shape)]

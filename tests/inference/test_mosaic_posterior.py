@@ -156,7 +156,7 @@ def test_the_gram_matrix_of_no_gaussians_is_empty(mosaic):
 def test_each_pointing_sees_the_mean_through_its_own_beam(scene, mosaic):
     chi2 = []
     for chunk in scene.observation.chunks():
-        sky = response_of(mosaic.likelihood).seen_by(
+        sky = response_of(mosaic.likelihood).optics.seen_by(
             chunk.pointing, mosaic.canvas_mean, GRID.cell_rad, FREQUENCY_HZ
         )
         residual = chunk.values - predict(sky, GRID.cell_rad, *chunk.uv_wavelengths())

@@ -107,7 +107,7 @@ def _visibilities(
 ) -> Complexes:
     response, spectrum = response_of(plane.posterior.likelihood), spectrum_of(plane.posterior)
     predict = partial(
-        response.visibilities, cell_rad=plane.grid.cell_rad, pointing=pointing, uvw_m=uvw_m
+        response.optics.visibilities, cell_rad=plane.grid.cell_rad, pointing=pointing, uvw_m=uvw_m
     )
     companion = plane.companions.get(stokes)
     sky = (companion or plane.posterior).canvas_mean
