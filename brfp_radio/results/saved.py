@@ -31,7 +31,7 @@ from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_from
 
 SUFFIX = ".posterior.npz"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # What the measurements read. Other products may be absent, as they are from an older file.
 _NEEDED = {"image", "image-std", "image-pbcor", "clean", "pb"}

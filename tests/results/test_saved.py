@@ -67,7 +67,7 @@ def test_a_run_is_found_by_any_of_its_names(tmp_path):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", np.array(3), "has format 3.*upgrade"),
+        ("format_version", np.array(4), "has format 4.*upgrade"),
         ("format_version", None, "not a posterior"),
         ("summary", np.array({"pickled": True}), "damaged"),
         ("metadata", np.array(b"{}"), "damaged"),

@@ -1,7 +1,8 @@
 """A posterior as plain arrays, and back.
 
-The covariance is not stored. The likelihood and the prior, which are far smaller, give it again
-exactly. The names and meanings here are a stored format: see docs/posterior-file.md.
+The likelihood and the prior give the covariance again exactly, and are far smaller. Only a plane of
+a joint posterior needs its root. The names and meanings here are a stored format: see
+docs/posterior-file.md.
 """
 
 import numpy as np
@@ -11,12 +12,18 @@ from brfp_radio.bayes.data.storage import Arrays, likelihood_arrays, likelihood_
 from brfp_radio.bayes.lattice import Basis, Shape, Term, reach_of
 from brfp_radio.bayes.posterior.first_format import Background, Texture
 from brfp_radio.bayes.posterior.grain import ErrorTerm, Grain
+from brfp_radio.bayes.posterior.rooted import RootedFit
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Fit, Prior, Solver
 
 
 def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
     """Everything that `from_arrays` needs."""
+    return sky_arrays(posterior) | within("likelihood", likelihood_arrays(posterior.likelihood))
+
+
+def sky_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
+    """All but the likelihood."""
     prior = posterior.fit.prior
     terms, nothing = prior.basis.terms, np.zeros(0, np.int64)
     arrays = {
@@ -27,6 +34,8 @@ def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
         "prior_std": prior.std,
         "whitened_mean": posterior.fit.whitened,
     }
+    if isinstance(posterior.fit, RootedFit):
+        arrays |= {"root": posterior.fit.root, "shares": posterior.fit.shares}
     if posterior.faint_mean is not None:
         arrays["faint_mean"] = posterior.faint_mean
     for index, grain in enumerate(posterior.grains):
@@ -36,7 +45,7 @@ def to_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
             arrays["background"] = np.array([grain.amplitude, grain.sigma])
     if posterior.shift_covariance is not None:
         arrays["shift_covariance"] = posterior.shift_covariance
-    return arrays | within("likelihood", likelihood_arrays(posterior.likelihood))
+    return arrays
 
 
 def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
@@ -47,18 +56,34 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
     if not all(np.isfinite(each).all() for each in arrays.values()):
         raise ValueError("the posterior holds numbers that are not finite")
     likelihood = likelihood_from(part("likelihood", arrays))
-    prior, whitened = _prior(arrays, likelihood.dirty.shape), arrays["whitened_mean"]
-    if whitened.shape != prior.std.shape or np.less(prior.basis.shape, shape).any():
+    prior = _prior(arrays, likelihood.dirty.shape)
+    if "root" in arrays:
+        return rooted_from(arrays, shape, prior.basis.shape, likelihood)
+    factor, whitened = solver.factorise(likelihood, prior), arrays["whitened_mean"]
+    return _sky(
+        arrays, shape, Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=whitened)
+    )
+
+
+def rooted_from(arrays: Arrays, shape: Shape, canvas: Shape, data: Likelihood) -> SkyPosterior:
+    """The inverse of `sky_arrays`, for a `RootedFit`."""
+    basis, root, shares = basis_from(arrays, canvas), arrays["root"], arrays["shares"]
+    if root.ndim != 2 or not len(root) == len(shares) == len(basis):
+        raise ValueError("the root does not match the prior in size")
+    return _sky(arrays, shape, RootedFit.of(data, basis, arrays["whitened_mean"], root, shares))
+
+
+def _sky(arrays: Arrays, shape: Shape, fit: Fit) -> SkyPosterior:
+    prior, faint_mean = fit.prior, arrays.get("faint_mean")
+    if fit.whitened.shape != prior.std.shape or np.less(prior.basis.shape, shape).any():
         raise ValueError("the posterior's arrays do not match in size")
-    faint_mean, grains = arrays.get("faint_mean"), _grains(arrays, likelihood, prior)
     if faint_mean is not None and faint_mean.shape != prior.basis.shape:
         raise ValueError("the faint emission does not lie on the canvas")
-    factor = solver.factorise(likelihood, prior)
     return SkyPosterior(
         shape=shape,
-        fit=Fit(likelihood=likelihood, prior=prior, factor=factor, whitened=whitened),
+        fit=fit,
         faint_mean=faint_mean,
-        grains=grains,
+        grains=_grains(arrays, fit.likelihood, prior),
         shift_covariance=arrays.get("shift_covariance"),
     )
 
@@ -75,9 +100,13 @@ def part(folder: str, arrays: Arrays) -> dict[str, np.ndarray]:
 
 
 def _prior(arrays: Arrays, canvas: tuple[int, ...]) -> Prior:
-    rows, columns, std = arrays["row"], arrays["column"], arrays["prior_std"]
-    ends = np.cumsum(arrays["term_size"])
-    if not len(rows) == len(columns) == len(std) == arrays["term_size"].sum():
+    return Prior(basis=basis_from(arrays, canvas), std=arrays["prior_std"])
+
+
+def basis_from(arrays: Arrays, canvas: tuple[int, ...]) -> Basis:
+    """Only its own arrays are looked up."""
+    rows, columns, ends = arrays["row"], arrays["column"], np.cumsum(arrays["term_size"])
+    if not len(rows) == len(columns) == len(arrays["prior_std"]) == arrays["term_size"].sum():
         raise ValueError("the prior's arrays do not match in size")
     terms = tuple(
         Term(sigma=float(sigma), rows=rows[end - size : end], columns=columns[end - size : end])
@@ -87,7 +116,7 @@ def _prior(arrays: Arrays, canvas: tuple[int, ...]) -> Prior:
     inside = (rows >= 0) & (rows < ny) & (columns >= 0) & (columns < nx)
     if not (inside.all() and all(0 <= reach_of(term.sigma) <= max(canvas) for term in terms)):
         raise ValueError("the prior does not lie on its canvas")
-    return Prior(basis=Basis(shape=(ny, nx), terms=terms), std=std)
+    return Basis(shape=(ny, nx), terms=terms)
 
 
 def _grains(arrays: Arrays, likelihood: Likelihood, prior: Prior) -> tuple[ErrorTerm, ...]:
