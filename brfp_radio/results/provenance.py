@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brfp_radio import __version__
+from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
@@ -29,6 +30,10 @@ def metadata_of(
     settings: Settings,
     notes: Iterable[str] = (),
 ) -> ImageMetadata:
+    if settings.beam.brightness_unit == "K" and not observation.has_frequency:
+        raise InputError(
+            "--brightness-unit K needs the data's frequency, and this table gives none"
+        )
     history = [f"brfp-radio {__version__}"]
     history += [f"vis = {str(path)!r}" for path in observation.paths]
     history += [f"{name} = {value!r}" for name, value in settings.keywords().items()]

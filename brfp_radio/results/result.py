@@ -43,16 +43,17 @@ AnyPath = str | os.PathLike[str]
 
 
 class Result:
-    """What a plane and a cube have in common. Each product is an attribute."""
+    """What a plane and a cube have in common. Each product is an attribute, in its file's unit."""
 
     def __init__(self, stack: Stack, observation: Observation | None = None) -> None:
         self._stack, self._observation = stack, observation
         self.summary: dict[str, Any] = stack.whole.summary
+        self._arrays: dict[str, Floats | None] = {}
 
     def __init_subclass__(cls, products: Iterable[Product[Any]] = ()) -> None:
         for product in products:
             unit = f", in {product.unit}" if product.unit else ""
-            attribute = property(partial(_array, product.name), doc=f"{product.description}{unit}.")
+            attribute = property(partial(_array, product), doc=f"{product.description}{unit}.")
             setattr(cls, product.name.replace("-", "_"), attribute)
 
     if TYPE_CHECKING:
@@ -114,8 +115,10 @@ def _listed(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:
     return [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
-def _array(name: str, result: Result) -> Floats | None:
-    return result._stack.array(name)
+def _array(product: Product[Any], result: Result) -> Floats | None:
+    if product.name not in result._arrays:
+        result._arrays[product.name] = result._stack.as_written(product)
+    return result._arrays[product.name]
 
 
 class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
@@ -203,7 +206,7 @@ class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
         Parameters
         ----------
         other : path
-            A FITS image, or with the extra [casa] a CASA image, in Jy/beam or Jy/pixel.
+            A FITS image, or with the extra [casa] a CASA image, in Jy/beam, Jy/pixel or K.
         pbcor : bool, optional
             Whether that image is corrected for the primary beam. By default its name decides.
         """

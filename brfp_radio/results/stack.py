@@ -1,11 +1,14 @@
 """A finished run as a stack of planes, and the files that it is written to."""
 
 import os
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.io.images.fits import ImageMetadata, append_beams, write_cube, write_image
@@ -63,6 +66,34 @@ class Stack:
             return self.store.by_stokes(name, stokes)[slice(None) if stokes[1:] else 0]
         return self.whole.images[name] if name in self.whole.images else self.store.array(name)
 
+    def in_unit(self, product: Product[Any]) -> tuple[Product[Any], list[float]]:
+        """The product in the unit that the user chose, and the factor on each of its planes.
+
+        Only files and the results' attributes are in kelvin. All else stays in Jy/beam.
+        """
+        is_single, axis = product.name in self.whole.images, self.whole.metadata.spectral
+        beams = [self.whole.beam] if is_single else self.beams
+        if self.setting("brightness_unit") != "K" or "Jy/beam" not in product.unit:
+            return product, [1.0] * len(beams)
+        assert axis is not None
+        hertz = (axis.as_one_channel() if is_single else axis).frequency_hz.tolist()
+        factors = [1 / beam.jy_per_kelvin(each) for beam, each in zip(beams, hertz, strict=True)]
+        return replace(product, unit=product.unit.replace("Jy/beam", "K")), factors
+
+    def as_written(self, product: Product[Any]) -> Floats | None:
+        """`array`, in the unit that the user chose."""
+        array = self.array(product.name)
+        if array is None or (converted := self.in_unit(product))[0] is product:
+            return array
+        if product.name in self.whole.images:
+            return array * converted[1][0]
+        # A cube may be larger than memory.
+        with tempfile.TemporaryFile() as file:
+            cube = np.memmap(file, array.dtype, "w+", shape=array.shape)
+        np.multiply(array, np.array(converted[1], array.dtype)[:, None, None], out=cube)
+        cube.flags.writeable = False
+        return cube
+
     def metadata_of(self, name: str) -> ImageMetadata:
         metadata, stokes = self.whole.metadata, self.stokes_of(name)
         return metadata if stokes == self.whole.stokes else replace(metadata, stokes=stokes)
@@ -105,7 +136,12 @@ class File:
 
 def _write_planes(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
     beams, stokes = stack.beams, stack.stokes_of(product.name)
-    planes = (plane for each in stokes for plane in stack.store.planes(product.name, each))
+    product, factors = stack.in_unit(product)
+    planes = (
+        plane * factor
+        for each in stokes
+        for plane, factor in zip(stack.store.planes(product.name, each), factors, strict=True)
+    )
     is_one_beam = len(beams) == 1 or stack.setting("restoringbeam")
     metadata = stack.metadata_of(product.name)
     header = product.header(metadata, stack.whole.beam if is_one_beam else None)
@@ -123,12 +159,10 @@ def _write_map(product: Product[Any], stack: Stack, path: Path, prefix: str) -> 
     """A map has one channel, as wide as the cube."""
     axis = stack.whole.metadata.spectral
     assert axis is not None
-    middle_hz, span_hz = float(axis.frequency_hz.mean()), axis.step_hz * axis.n_channels
-    whole = replace(axis, first_hz=middle_hz, step_hz=span_hz, n_channels=1)
-    header = product.header(
-        replace(stack.metadata_of(product.name), spectral=whole), stack.whole.beam
-    )
-    write_image(path, stack.whole.images[product.name], header)
+    product, (factor,) = stack.in_unit(product)
+    metadata = replace(stack.metadata_of(product.name), spectral=axis.as_one_channel())
+    header = product.header(metadata, stack.whole.beam)
+    write_image(path, stack.whole.images[product.name] * factor, header)
 
 
 def _write_spectrum(stack: Stack, path: Path, prefix: str) -> None:

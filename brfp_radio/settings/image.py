@@ -222,6 +222,11 @@ class BeamSettings:
         "those of the channels, but for a few far wider. By default each plane's fit to its PSF.",
         metavar="TEXT",
     )
+    brightness_unit: str = option(
+        "Jy/beam",
+        "K gives the images at the beam as Rayleigh-Jeans temperatures. Fluxes stay in Jy.",
+        choices=("Jy/beam", "K"),
+    )
     psfcutoff: float = option(
         0.35, "The beam is fitted to the PSF above this level.", kind=float, metavar="X"
     )

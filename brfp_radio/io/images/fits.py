@@ -85,6 +85,11 @@ class SpectralAxis:
         power = 2 if self.is_even_in_wavelength else 0
         return self.step_hz * (frequency_hz / self.first_hz) ** power
 
+    def as_one_channel(self) -> "SpectralAxis":
+        """That of a map: in the middle of the cube, and as wide."""
+        middle_hz, span_hz = self.frequency_hz.mean(), self.edges_hz[-1] - self.edges_hz[0]
+        return replace(self, first_hz=float(middle_hz), step_hz=float(span_hz), n_channels=1)
+
     def of_channel(self, channel: int) -> "SpectralAxis":
         """That channel alone."""
         centre = float(self.frequency_at(np.array(channel)))

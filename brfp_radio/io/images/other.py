@@ -81,11 +81,16 @@ def _plane(image: Any, wcs: WCS, beam_table: Any, wanted_hz: float | None) -> Ot
         if len(frequencies) > 1:
             channel = _nearest(frequencies, wanted_hz)
         index[len(image.shape) - 1 - axis], frequency_hz = channel, float(frequencies[channel])
-    to_jy, is_per_beam = _unit(str(image.header.get("BUNIT", "")))
+    to_jy, unit = _unit(str(image.header.get("BUNIT", "")))
+    beam = None if unit == "Jy/pixel" else _beam(beam_table, image.header, channel, unit)
+    if beam and unit == "K":
+        if frequency_hz is None:
+            raise InputError("it is in K but has no frequency axis; convert it to Jy/beam")
+        to_jy *= beam.jy_per_kelvin(frequency_hz)
     return OtherImage(
         data=np.array(image.data[tuple(index)], float) * to_jy,
         wcs=wcs.celestial,
-        beam=_beam(beam_table, image.header, channel) if is_per_beam else None,
+        beam=beam,
         frequency_hz=frequency_hz,
     )
 
@@ -99,16 +104,18 @@ def _nearest(frequencies: Floats, wanted_hz: float | None) -> int:
     return int(distance.argmin())
 
 
-def _unit(written: str) -> tuple[float, bool]:
+def _unit(written: str) -> tuple[float, str]:
+    """A factor, and the unit without its prefix."""
     match = re.fullmatch(
-        r"(m?)jy *(?:/ *(beam|pixel|pix)|(beam|pixel|pix)-1)", written.strip().lower()
+        r"(m?)(?:(k)|jy *(?:/ *(beam|pixel|pix)|(beam|pixel|pix)-1))", written.strip().lower()
     )
     if match is None:
-        raise InputError(f"its BUNIT is {written!r}; give an image in Jy/beam or Jy/pixel")
-    return 1e-3 if match[1] else 1.0, "beam" in match.groups()
+        raise InputError(f"its BUNIT is {written!r}; give an image in Jy/beam, Jy/pixel or K")
+    unit = "K" if match[2] else "Jy/beam" if "beam" in match.groups() else "Jy/pixel"
+    return 1e-3 if match[1] else 1.0, unit
 
 
-def _beam(table: Any, header: fits.Header, channel: int) -> Beam:
+def _beam(table: Any, header: fits.Header, channel: int, unit: str) -> Beam:
     if table is not None:
         row = table.data[(table.data["CHAN"] == channel) & (table.data["POL"] == 0)][0]
         size_rad = units.Unit(table.columns["BMAJ"].unit or "arcsec").to("arcsec") * ARCSEC
@@ -116,7 +123,7 @@ def _beam(table: Any, header: fits.Header, channel: int) -> Beam:
         row, size_rad = header, radians(1)
         if not all(isinstance(row.get(k), int | float) and row[k] > 0 for k in ("BMAJ", "BMIN")):
             raise InputError(
-                "it is in Jy/beam but gives no beam; set BMAJ, BMIN and BPA, in degrees"
+                f"it is in {unit} but gives no beam; set BMAJ, BMIN and BPA, in degrees"
             )
         row.setdefault("BPA", 0.0)
     major, minor, angle = float(row["BMAJ"]), float(row["BMIN"]), float(row["BPA"])

@@ -20,7 +20,7 @@ from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
 from brfp_radio.io.spectral_frames import stated_frame
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.measure.grid import SPEED_OF_LIGHT, Direction, Grid
+from brfp_radio.measure.grid import Direction, Grid
 from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle
 
@@ -32,7 +32,6 @@ MARGIN_BEAMS = 3.0
 FREQUENCY_TOLERANCE = 0.01
 # A channel needs this share of its width covered, by channels at most so many times as wide.
 LEAST_COVERED, COARSEST_CHANNEL = 0.5, 1.5
-_JY_PER_K_SR_M2 = 2 * 1.380649e-23 * 1e26
 _UNIT = re.compile(r"(m|u|)(?:(k)(?:\(?t_?mb\)?)?|jy(?:/beam|\.?beam\^?-1))")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6}
 
@@ -120,7 +119,7 @@ class DishFile:
         beam = self.beams[used[len(used) // 2]]
         if self.frequency_hz is not None:
             frequency_hz = float(np.average(self.frequency_hz[used], weights=shares[used]))
-        jy_per_kelvin = _JY_PER_K_SR_M2 * beam.area_sr * (frequency_hz / SPEED_OF_LIGHT) ** 2
+        jy_per_kelvin = beam.jy_per_kelvin(frequency_hz)
         values = np.average(self.values[used], axis=0, weights=shares[used])
         values *= jy_per_kelvin if self.in_kelvin else 1.0
         return DishPlane(values=values, beam=beam, jy_per_kelvin=jy_per_kelvin)

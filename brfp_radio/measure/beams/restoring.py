@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA
 from brfp_radio.errors import InputError
-from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.settings.advice import advice
 
 # The part of the main lobe that is fitted, as a share of the peak; tclean's `psfcutoff`.
@@ -22,6 +22,8 @@ FINE_POINTS = 40
 KERNEL_REACH = 5.0
 # A kernel is over four times as wide as its beam, and takes about 300 MB to use at this width.
 MOST_BEAM_PIXELS = 512
+# Twice Boltzmann's constant, in Jy m² / K.
+_JY_M2_PER_K = 2 * 1.380649e-23 * 1e26
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +53,10 @@ class Beam:
     @property
     def area_sr(self) -> float:
         return 2 * pi * (self.width_rad / FWHM_PER_SIGMA) ** 2
+
+    def jy_per_kelvin(self, frequency_hz: float) -> float:
+        """The Jy/beam of a brightness temperature of one kelvin, by Rayleigh and Jeans."""
+        return _JY_M2_PER_K * self.area_sr * (frequency_hz / SPEED_OF_LIGHT) ** 2
 
     @property
     def covariance(self) -> Floats:

@@ -224,7 +224,7 @@ def test_a_corrected_image_is_known_by_its_name(result, folder):
 @pytest.mark.parametrize(
     ("cards", "message"),
     [
-        ({"BUNIT": "K"}, "Jy/beam or Jy/pixel"),
+        ({"BUNIT": "K.km/s"}, "Jy/pixel or K"),
         ({"BMAJ": 0}, "gives no beam"),
         ({"BMAJ": 1.0}, "does not suit"),
         ({"CRVAL1": 60.0}, "same target"),
