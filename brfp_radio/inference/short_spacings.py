@@ -13,6 +13,7 @@ from brfp_radio.bayes.solvers.solver import Solver, condition
 from brfp_radio.errors import InputError
 from brfp_radio.inference.response import LEAST_BEAM
 from brfp_radio.io.images.fits import SpectralAxis
+from brfp_radio.io.images.flux_table import read_fluxes
 from brfp_radio.io.images.single_dish import DishFile, DishPlane, read_single_dish
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.primary import primary_beam
@@ -21,7 +22,11 @@ from brfp_radio.measure.dish.samples import DishImage, DishSamples, pixel_steps,
 from brfp_radio.measure.grid import Grid
 from brfp_radio.paths import expanded
 from brfp_radio.settings.advice import advice
-from brfp_radio.settings.short_spacings import ShortSpacingSettings
+from brfp_radio.settings.short_spacings import (
+    LEAST_FLUX_ERROR,
+    USUAL_FLUX_ERROR,
+    ShortSpacingSettings,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -85,16 +90,15 @@ def open_short_spacings(
     settings: ShortSpacingSettings, observation: Observation, grid: Grid, spectral: SpectralAxis
 ) -> list[ShortSpacings | None]:
     """One item for each channel of `spectral`; None for a channel that gains nothing."""
-    if settings.total_flux and spectral.n_channels > 1:
-        raise InputError(advice("total_flux_of_cube"))
+    fluxes = _total_fluxes(settings, spectral)
     dishes: list[DishImage | None] = [None] * spectral.n_channels
     if settings.single_dish:
         dishes = _dishes(settings, observation, grid, spectral)
     return [
-        ShortSpacings(frequency_hz=float(frequency), dish=dish, flux_jy=settings.flux_jy)
-        if dish or settings.flux_jy
+        ShortSpacings(frequency_hz=float(frequency), dish=dish, flux_jy=flux)
+        if dish or flux
         else None
-        for frequency, dish in zip(spectral.frequency_hz, dishes, strict=True)
+        for frequency, dish, flux in zip(spectral.frequency_hz, dishes, fluxes, strict=True)
     ]
 
 
@@ -118,6 +122,35 @@ def projections_of(
     if spacings.flux_jy is not None:
         projections.append(total_flux(*spacings.flux_jy, gain_above(FLUX_BEAM)))
     return projections, hint
+
+
+def _total_fluxes(
+    settings: ShortSpacingSettings, spectral: SpectralAxis
+) -> list[tuple[float, float] | None]:
+    """Each channel's flux and its error, where it is known."""
+    wanted, errors = spectral.n_channels, None
+    if not settings.total_flux:
+        return [None] * wanted
+    if settings.flux_table:
+        try:
+            fluxes, errors = read_fluxes(settings.flux_table, spectral)
+        except InputError as error:
+            raise InputError(f"{advice('flux_table_unusable')}: {error}") from None
+    elif len(fluxes := np.array(settings.fluxes_jy)) != wanted:
+        raise InputError(advice("fluxes_miscounted", count=len(fluxes), wanted=wanted))
+    largest = np.nanmax(np.abs(fluxes))
+    if given := settings.flux_errors_jy:
+        if len(given) not in (1, wanted):
+            raise InputError(advice("errors_miscounted", count=len(given), wanted=wanted))
+        errors = np.resize(given, wanted)
+    elif errors is None:
+        if not largest:
+            raise InputError(advice("flux_error_unknown"))
+        errors = np.full(wanted, USUAL_FLUX_ERROR * largest)
+    if missing := np.isnan(fluxes).sum():
+        logger.warning("The total flux is not known for %d of the %d channels", missing, wanted)
+    pairs = zip(fluxes.tolist(), np.fmax(errors, LEAST_FLUX_ERROR * largest).tolist(), strict=True)
+    return [None if np.isnan(flux) else (flux, error) for flux, error in pairs]
 
 
 def _dishes(

@@ -27,6 +27,7 @@ from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.sources.catalogue import lists_sources, write_sources
 from brfp_radio.results.store import Store
 from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
+from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,6 +117,7 @@ class Stack:
     def write(self, prefix: str | os.PathLike[str], overwrite: bool) -> list[Path]:
         given_gains = CalibrationSettings(gains=self.setting("gains") or "").gains_path
         sources = [*self.whole.summary["vis"], self.setting("single_dish"), given_gains]
+        sources.append(ShortSpacingSettings(total_flux=self.setting("total_flux") or "").flux_table)
         inputs = tuple(map(Path, filter(None, sources)))
         outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
         wanted = [file for file in FILES if file.is_wanted(self)]

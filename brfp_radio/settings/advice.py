@@ -25,7 +25,15 @@ ADVICE = {
     "bad_scheduler": "--scheduler {address!r} is not an address such as tcp://node1:8786",
     "dish_unusable": "cannot use --single-dish",
     "dish_noise_unknown": "give --single-dish-noise",
-    "total_flux_of_cube": "--total-flux is one number, and cannot serve a cube; use --single-dish",
+    "fluxes_miscounted": (
+        "--total-flux has {count} value(s), and cannot serve a cube of {wanted} channels; give one "
+        "for each, or a table of the spectrum"
+    ),
+    "errors_miscounted": (
+        "--total-flux-error has {count} values for {wanted} channel(s); give one, or one for each"
+    ),
+    "flux_table_unusable": "cannot use --total-flux",
+    "flux_error_unknown": "every total flux is zero, so give --total-flux-error",
     "no_frequencies": "--spectral-index and --reffreq need the data's frequencies; it has none",
     "far_reference": "--reffreq {given} is far from the data",
     "channels_flagged": "all the channels that --spw selects are flagged; select others",

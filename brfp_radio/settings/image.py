@@ -24,7 +24,10 @@ MAX_WORKERS = 1024
 MAX_NPIXELS = 8192
 GAINS_SUFFIX = ".gains.fits"
 _NOT_FOR_CUBES = {
-    **dict.fromkeys(("spectral_index", "reffreq", "total_flux"), "leave it out"),
+    **dict.fromkeys(
+        ("spectral_index", "reffreq"),
+        "each channel is imaged at its own frequency, so leave it out",
+    ),
     "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
     "report": "PREFIX.png shows the channels",
 }
@@ -357,6 +360,12 @@ class Settings:
             not (self.selection.cont_dat and self.cube.continuum_spw),
             "give --cont-dat or --continuum-spw, not both",
         )
+        spacings = self.short_spacings
+        _require(
+            self.cube.is_cube or not (spacings.flux_table or spacings.fluxes_jy[1:]),
+            f"--total-flux {spacings.total_flux!r} is not one flux, such as 5.5Jy; a list or a "
+            "table is for a cube",
+        )
         given = self.keywords() if self.cube.is_cube else {}
         for name, remedy in _NOT_FOR_CUBES.items():
             if given.get(name):
@@ -367,6 +376,7 @@ class Settings:
         single_dish = self.short_spacings.single_dish
         others = (
             single_dish and expanded(single_dish),
+            self.short_spacings.flux_table,
             self.calibration.gains_path,
             self.model.mask_path,
             self.selection.cont_dat and expanded(self.selection.cont_dat),

@@ -1,9 +1,12 @@
 """The settings that supply the scales an interferometer does not see."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from brfp_radio import quantities
 from brfp_radio.errors import InputError
+from brfp_radio.paths import expanded
 from brfp_radio.settings.option import option
 
 # Without --total-flux-error, the flux is trusted as far as a typical flux calibration.
@@ -16,6 +19,10 @@ NOISE_UNITS = {
     "K": 1.0,
     "mK": 1e-3,
 }
+# Numbers, with or without units. A file's name is told from them by its suffix or its folder.
+_VALUES = re.compile(
+    r"(?>[\s,\[\]()']*+[+−-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?[\s\]]*+[^\W\d]*+)+[\])']*"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +48,15 @@ class ShortSpacingSettings:
         1.0, "Factor on the single-dish image, like feather's sdfactor.", kind=float, metavar="X"
     )
     total_flux: str = option(
-        "", "The known flux of the whole field, to fit as well: '5.5Jy'.", metavar="FLUX"
+        "",
+        "The known flux of the whole field, to fit as well: '5.5Jy'. For a cube, a table of its "
+        "spectrum, or one for each channel: '0.1,0.8,0.3Jy'.",
+        metavar="FLUX",
     )
     total_flux_error: str = option(
-        "", "Its standard error: '0.5Jy'. By default 10%.", metavar="FLUX"
+        "",
+        "Its standard error: '0.5Jy'. By default the table's, or 10% of the largest flux.",
+        metavar="FLUX",
     )
 
     def __post_init__(self) -> None:
@@ -57,9 +69,11 @@ class ShortSpacingSettings:
             raise InputError("--single-dish-noise must be positive")
         if self.total_flux_error and not self.total_flux:
             raise InputError("--total-flux-error needs --total-flux")
-        if (flux := self.flux_jy) is not None and not flux[0] > 0:
+        fluxes, errors = self.fluxes_jy, self.flux_errors_jy
+        if len(fluxes) == 1 and not fluxes[0] > 0:
             raise InputError(f"--total-flux {self.total_flux} must be positive")
-        if flux is not None and not flux[1] >= LEAST_FLUX_ERROR * flux[0]:
+        least = LEAST_FLUX_ERROR * max(map(abs, fluxes), default=0.0)
+        if not all(each > 0 and each >= least for each in errors):
             raise InputError(f"--total-flux-error must be {LEAST_FLUX_ERROR:g} of the flux or more")
 
     @property
@@ -72,11 +86,28 @@ class ShortSpacingSettings:
         return value, quantities.unit_of(text).upper().endswith("K")
 
     @property
-    def flux_jy(self) -> tuple[float, float] | None:
-        """The total flux and its error, if given."""
-        if not self.total_flux:
-            return None
-        flux = quantities.parse_flux(self.total_flux, "--total-flux")
-        if not self.total_flux_error:
-            return flux, USUAL_FLUX_ERROR * flux
-        return flux, quantities.parse_flux(self.total_flux_error, "--total-flux-error")
+    def flux_table(self) -> Path | None:
+        """The file of a spectrum, unless the total flux is given in numbers."""
+        is_table = self.total_flux and not _VALUES.fullmatch(self.total_flux)
+        return expanded(self.total_flux) if is_table else None
+
+    @property
+    def fluxes_jy(self) -> list[float]:
+        """The total flux, or each channel's, if given in numbers."""
+        return [] if self.flux_table else _fluxes(self.total_flux, "--total-flux")
+
+    @property
+    def flux_errors_jy(self) -> list[float]:
+        """None, one for all the channels, or one for each."""
+        return _fluxes(self.total_flux_error, "--total-flux-error")
+
+
+def _fluxes(text: str, flag: str) -> list[float]:
+    """Of a list, or an array's Quantity, whose last unit serves the items that have none."""
+    if not text:
+        return []
+    if array := re.fullmatch(r"\[([^,]*)\] *(\w+)", text):
+        text = ",".join(array[1].split()) + array[2]
+    items = [item.strip(" '") for item in text.strip("[]() ").split(",")]
+    unit = quantities.unit_of(items[-1])
+    return [quantities.parse_flux(x if quantities.unit_of(x) else x + unit, flag) for x in items]
