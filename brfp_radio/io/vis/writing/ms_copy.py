@@ -3,16 +3,17 @@
 import shutil
 import stat
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from arcae.lib.arrow_tables import Table
 
-from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Catalogue, RowReader, Rows
 from brfp_radio.io.vis.ms.reader import MeasurementSet
-from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan
+from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, Stream
 from brfp_radio.io.vis.writing.ms_writer import tiled_storage
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.stokes import responses
@@ -23,6 +24,17 @@ from brfp_radio.progress import track
 Predictor = Callable[[Pointing, Floats, Floats], Complexes]
 
 COLUMN = "MODEL_DATA"
+# A model that changes with the channel costs a transform for each, however few the rows.
+ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ColumnCells:
+    """Some `values` of a column: shape (rows, channels, correlations)."""
+
+    rows: Ints
+    channels: slice
+    values: Complexes
 
 
 def check_copyable(path: Path, option: str) -> None:
@@ -60,13 +72,32 @@ def copy_with_model(
             cells = np.zeros((len(rows), len(frequency_hz), len(setup.correlations)), np.complex64)
             cells[~modelled] = responses("I", setup.correlations)
             for name, predict in predictors.items() if modelled.any() else ():
-                values = _model(plan, rows[modelled], frequency_hz, predict)
+                values = as_in_file(plan, rows[modelled], frequency_hz, predict)
                 cells[modelled] += values[..., None] * responses(name, setup.correlations)
             if (written := modelled | is_new).any():
                 table.putcol(COLUMN, cells[written], index=(rows.number[written],))
     if (target / "SOURCE").is_dir():
         with Table.from_filename(str(target / "SOURCE"), readonly=False) as sources:
             _drop_virtual_models(sources, plan)
+
+
+def add_to_model(
+    catalogue: Catalogue,
+    plan: ReadPlan,
+    cells_of: Callable[[RowReader, Stream, Rows], Iterator[ColumnCells]],
+    target: Path,
+) -> None:
+    """Add to the rows that `copy_with_model` has modelled, many at a time."""
+    with Table.from_filename(str(target), readonly=False) as table, plan.source.open() as reader:
+        for start in track(range(0, catalogue.n_rows, ROWS_AT_ONCE), "Adding the channels"):
+            batch = reader.rows(start, min(start + ROWS_AT_ONCE, catalogue.n_rows))
+            modelled = np.isin(batch.field, list(plan.rotations)) & np.isfinite(batch.time_s)
+            for stream in plan.streams:
+                rows = batch.where(modelled & (batch.setup == stream.setup))
+                for cells in cells_of(reader, stream, rows) if len(rows) else ():
+                    index = cells.rows, cells.channels
+                    values = table.getcol(COLUMN, index=index) + cells.values
+                    table.putcol(COLUMN, np.ascontiguousarray(values, np.complex64), index=index)
 
 
 def copy_calibrated(catalogue: Catalogue, plan: ReadPlan, gains: GainTable, target: Path) -> str:
@@ -103,7 +134,7 @@ def _batches(
             yield number, batch.where(batch.setup == number)
 
 
-def _model(plan: ReadPlan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:
+def as_in_file(plan: ReadPlan, rows: Rows, frequency_hz: Floats, predict: Predictor) -> Complexes:
     """The inverse of what reading does to the file's visibilities."""
     values = np.empty((len(rows), len(frequency_hz)), np.complex64)
     for field, pointing, group in plan.by_pointing(rows):
