@@ -16,6 +16,7 @@ _HOME_OF = {
     "Comparison": "brfp_radio.results.analysis.comparison",
     "CubeResult": "brfp_radio.results.result",
     "ImageResult": "brfp_radio.results.result",
+    "PositionVelocity": "brfp_radio.results.analysis.position_velocity",
     "Simulation": "brfp_radio.workflows.simulation.observe",
     "image": "brfp_radio.workflows.image",
     "load": "brfp_radio.results.result",

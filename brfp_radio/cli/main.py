@@ -25,8 +25,9 @@ COLLECT_AFTER = 50_000
 COMMANDS = {
     "image": "Image visibilities: posterior mean, error bars, and CLEAN beside them.",
     "replay": "Make the images of the tclean calls in a log or a script.",
-    "flux": "Measure the flux in DS9 or CRTF regions, with errors.",
+    "flux": "Measure the flux or the spectrum in DS9 or CRTF regions, with errors.",
     "profile": "Measure a disc's deprojected radial profile, with errors.",
+    "pv": "Cut a position-velocity diagram from a cube, with errors.",
     "compare": "Compare a run with your own tclean or WSClean image.",
     "view": "Open a run's images in DS9.",
     "demo": "Simulate an ALMA observation of a disc, and image it.",

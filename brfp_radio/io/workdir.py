@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 MANIFEST = "brfp-work.json"
 # Raised when the layout of the folder changes.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Settings that do not change the result, and so may differ when a run is resumed.
 RESOURCE_SETTINGS = (
     "resume",

@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 
 
 def profile_figure(subject: Subject, profile: "Table") -> Figure:
-    """`profile` is a table of `ImageResult.profile`."""
+    """`profile` is a table of `ImageResult.profile` or `CubeResult.profile`."""
+    span = profile.meta.get("velocity_range_km_s")
+    per, columns = (
+        " km/s" if span else "",
+        {k.replace("_km_s", ""): profile[k] for k in profile.colnames},
+    )
     about, unit = profile.meta, offset_unit(Crop.whole(subject.grid))
     per_arcsec = ARCSEC / ANGLE_UNITS[unit]
     radius = np.array(profile["radius_arcsec"]) * per_arcsec
@@ -28,21 +33,23 @@ def profile_figure(subject: Subject, profile: "Table") -> Figure:
         figure = Figure(figsize=(14, 4.7), dpi=110)
         figure.set_layout_engine("constrained", w_pad=0.15, h_pad=0.1)
         image, brightness, enclosed = figure.subplots(1, 3, width_ratios=[1, 1.3, 1])
-        _rings_panel(image, subject, profile)
-        mean, std = profile["brightness_jy_per_arcsec2"], profile["brightness_std_jy_per_arcsec2"]
-        scale = _band(brightness, radius, mean, std, "/arcsec²")
-        clean = profile["clean_jy_per_arcsec2"] / scale
+        _rings_panel(image, subject, profile, per)
+        mean, std = columns["brightness_jy_per_arcsec2"], columns["brightness_std_jy_per_arcsec2"]
+        scale = _band(brightness, radius, mean, std, "/arcsec²" + per)
+        clean = columns["clean_jy_per_arcsec2"] / scale
         brightness.plot(
             radius, clean, "--", color=THEIRS, linewidth=1.1, label="CLEAN, at its beam"
         )
         brightness.set_title("Brightness")
         brightness.legend(frameon=False)
         outer = radius + about["width_arcsec"] * per_arcsec / 2
-        _band(enclosed, outer, profile["enclosed_flux_jy"], profile["enclosed_flux_std_jy"], "")
+        _band(enclosed, outer, columns["enclosed_flux_jy"], columns["enclosed_flux_std_jy"], per)
         enclosed.set_title("Flux within the radius")
         for axes in (brightness, enclosed):
             axes.set(xlabel=f"Radius in the disc ({unit})", xlim=(0, outer[-1]))
         geometry = f"inclination {about['inclination_deg']:g}°, position angle {about['pa_deg']:g}°"
+        if span:
+            geometry = f"from {span[0]:z.2f} to {span[1]:z.2f} km/s, {geometry}"
         corrected = f"{'' if about['pbcor'] else 'not '}corrected for the primary beam"
         title = f"{drawable(subject.name)}:  {geometry}, {corrected}"
         figure.suptitle(title, x=0.01, ha="left", size=12)
@@ -62,14 +69,15 @@ def _band(axes: Axes, radius: Floats, mean: Floats, std: Floats, per: str) -> fl
     return FLUX_UNITS[unit]
 
 
-def _rings_panel(axes: Axes, subject: Subject, profile: "Table") -> None:
+def _rings_panel(axes: Axes, subject: Subject, profile: "Table", per: str) -> None:
     about, grid = profile.meta, subject.grid
     outer = profile["radius_arcsec"][-1] + about["width_arcsec"] / 2
     centre = np.array(about["centre_offset_arcsec"])
     east, north, radius = (round(each * ARCSEC / grid.cell_rad) for each in (*centre, 1.05 * outer))
     view = Crop.square(grid, 2 * radius + 4, (grid.ny // 2 + north, grid.nx // 2 - east))
     shown = subject.images["image"]
-    scale = ColourScale.brightness(shown, noise=subject.summary["map_noise_jy_per_beam"])
+    noise = subject.images["image-std"].max() if per else subject.summary["map_noise_jy_per_beam"]
+    scale = ColourScale.brightness(shown, noise=noise, per="beam" + per)
     sky_panel(axes, shown, view, scale, subject.beam)
     axes.autoscale(False)
     per_arcsec = ARCSEC / ANGLE_UNITS[offset_unit(view)]

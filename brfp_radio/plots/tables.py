@@ -131,11 +131,12 @@ def observation_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What was imaged, and how. Whatever the data do not say is left out."""
     grid, centre, frequency_hz = summary["grid"], summary["phase_centre"], summary["frequency_hz"]
     cell = f"{grid['cell_arcsec']:.4g} arcsec"
-    limit_jy = summary["upper_limit_jy"]
+    limit_jy = summary.get("upper_limit_jy")
     rows = {
         "Data": "\n".join(summary["vis"]),
         "Centre": centre and _position(**centre),
         "Frequency": frequency_hz and f"{frequency_hz / 1e9:.9g} GHz",
+        "Channels": (axis := summary.get("spectral_axis")) and _channels(axis, summary),
         "Visibilities": f"{summary['n_visibilities']:,}",
         "Grid": f"{grid['nx']} × {grid['ny']} pixels of {cell}",
         "Beam": format_beam(**summary["beam"]),
@@ -145,6 +146,14 @@ def observation_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         "Nothing detected": limit_jy and f"a point source is below {format_flux(limit_jy)}",
     }
     return [(label, text) for label, text in rows.items() if text]
+
+
+def _channels(axis: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
+    """Empty for a lone channel of a cube."""
+    if not (speeds := [each["velocity_km_s"] for each in summary.get("channels", ())]):
+        return ""
+    span = f"{min(speeds):z.2f} to {max(speeds):z.2f} km/s {axis['frame']}"
+    return f"{len(speeds)} of {abs(axis['step_km_s']):.3g} km/s, from {span}"
 
 
 def gain_errors(summary: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -17,19 +17,20 @@ from brfp_radio.io.workdir import Workdir
 from brfp_radio.paths import expanded
 from brfp_radio.plots.tables import headline
 from brfp_radio.results import saved
-from brfp_radio.results.analysis.samples import draws
+from brfp_radio.results.analysis.samples import cube_draws, draws
 from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.companions.spectral import CURVATURE, INDEX
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import as_radio_beams
-from brfp_radio.results.run_files import posterior_path
+from brfp_radio.results.run_files import is_whole_cube, posterior_path, required_cube
 from brfp_radio.results.sources.catalogue import lists_sources, sources_table
 from brfp_radio.results.stack import Stack
 from brfp_radio.results.store import MemoryStore
 from brfp_radio.settings.extras import ExtraSettings
 from brfp_radio.settings.keywords import check_names, settings_from
+from brfp_radio.settings.profile import ProfileSettings, SlitSettings
 
 if TYPE_CHECKING:
     import radio_beam
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from brfp_radio.results.analysis.comparison import Comparison
+    from brfp_radio.results.analysis.position_velocity import PositionVelocity
 
 AnyPath = str | os.PathLike[str]
 
@@ -62,7 +64,7 @@ class Result:
 
     @property
     def beam(self) -> "radio_beam.Beam":
-        """The restoring beam; of a cube, that of the integrated and peak-velocity maps."""
+        """The restoring beam; of a cube, that of the maps."""
         return as_radio_beams([self._stack.whole.beam])[0]
 
     @property
@@ -79,6 +81,11 @@ class Result:
     def figure(self) -> "Figure":
         """The picture that `write` puts in PREFIX.png."""
         return self._stack.figure()
+
+    def _repr_html_(self) -> str:
+        from brfp_radio.plots.report.page import notebook_view
+
+        return notebook_view(self._stack.whole.subject, self.figure())
 
     @property
     def gains(self) -> "Table | None":
@@ -144,11 +151,6 @@ class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
         flux = headline(self.summary)
         return f"<ImageResult of {target!r}: {grid.nx} × {grid.ny} pixels, {flux}>"
 
-    def _repr_html_(self) -> str:
-        from brfp_radio.plots.report.page import notebook_view
-
-        return notebook_view(self._plane.subject, self.figure())
-
     def flux(self, regions: Any = None, *, pbcor: bool = True) -> "Table":
         """Measure the flux in regions.
 
@@ -187,16 +189,13 @@ class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
             The columns of the command's CSV. `meta["covariance"]` is that of the brightness.
         """
         from brfp_radio.results.analysis.profile import radial_profile
-        from brfp_radio.settings.profile import ProfileSettings
 
         check_names(settings, ProfileSettings)
         return radial_profile(self._plane, settings_from(ProfileSettings, settings))
 
     def samples(self, count: int, *, seed: int = 0) -> Floats:
         """Draw apparent skies from the posterior: an array (count, *mean.shape), in Jy/pixel."""
-        if count < 1:
-            raise InputError(f"ask for at least one sample, not {count}")
-        settings = ExtraSettings(samples=count, seed=seed)
+        settings = _sample_settings(count, seed)
         kind = np.dtype((np.float32, self.mean.shape))
         return np.fromiter(draws(self._plane, settings.samples, settings.seed), kind, count)
 
@@ -231,8 +230,8 @@ def _column(key: str, description: str) -> Any:
 class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
     """The cubes, the maps, the spectrum and the summary of one run.
 
-    Each cube is a read-only array of shape (channels, ny, nx), mapped from a file in the work
-    folder, so it takes memory only as it is read. A channel without data is NaN. With several
+    Each cube is a read-only array of shape (channels, ny, nx), mapped from a file,
+    so it takes memory only as it is read. A channel without data is NaN. With several
     Stokes parameters it has a first axis for them.
 
     Attributes
@@ -248,7 +247,7 @@ class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
     source_spectrum: Floats = _column("source_flux_jy", "The flux in each channel's mask, or NaN.")
     source_spectrum_std: Floats = _column("source_flux_std_jy", "Its standard deviation, in Jy.")
 
-    def __init__(self, stack: Stack, workdir: Workdir) -> None:
+    def __init__(self, stack: Stack, workdir: Workdir | None = None) -> None:
         super().__init__(stack)
         # A temporary folder lasts as long as its Workdir is held.
         self._workdir = workdir
@@ -262,20 +261,114 @@ class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
         """Each channel's restoring beam."""
         return as_radio_beams(self._stack.beams)
 
+    def flux(self, regions: Any = None, *, pbcor: bool = True, velocity: Any = None) -> "Table":
+        """Measure the spectrum and the integrated flux in regions.
 
-def load(prefix: AnyPath, *, channel: int | None = None) -> ImageResult:
-    """Restore a result from PREFIX.posterior.npz, without the visibilities.
+        Parameters
+        ----------
+        regions : path, str, or region objects, optional
+            A DS9 or CRTF file, the text of one, or objects of the `regions` package.
+            By default the whole image.
+        pbcor : bool
+            Whether to correct for the primary beam.
+        velocity : pair of numbers in km/s, or text such as "3~9km/s", optional
+            Only the channels whose centres lie in this range.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each region: `name`, `integrated_flux_jy_km_s`, `integrated_flux_std_jy_km_s`,
+            `detected`, `area_beams`, and where nothing is detected `forced_flux_jy_km_s`,
+            `forced_flux_std_jy_km_s` and `upper_limit_jy_km_s`. `spectrum_jy` and `spectrum_std_jy`
+            hold a value for each of `meta["velocity_km_s"]`. `meta["covariance_jy2_km2_s2"]` is
+            the covariance of the integrated fluxes.
+        """
+        from brfp_radio.results.analysis.flux import apertures_on
+        from brfp_radio.results.analysis.line_flux import measure_line
+
+        cube = self._stack.cube
+        channels = cube.channels_within(velocity)
+        return measure_line(cube, apertures_on(cube.whole, regions), pbcor, channels).integrated
+
+    def profile(self, **settings: Any) -> "Table":
+        """Average the integrated map of a disc in deprojected rings.
+
+        Parameters
+        ----------
+        **settings
+            The options of `brfp profile`: ``inclination=28``, ``pa=161``, ``velocity=(3, 9)``.
+
+        Returns
+        -------
+        astropy.table.Table
+            The columns of the command's CSV. `meta["covariance"]` is that of the brightness.
+        """
+        from brfp_radio.results.analysis.profile import line_profile
+
+        check_names(settings, ProfileSettings)
+        return line_profile(self._stack.cube, settings_from(ProfileSettings, settings))[1]
+
+    def pv(self, **settings: Any) -> "PositionVelocity":
+        """Cut a position-velocity diagram, by default along the gradient of the velocity.
+
+        Parameters
+        ----------
+        **settings
+            The options of `brfp pv`: ``pa=157``, ``centre=(0.1, -0.2)``, ``length="8arcsec"``,
+            ``width="1arcsec"``, ``velocity=(3, 9)``, ``pbcor=False``.
+        """
+        from brfp_radio.results.analysis.position_velocity import position_velocity
+
+        check_names(settings, SlitSettings)
+        return position_velocity(self._stack.cube, settings_from(SlitSettings, settings))
+
+    def samples(self, count: int, *, seed: int = 0) -> Floats:
+        """Draw apparent cubes of Stokes I: an array (count, channels, ny, nx), in Jy/pixel."""
+        cube, settings = self._stack.cube, _sample_settings(count, seed)
+        planes = cube_draws(cube, settings.samples, settings.seed)
+        kind: Any = np.dtype((np.float32, cube.whole.grid.shape))
+        drawn: Floats = np.fromiter(planes, kind, count * len(self.spectrum))
+        return drawn.reshape(count, -1, *kind.shape)
+
+    def save_model(self, paths: AnyPath | Sequence[AnyPath], *, overwrite: bool = False) -> None:
+        """Copy each Measurement Set that was imaged, with the mean's visibilities in MODEL_DATA.
+
+        Each data channel gets those of its own plane, plus any continuum that was subtracted.
+        Give one path for each. The originals must still be where they were.
+        """
+        from brfp_radio.results.analysis.copies import save_line_model
+
+        save_line_model(self._stack.cube, _listed(paths), overwrite)
+
+
+def _sample_settings(count: int, seed: int) -> ExtraSettings:
+    if count < 1:
+        raise InputError(f"ask for at least one sample, not {count}")
+    return ExtraSettings(samples=count, seed=seed)
+
+
+@overload
+def load(prefix: AnyPath, *, channel: int) -> ImageResult: ...
+@overload
+def load(prefix: AnyPath, *, channel: int | None = None) -> Any: ...
+def load(prefix: AnyPath, *, channel: int | None = None) -> ImageResult | CubeResult:
+    """Restore a result from its files, without the visibilities.
+
+    A plane needs PREFIX.posterior.npz. A cube is measured from PREFIX.cube.npz, and its products
+    are mapped from the FITS files beside that.
 
     Parameters
     ----------
     prefix : path
         The prefix that the run was written to, or the name of any of its files.
     channel : int, optional
-        For a cube that was made with `save_posterior`: which channel, counted from 0.
+        For a cube that was made with `save_posterior`: one channel, counted from 0, as a plane.
 
     Raises
     ------
     InputError
         If the file is missing or damaged, or was written in a newer format.
     """
+    if channel is None and is_whole_cube(prefix):
+        return CubeResult(required_cube(prefix, "a cube"))
     return ImageResult(saved.read_plane(posterior_path(prefix), channel))

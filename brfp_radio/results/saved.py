@@ -61,17 +61,37 @@ def write_posteriors(
 ) -> None:
     """Write packed planes under their channel numbers, holding only one at a time."""
     summary = {key: each for key, each in whole.summary.items() if key != "channels"}
+    head = head_of(whole, summary, FORMAT_VERSION)
+    with zipfile.ZipFile(path, "w") as archive:
+        add_members(archive, head)
+        for channel, arrays in planes:
+            add_members(archive, within(str(channel), arrays))
+
+
+def head_of(whole: Plane, summary: Mapping[str, Any], version: int) -> dict[str, np.ndarray]:
+    """The members that describe a run."""
     head = {
-        "format_version": np.array(FORMAT_VERSION),
+        "format_version": np.array(version),
         "metadata": _as_text(_record(whole.metadata)),
         "summary": _as_text(summary),
     }
-    if whole.gains is not None:
-        head["gains"] = whole.gains.rows
-    with zipfile.ZipFile(path, "w") as archive:
-        _add(archive, head)
-        for channel, arrays in planes:
-            _add(archive, within(str(channel), arrays))
+    return head if whole.gains is None else head | {"gains": whole.gains.rows}
+
+
+def whole_from(head: Arrays, images: dict[str, np.ndarray]) -> Plane:
+    """The inverse of `head_of`, with these images."""
+    metadata = _metadata(_from_text(head["metadata"]))
+    if {image.shape for image in images.values()} != {metadata.grid.shape}:
+        raise ValueError("its images do not match its grid")
+    gains = GainTable.checked(head["gains"]) if "gains" in head else None
+    return Plane(images=images, metadata=metadata, summary=_from_text(head["summary"]), gains=gains)
+
+
+def saved_planes(path: Path) -> Iterator[tuple[int, Arrays]]:
+    """The inverse of `write_posteriors`."""
+    with _opened(path) as arrays:
+        for channel in _channels(arrays):
+            yield channel, part(str(channel), arrays)
 
 
 def saved_channels(path: Path) -> list[int]:
@@ -88,12 +108,9 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             channel = channels[0]
         if channel is None or channel not in channels:
             raise InputError(_no_such_channel(path, channel, channels))
-        metadata = _metadata(_from_text(arrays["metadata"]))
         plane = part(str(channel), arrays)
-        summary = _from_text(arrays["summary"]) | _from_text(plane["summary"])
-        images = part("images", plane)
-        if {image.shape for image in images.values()} != {metadata.grid.shape}:
-            raise ValueError("its images do not match its grid")
+        whole = whole_from(arrays, images := part("images", plane))
+        metadata, summary = whole.metadata, whole.summary | _from_text(plane["summary"])
         if missing := _NEEDED - images.keys():
             raise ValueError(f"it lacks {min(missing)}")
         beam_from(summary["beam"])  # A damaged one should fail here, where that is explained.
@@ -105,20 +122,20 @@ def read_plane(path: Path, channel: int | None = None) -> Plane:
             images=images,
             metadata=metadata,
             summary=summary,
-            gains=GainTable.checked(arrays["gains"]) if "gains" in arrays else None,
+            gains=whole.gains,
             make_posterior=partial(_posterior, path, plane, metadata.grid),
             make_companions=partial(_companions, path, part("stokes", plane)),
         )
 
 
 def _posterior(path: Path, arrays: Arrays, grid: Grid) -> SkyPosterior:
-    with _damage_explained(path):
+    with damage_explained(path):
         base = storage.from_arrays(part("posterior", arrays), grid.shape, solver_for())
         return with_spectrum(base, part("spectrum", arrays))
 
 
 def _companions(path: Path, arrays: Arrays, of_i: SkyPosterior) -> dict[str, Companion]:
-    with _damage_explained(path):
+    with damage_explained(path):
         return companions_from(arrays, of_i, solver_for())
 
 
@@ -156,20 +173,26 @@ def _metadata(record: dict[str, Any]) -> ImageMetadata:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Arrays]:
-    with _damage_explained(path), path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+def open_archive(path: Path, newest: int) -> Iterator[Arrays]:
+    """The members of a file whose format is no newer than this."""
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
         if "format_version" not in arrays:
             raise InputError(f"{path} is not a posterior that `brfp image` saved")
-        if (version := int(arrays["format_version"])) > FORMAT_VERSION:
+        if (version := int(arrays["format_version"])) > newest:
             raise InputError(
-                f"{path} has format {version}, and this brfp-radio reads up to {FORMAT_VERSION}; "
-                "upgrade it"
+                f"{path} has format {version}, and this brfp-radio reads up to {newest}; upgrade it"
             )
         yield arrays
 
 
 @contextmanager
-def _damage_explained(path: Path) -> Iterator[None]:
+def _opened(path: Path) -> Iterator[Arrays]:
+    with damage_explained(path), open_archive(path, FORMAT_VERSION) as arrays:
+        yield arrays
+
+
+@contextmanager
+def damage_explained(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -182,7 +205,7 @@ def _damage_explained(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _add(archive: zipfile.ZipFile, arrays: Arrays) -> None:
+def add_members(archive: zipfile.ZipFile, arrays: Arrays) -> None:
     for name, array in arrays.items():
         with archive.open(name + ".npy", "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)

@@ -1,7 +1,6 @@
 """A finished run as a stack of planes, and the files that it is written to."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brfp_radio.arrays import Floats
+from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, append_beams, write_cube, write_image
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.summary import write_summary
@@ -20,17 +20,22 @@ from brfp_radio.results import saved
 from brfp_radio.results.analysis.samples import write_samples
 from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.companions.spectral import CURVATURE, INDEX
+from brfp_radio.results.cube import file as cube_file
+from brfp_radio.results.cube.posterior import CubePosterior
+from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.sources.catalogue import lists_sources, write_sources
-from brfp_radio.results.store import Store
+from brfp_radio.results.store import Store, scaled_cube
 from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
 from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from brfp_radio.plots.panels import Subject
 
 SPECTRUM_COLUMNS = (
     *("frequency_hz", "velocity_km_s", "flux_jy", "flux_std_jy"),
@@ -40,10 +45,25 @@ SPECTRUM_COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stack:
-    """The planes, and `whole`, which stands for them all: the lone plane, or a cube's maps."""
+    """The planes, and `whole`, which stands for them all: the lone plane, or a cube's maps.
+
+    Only a cube has a `posterior`. That of a lone plane is its own.
+    """
 
     store: Store
     whole: Plane
+    posterior: CubePosterior | None = None
+
+    @property
+    def cube(self) -> Cube:
+        assert self.posterior is not None
+        return Cube(
+            whole=self.whole,
+            posterior=self.posterior,
+            product=lambda name, stokes: (
+                self.store.planes(name, stokes) if self.store.has_cube(name, stokes) else None
+            ),
+        )
 
     @property
     def is_cube(self) -> bool:
@@ -56,7 +76,7 @@ class Stack:
         return [beam_from((summary | each)["beam"]) for each in summary.get("channels", [{}])]
 
     def has(self, name: str) -> bool:
-        return name in self.whole.images or self.store.array(name) is not None
+        return name in self.whole.images or self.store.has_cube(name)
 
     def stokes_of(self, name: str) -> str:
         """The parameters along a product's Stokes axis."""
@@ -88,12 +108,7 @@ class Stack:
             return array
         if product.name in self.whole.images:
             return array * converted[1][0]
-        # A cube may be larger than memory.
-        with tempfile.TemporaryFile() as file:
-            cube = np.memmap(file, array.dtype, "w+", shape=array.shape)
-        np.multiply(array, np.array(converted[1], array.dtype)[:, None, None], out=cube)
-        cube.flags.writeable = False
-        return cube
+        return scaled_cube(array, np.array(converted[1]))
 
     def metadata_of(self, name: str) -> ImageMetadata:
         metadata, stokes = self.whole.metadata, self.stokes_of(name)
@@ -103,11 +118,14 @@ class Stack:
         return self.whole.summary["settings"].get(name)
 
     def figure(self) -> "Figure":
-        from brfp_radio.plots.cube import cube_overview
+        from brfp_radio.plots.line.overview import cube_overview
         from brfp_radio.plots.overview import overview
 
-        cube, subject = self.store.array("image"), self.whole.subject
-        return overview(subject) if cube is None else cube_overview(subject, cube)
+        if not self.is_cube:
+            return overview(self.whole.subject)
+        if (cube := self.store.array("image")) is None:
+            raise InputError("the picture needs the run's .image.fits, which is gone")
+        return cube_overview(self.whole.subject, cube)
 
     def gains_figure(self) -> "Figure":
         from brfp_radio.plots.gains import gains_figure
@@ -193,10 +211,29 @@ def _write_gains(stack: Stack, path: Path, prefix: str) -> None:
 
 
 def _write_report(stack: Stack, path: Path, prefix: str) -> None:
-    from brfp_radio.plots.report.page import report
+    from brfp_radio.plots.report.page import cube_report, report
 
-    page = report(stack.whole.subject, command_of(stack.whole.summary, prefix))
+    command = command_of(stack.whole.summary, prefix)
+    if stack.is_cube:
+        page = cube_report(stack.whole.subject, _brightest(stack), stack.figure, command)
+    else:
+        page = report(stack.whole.subject, command)
     path.write_text(page, encoding="utf-8")
+
+
+def _brightest(stack: Stack) -> "Subject":
+    """The channel of a cube that has the most flux in its sources, or else the highest peak."""
+    whole, channels = stack.whole, stack.whole.summary["channels"]
+    at = max(
+        (at for at, each in enumerate(channels) if not each["blank"]),
+        key=lambda at: (
+            abs(channels[at]["source_flux_jy"] or 0),
+            channels[at]["brfp"]["peak_jy_per_beam"],
+        ),
+    )
+    images = {each.name: next(stack.cube.planes(each.name, range(at, at + 1))) for each in PRODUCTS}
+    summary = {key: each for key, each in whole.summary.items() if key != "channels"}
+    return replace(whole, images=images, summary=summary | channels[at] | {"channel": at}).subject
 
 
 def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
@@ -213,8 +250,13 @@ FILES = (
     File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),
     File(saved.SUFFIX, _write_posteriors, _saves_posteriors),
     File(
+        cube_file.SUFFIX,
+        lambda stack, path, _: cube_file.write_cube_file(path, stack.whole, stack.cube.posterior),
+        lambda stack: stack.is_cube and stack.setting("save_posterior") is not False,
+    ),
+    File(
         ".samples.fits",
-        lambda stack, path, _: write_samples(path, stack.whole),
+        lambda stack, path, _: write_samples(path, stack.cube if stack.is_cube else stack.whole),
         lambda stack: stack.setting("samples"),
     ),
     File(

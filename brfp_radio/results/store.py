@@ -1,15 +1,17 @@
-"""Where a run's planes are kept: a lone one in memory, and a cube's in its work folder."""
+"""Where a run's planes are kept: in memory, in a cube's work folder, or in its FITS files."""
 
 import fcntl
 import json
 import os
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.posterior.storage import Arrays
@@ -17,6 +19,8 @@ from brfp_radio.io.summary import plain
 from brfp_radio.io.workdir import replacing
 from brfp_radio.results import saved
 from brfp_radio.results.companions.polarised import POLARISED
+from brfp_radio.results.cube.digest import digest_arrays
+from brfp_radio.results.cube.file import LazyArrays
 from brfp_radio.results.moments import SUMMAND, SUMMAND_STD
 from brfp_radio.results.plane import Plane, stokes_name
 from brfp_radio.results.products import PRODUCTS
@@ -28,7 +32,8 @@ BY_STOKES = {product.name for product in PRODUCTS if not product.is_of_all_stoke
 class Store(Protocol):
     """A stack of planes, by channel."""
 
-    def put(self, channel: int, plane: Plane) -> None: ...
+    def has_cube(self, name: str, stokes: str = "") -> bool:
+        """Whether there is a cube of this product, and of this parameter if one is named."""
 
     def planes(self, name: str, stokes: str = "I") -> Iterator[Floats]:
         """One product, a plane at a time."""
@@ -49,8 +54,8 @@ class MemoryStore:
 
     held: dict[int, Plane] = field(default_factory=dict)
 
-    def put(self, channel: int, plane: Plane) -> None:
-        self.held[channel] = plane
+    def has_cube(self, name: str, stokes: str = "") -> bool:
+        return False
 
     def array(self, name: str) -> None:
         return None
@@ -104,6 +109,15 @@ class DiskStore:
         with replacing(self._posterior(channel)) as archive:
             np.savez(archive, allow_pickle=False, **saved.pack_plane(plane, plane.summary))
 
+    def put_digest(self, channel: int, plane: Plane) -> None:
+        with replacing(self._digest(channel)) as archive:
+            np.savez(archive, allow_pickle=False, **digest_arrays(plane, channel))
+
+    def digest(self, channel: int) -> Arrays:
+        """Its file stays open for as long as it is held."""
+        arrays = np.load(self._digest(channel))
+        return LazyArrays(arrays.files, arrays.__getitem__)
+
     def records(self) -> list[dict[str, Any]]:
         return [json.loads(self._record(each).read_text()) for each in range(self.shape[0])]
 
@@ -113,6 +127,9 @@ class DiskStore:
             file.seek(self._start(name, stokes))
             for _ in range(self.shape[0]):
                 yield np.fromfile(file, np.float32, self._plane_bytes // 4).reshape(self.shape[1:])
+
+    def has_cube(self, name: str, stokes: str = "") -> bool:
+        return name in self._names
 
     def array(self, name: str) -> Floats | None:
         return self.by_stokes(name, "I")[0] if name in self._names else None
@@ -154,3 +171,58 @@ class DiskStore:
 
     def _posterior(self, channel: int) -> Path:
         return self.folder / f"posterior-{channel}.npz"
+
+    def _digest(self, channel: int) -> Path:
+        return self.folder / f"digest-{channel}.npz"
+
+
+class WrittenStore:
+    """The cubes that a run wrote, mapped from those of its FITS files that are still there.
+
+    `shape` is (channels, ny, nx). `factors` took each product's planes to its file's unit.
+    """
+
+    def __init__(
+        self, prefix: str, shape: tuple[int, ...], stokes: str, factors: Mapping[str, list[float]]
+    ) -> None:
+        self._prefix, self._stokes, self._factors = prefix, stokes, factors
+        paths = {name: Path(f"{prefix}.{name}.fits") for name in factors}
+        self._cubes = {name: _mapped(each, shape) for name, each in paths.items() if each.exists()}
+
+    def planes(self, name: str, stokes: str = "I") -> Iterator[Floats]:
+        cube = self._cubes[name][max(self._stokes.find(stokes), 0) % len(self._cubes[name])]
+        return (each / factor for each, factor in zip(cube, self._factors[name], strict=True))
+
+    def array(self, name: str) -> Floats | None:
+        return self.by_stokes(name, "I")[0] if name in self._cubes else None
+
+    def has_cube(self, name: str, stokes: str = "") -> bool:
+        return name in self._cubes and stokes in self._stokes
+
+    def by_stokes(self, name: str, stokes: str) -> Floats:
+        first = max(self._stokes.find(stokes[0]), 0) % len(self._cubes[name])
+        cubes = self._cubes[name][first : first + len(stokes)]
+        factors = 1 / np.array(self._factors[name])
+        return cubes if (factors == 1).all() else scaled_cube(cubes, factors)
+
+    def posteriors(self) -> Iterator[tuple[int, Arrays]]:
+        return saved.saved_planes(Path(self._prefix + saved.SUFFIX))
+
+
+def scaled_cube(cube: Floats, factors: Floats) -> Floats:
+    """Each channel times its factor, in a temporary file: a cube may be larger than memory."""
+    with tempfile.TemporaryFile() as file:
+        scaled = np.memmap(file, np.float32, "w+", shape=cube.shape)
+    np.multiply(cube, factors.astype(np.float32)[:, None, None], out=scaled)
+    scaled.flags.writeable = False
+    return scaled
+
+
+def _mapped(path: Path, shape: tuple[int, ...]) -> Floats:
+    """The pixels of a product's file, with a first axis for the Stokes parameters."""
+    with saved.damage_explained(path), path.open("rb") as file:
+        header = fits.Header.fromfile(file)
+        sides = tuple(header[f"NAXIS{axis}"] for axis in (4, 3, 2, 1))
+        if sides[1:] != shape or header["BITPIX"] != -32:
+            raise ValueError("it is not the cube that the run wrote")
+        return np.memmap(path, ">f4", "r", file.tell(), sides)

@@ -17,7 +17,7 @@ class ExtraSettings:
     save_posterior: bool | None = option(
         None,
         "Write PREFIX.posterior.npz, which flux, profile and compare read. "
-        "By default it is written for a single plane, and not for a cube.",
+        "By default a cube writes only the far smaller PREFIX.cube.npz, for flux, profile and pv.",
         kind=bool,
     )
     samples: int = option(

@@ -23,14 +23,7 @@ MIN_SIDE, MAX_SIDE = 16, 1_000_000
 MAX_WORKERS = 1024
 MAX_NPIXELS = 8192
 GAINS_SUFFIX = ".gains.fits"
-_NOT_FOR_CUBES = {
-    **dict.fromkeys(
-        ("spectral_index", "reffreq"),
-        "each channel is imaged at its own frequency, so leave it out",
-    ),
-    "samples": "use --save-posterior, then load(prefix, channel=N).samples(count)",
-    "report": "PREFIX.png shows the channels",
-}
+_NOT_FOR_CUBES = "spectral_index", "reffreq"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -367,9 +360,12 @@ class Settings:
             "table is for a cube",
         )
         given = self.keywords() if self.cube.is_cube else {}
-        for name, remedy in _NOT_FOR_CUBES.items():
+        for name in _NOT_FOR_CUBES:
             if given.get(name):
-                raise InputError(f"{flag_of(name)} is for a single plane, not a cube; {remedy}")
+                raise InputError(
+                    f"{flag_of(name)} is for a single plane, not a cube; each channel is imaged "
+                    "at its own frequency, so leave it out"
+                )
 
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""

@@ -1,23 +1,27 @@
-"""The settings of `brfp profile`."""
+"""The settings of the commands that measure a finished run: profile, pv and flux."""
 
+import re
 from dataclasses import dataclass
 from math import isfinite
+from typing import Any, cast
 
 from brfp_radio.errors import InputError
-from brfp_radio.quantities import parse_angle
+from brfp_radio.quantities import VELOCITY_UNITS, parse_angle, parse_quantity, unit_of
 from brfp_radio.settings.option import option
+
+NOT_A_CUBE = "--velocity is for a whole cube, and this is a single plane; leave it out"
+VELOCITY_HELP = "Of a cube: only the channels in this range, '3~9km/s'. By default all."
+_PLACE = (
+    "arcsec east and north of the image's, '0.1,-0.05', or a position, "
+    "'ICRS 15h56m41.9 -42d19m23.3'. By default the image's centre."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProfileSettings:
     """A thin disc's geometry, and the rings."""
 
-    centre: str = option(
-        "",
-        "The disc's centre: arcsec east and north of the image's, '0.1,-0.05', or a position, "
-        "'ICRS 15h56m41.9 -42d19m23.3'. By default the image's centre.",
-        metavar="POSITION",
-    )
+    centre: str = option("", f"The disc's centre: {_PLACE}", metavar="POSITION")
     inclination: float = option(0.0, "In degrees; 0 is face-on.", kind=float, metavar="DEG")
     pa: float = option(
         0.0,
@@ -31,13 +35,12 @@ class ProfileSettings:
     rmax: str = option(
         "", "Outermost radius. By default a little beyond the emission.", metavar="ANGLE"
     )
+    velocity: str = option("", VELOCITY_HELP, metavar="RANGE")
     pbcor: bool = option(True, "Correct for the primary beam.", kind=bool)
 
     def __post_init__(self) -> None:
-        for name in ("inclination", "pa"):
-            angle = getattr(self, name)
-            if hasattr(angle, "unit") or isinstance(angle, str) or not isfinite(angle):
-                raise InputError(f"--{name} must be a plain number of degrees, not {angle!r}")
+        _check_degrees("inclination", self.inclination)
+        _check_degrees("pa", self.pa)
         if not 0 <= self.inclination <= 180 or abs(self.inclination - 90) < 1:
             raise InputError(
                 f"--inclination {self.inclination:g} must lie between 0 and 180 degrees, and not "
@@ -45,6 +48,7 @@ class ProfileSettings:
             )
         if any(size is not None and size <= 0 for size in (self.width_rad, self.rmax_rad)):
             raise InputError("--width and --rmax must be positive")
+        velocity_range(self.velocity)
 
     @property
     def width_rad(self) -> float | None:
@@ -53,3 +57,63 @@ class ProfileSettings:
     @property
     def rmax_rad(self) -> float | None:
         return parse_angle(self.rmax, "--rmax") if str(self.rmax) else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlitSettings:
+    """The slit of a position-velocity diagram."""
+
+    centre: str = option("", f"The slit's middle: {_PLACE}", metavar="POSITION")
+    pa: float | None = option(
+        None,
+        "Position angle toward which the offset grows, in degrees east of north. By default that "
+        "in which the velocity grows.",
+        kind=float,
+        metavar="DEG",
+    )
+    length: str = option(
+        "", "From end to end: '8arcsec'. By default a little beyond the line.", metavar="ANGLE"
+    )
+    width: str = option(
+        "", "Average across this width. By default only the beam widens the slit.", metavar="ANGLE"
+    )
+    velocity: str = option("", VELOCITY_HELP, metavar="RANGE")
+    pbcor: bool = option(True, "Correct for the primary beam.", kind=bool)
+
+    def __post_init__(self) -> None:
+        _check_degrees("pa", self.pa or 0.0)
+        if any(size is not None and size <= 0 for size in (self.length_rad, self.width_rad)):
+            raise InputError("--length and --width must be positive")
+        velocity_range(self.velocity)
+
+    @property
+    def length_rad(self) -> float | None:
+        return parse_angle(self.length, "--length") if str(self.length) else None
+
+    @property
+    def width_rad(self) -> float | None:
+        return parse_angle(self.width, "--width") if str(self.width) else None
+
+
+def velocity_range(given: object) -> tuple[float, float] | None:
+    """The least and the greatest of two velocities, in km/s; None if none are given.
+
+    One without a unit takes the other's, or else km/s.
+    """
+    if given is None or not str(given):
+        return None
+    is_pair = not isinstance(given, str) and hasattr(given, "__len__") and str(given)[0] in "[("
+    ends = [*map(str, cast(Any, given))] if is_pair else re.split("[~,]", str(given))
+    if len(ends) != 2 or not all(map(str.strip, ends)):
+        raise InputError(f"--velocity {str(given)!r} is no range; give its ends, as in 3~9km/s")
+    unit = unit_of(ends[1]) or unit_of(ends[0]) or "km/s"
+    low, high = sorted(
+        parse_quantity(end if unit_of(end) else end + unit, VELOCITY_UNITS, "--velocity") / 1e3
+        for end in ends
+    )
+    return low, high
+
+
+def _check_degrees(name: str, angle: float) -> None:
+    if hasattr(angle, "unit") or isinstance(angle, str) or not isfinite(angle):
+        raise InputError(f"--{name} must be a plain number of degrees, not {angle!r}")

@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC, Grid
-from brfp_radio.plots.cube import cube_overview
+from brfp_radio.plots.line.overview import cube_overview
 from brfp_radio.plots.panels import Subject
 
 
@@ -20,6 +20,11 @@ def picture(cell_arcsec, first_km_s, step_km_s, peak_jy, count):
         "moment0": blob - 0.1 * peak_jy,
         "moment0-std": blob / 130,
         "peak-velocity": np.interp(offsets[0], [-32, 32], velocities[[0, -1]]),
+    }
+    maps |= {"moment1": maps["peak-velocity"], "peak-brightness": blob}
+    maps |= {
+        "moment2": step_km_s * (1 + blob / peak_jy),
+        "moment1-std": step_km_s * blob / peak_jy / 70,
     }
     fluxes = {"flux_jy": -peak_jy / 3, "flux_std_jy": peak_jy / 50}
     fluxes |= {f"source_{key}": value for key, value in fluxes.items()}

@@ -107,8 +107,7 @@ def test_a_cube_gives_each_channel_and_a_spectrum(tmp_path, capsys):
     settings = {"imsize": 40, "cell": "0.2arcsec", "plot": False, "outframe": "TOPO"}
     cube = brfp_radio.image(vis, specmode="cube", save_posterior=True, **settings)
     cube.write(prefix)
-    with pytest.raises(InputError, match=r"cube of 2 channels.*channel=N"):
-        brfp_radio.load(prefix)
+    np.testing.assert_array_equal(brfp_radio.load(prefix).image, cube.image)
     with pytest.raises(InputError, match="lacks channel 2"):
         brfp_radio.load(prefix, channel=2)
     second = brfp_radio.load(prefix, channel=1)
@@ -121,3 +120,7 @@ def test_a_cube_gives_each_channel_and_a_spectrum(tmp_path, capsys):
     assert capsys.readouterr().err.count("reaches past the image") == 1
     fluxes = [each["regions"][0]["flux_jy"] for each in channels]
     assert fluxes == pytest.approx([0.5, 0.5 * (230.1 / 230) ** -1000], abs=0.015)
+    # Release 0.1 wrote no such file.
+    (tmp_path / "cube.cube.npz").unlink()
+    with pytest.raises(InputError, match=r"cube of 2 channels.*channel=N"):
+        brfp_radio.load(prefix)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -84,11 +84,14 @@ def command(
     if save_model or save_calibrated:
         _check_copies(vis, Settings.from_keywords(given), save_model, save_calibrated, overwrite)
     prefix = vis[0].absolute().stem if output is None else output
-    result = image_and_report(vis, prefix, overwrite, given)
-    if save_model:
-        result.save_model(save_model, overwrite=overwrite)
-    if save_calibrated:
-        result.save_calibrated(save_calibrated, overwrite=overwrite)
+
+    def copy(result: Any) -> None:
+        if save_model:
+            result.save_model(save_model, overwrite=overwrite)
+        if save_calibrated:
+            result.save_calibrated(save_calibrated, overwrite=overwrite)
+
+    image_and_report(vis, prefix, overwrite, given, copy)
 
 
 def _check_copies(
@@ -100,8 +103,6 @@ def _check_copies(
 ) -> None:
     from brfp_radio.results.analysis.copies import check_copies
 
-    if models and settings.cube.is_cube:
-        raise InputError("--save-model is for a single plane, not a cube; leave it out")
     if calibrated and settings.calibration.selfcal == "off" and not settings.calibration.gains:
         raise InputError("--save-calibrated has no gains to apply; use --selfcal auto, or --gains")
     if {each.resolve() for each in models} & {each.resolve() for each in calibrated}:
@@ -126,8 +127,12 @@ def image_and_report(
     prefix: str | os.PathLike[str],
     overwrite: bool,
     settings: Mapping[str, Any],
-) -> Any:
-    """Check the outputs, make the image, write it, and print the closing table."""
+    then: Callable[[Any], None] = lambda result: None,
+) -> None:
+    """Check the outputs, make the image, write it, and print the closing table.
+
+    `then` is given the result after that, while a cube's work folder is still there.
+    """
     checked = Settings.from_keywords(settings)
     from brfp_radio.io.workdir import Workdir
     from brfp_radio.results.stack import SUFFIXES
@@ -139,13 +144,15 @@ def image_and_report(
     workdir = Workdir(paths, checked, f"{prefix}.work", overwrite) if checked.cube.is_cube else None
     result = workflow.run(paths, checked, workdir)
     written = result.write(prefix, overwrite=overwrite)
-    if workdir:
-        workdir.discard()
     if not terminal.is_quiet():
         others = ", ".join(path.name for path in written if path.suffix != ".fits")
         lines = [*closing_table(result.summary), "", f"Wrote {prefix}.*.fits, {others}"]
         click.echo(terminal.printable("\n".join(lines)))
-    return result
+    try:
+        then(result)
+    finally:
+        if workdir:
+            workdir.discard()
 
 
 def closing_table(summary: Mapping[str, Any]) -> list[str]:

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Average a disc's brightness in deprojected rings, with errors from the full covariance.
 
-    PREFIX is the -o of `brfp image`.
+    PREFIX is the -o of `brfp image`. A cube gives its integrated map's, or a chosen channel's.
 
     \b
       brfp profile out/disc --inclination 28 --pa 161
@@ -36,10 +36,9 @@ def command(
     settings = ProfileSettings(**options)
     from brfp_radio.plots.profile import profile_figure
     from brfp_radio.results import run_files, saved
-    from brfp_radio.results.analysis.profile import radial_profile
+    from brfp_radio.results.analysis.profile import line_profile, radial_profile
 
-    path = run_files.posterior_path(prefix)
-    prefix = run_files.run_prefix(prefix)
+    given, prefix = prefix, run_files.run_prefix(prefix)
     name = prefix + ".profile" if output is None else output
     outputs = Outputs(
         prefix=name,
@@ -48,16 +47,21 @@ def command(
         inputs=run_files.files_of(prefix),
     )
     outputs.check()
-    plane = saved.read_plane(path, channel)
+    if is_line := channel is None and bool(settings.velocity or run_files.is_whole_cube(given)):
+        plane, profile = line_profile(run_files.required_cube(given, "--velocity").cube, settings)
+    else:
+        plane = saved.read_plane(run_files.posterior_path(given), channel)
+        profile = radial_profile(plane, settings)
     warn_of_idle_pbcor(settings.pbcor, plane.has_primary_beam)
-    profile = radial_profile(plane, settings)
     with outputs.writing() as stage:
         formats = dict.fromkeys(profile.colnames, ".7g")
         profile.write(stage(".csv"), format="ascii.csv", formats=formats)
         profile_figure(plane.subject, profile).savefig(stage(".png"), format="png")
     if not is_quiet():
         last, width = profile[-1], profile.meta["width_arcsec"]
-        flux = format_flux(last["enclosed_flux_jy"], last["enclosed_flux_std_jy"])
+        unit = "jy_km_s" if is_line else "jy"
+        flux = format_flux(last[f"enclosed_flux_{unit}"], last[f"enclosed_flux_std_{unit}"])
+        flux += " km/s" * is_line
         outer = last["radius_arcsec"] + width / 2
         click.echo(f"{len(profile)} rings of {width:.3g} arcsec; {flux} within {outer:.3g} arcsec")
         click.echo(printable(f"Wrote {name}.csv and {name}.png"))

@@ -5,7 +5,7 @@ Pages are built as element trees, so a name from the data can only ever be text.
 
 import base64
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from brfp_radio.plots.panels import Subject
 from brfp_radio.plots.report.figures import Picture, sections
+from brfp_radio.plots.report.line import channel_pictures, map_pictures
 from brfp_radio.plots.tables import method_rows, observation_rows, source_rows
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -23,13 +24,30 @@ MOST_SOURCES = 50
 
 def report(subject: Subject, command: str) -> str:
     """The whole page. `command` is the one that repeats the run."""
+    return _page(subject, {k: [_pictures(each)] for k, each in sections(subject).items()}, command)
+
+
+def cube_report(
+    subject: Subject, channel: Subject, overview: Callable[[], Figure], command: str
+) -> str:
+    """The same for a cube, whose maps `subject` holds. One `channel` is shown as a plane is."""
+    picture = _image(overview(), "Channel maps, the moments and the spectrum")
+    picture.set("style", "width: 100%")
+    about = channel.summary
+    which = f"Of channel {about['channel']}, at {about['velocity_km_s']:z.2f} km/s: the brightest."
+    shown = {
+        "Channels": [picture, _pictures(channel_pictures(subject))],
+        "Maps": [_pictures(map_pictures(subject))],
+        **{k: [_tag("p", which), _pictures(each)] for k, each in sections(channel).items()},
+    }
+    return _page(subject, shown, command)
+
+
+def _page(subject: Subject, shown: Mapping[str, list[Element]], command: str) -> str:
     summary = subject.summary
     parts = {
         "Summary": [_tables(subject), *_sources(summary), _warnings(summary)],
-        **{
-            heading: [_tag("div", *map(_picture, pictures), class_="pictures")]
-            for heading, pictures in sections(subject).items()
-        },
+        **shown,
         "Command": [_tag("pre", command), _details(summary)],
     }
     head = _tag(
@@ -53,7 +71,7 @@ def report(subject: Subject, command: str) -> str:
 
 def notebook_view(subject: Subject, figure: Figure) -> str:
     """A fragment with the summary and the picture, which takes the notebook's own style."""
-    picture = _image(figure, "The posterior, its errors and residual, and CLEAN")
+    picture = _image(figure, "The posterior and its errors")
     picture.set("style", "max-width: 100%")
     tables = _tables(subject)
     tables.set("style", "display: flex; flex-wrap: wrap; gap: 0 3em; align-items: start")
@@ -101,6 +119,10 @@ def _table(rows: Iterable[Iterable[str]], **attributes: str) -> Element:
         for label, *cells in rows
     )
     return _tag("table", *lines, **attributes)
+
+
+def _pictures(pictures: Iterable[Picture]) -> Element:
+    return _tag("div", *map(_picture, pictures), class_="pictures")
 
 
 def _picture(picture: Picture) -> Element:

@@ -18,6 +18,8 @@ from brfp_radio.io.vis.open import existing, open_dataset, open_observation
 from brfp_radio.io.vis.parts import ReadPlan, RowRange
 from brfp_radio.io.vis.writing.ms_copy import check_copyable, copy_calibrated, copy_with_model
 from brfp_radio.measure.visibilities import Pointing
+from brfp_radio.results.analysis.line_model import LineModel
+from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.plane import Plane
 from brfp_radio.settings.image import Settings
 
@@ -58,7 +60,7 @@ def save_model(
 ) -> None:
     """Write a copy of each input. Without an `observation`, the run's is opened again."""
     if "channel" in plane.summary:
-        raise InputError("one channel of a cube is no model of the data; image the continuum")
+        raise InputError("one channel of a cube is no model of the data; load the whole cube")
     predictors = {name: partial(_visibilities, plane, name) for name in ("I", *plane.companions)}
 
     def write(catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
@@ -66,6 +68,14 @@ def save_model(
         return "the model in MODEL_DATA"
 
     _copy_each("--save-model", write, plane, observation, targets, overwrite)
+
+
+def save_line_model(cube: Cube, targets: Sequence[Path], overwrite: bool) -> None:
+    """The same for a cube."""
+    sources = [Path(each) for each in cube.whole.summary["vis"]]
+    check_copies("--save-model", sources, targets, overwrite)
+    model = LineModel.of(cube)
+    _copy_each("--save-model", model.write, cube.whole, model.observation, targets, overwrite)
 
 
 def save_calibrated(

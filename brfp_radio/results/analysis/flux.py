@@ -1,14 +1,14 @@
 """Fluxes in regions, with errors from the full covariance."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from scipy import sparse
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.posterior.sky import as_rows
 from brfp_radio.errors import InputError
 from brfp_radio.inference.companions.spectrum import SpectralPosterior
@@ -29,12 +29,31 @@ def apertures_on(plane: Plane, regions: Any) -> list[Aperture]:
     ny, nx = plane.grid.shape
     if regions is None:
         return [Aperture(name="image", box=(slice(0, ny), slice(0, nx)), cover=np.ones((ny, nx)))]
-    return apertures_of(regions, plane.wcs, (ny, nx))
+    return apertures_of(regions, plane.wcs.sub(2), (ny, nx))
 
 
 def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> Table:
     """A row for each aperture. One that holds nothing of the image has NaN for its flux."""
     correction = plane.correction(pbcor)
+    weights = region_weights(plane, apertures, correction)
+    is_empty, (flux, covariance) = np.diff(weights.indptr) == 0, plane.sums(weights)
+
+    def left(rows: list[int]) -> Floats:
+        return _left_in_residual(plane, [apertures[row] for row in rows], correction)
+
+    columns = flux_columns(apertures, flux, covariance, is_empty, left)
+    columns |= areas_of(plane, apertures, correction)
+    rows = [_companions(plane, weights[[at]], pbcor) for at in range(len(apertures))]
+    columns |= {key: np.where(is_empty, np.nan, [row[key] for row in rows]) for key in rows[0]}
+    return Table(
+        columns, meta={"pbcor": pbcor and plane.has_primary_beam, "covariance_jy2": covariance}
+    )
+
+
+def region_weights(
+    plane: Plane, apertures: Sequence[Aperture], correction: Floats
+) -> sparse.csr_array:
+    """A row for each aperture, which is empty if it holds nothing of the image."""
     weights = as_rows(_weights(plane, each) * correction for each in apertures)
     is_empty = np.diff(weights.indptr) == 0
     if is_empty.all():
@@ -44,15 +63,25 @@ def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> 
             + "; check the regions' coordinates and frame"
         )
     _warn_of_cuts(apertures, is_empty, correction)
-    flux, covariance = plane.sums(weights)
+    return weights
+
+
+def flux_columns(
+    apertures: Sequence[Aperture],
+    flux: Floats,
+    covariance: Floats,
+    is_empty: Bools,
+    left: Callable[[list[int]], Floats],
+) -> dict[str, Any]:
+    """It blanks the empty rows of its arrays. `left` is `_left_in_residual` of some rows."""
     flux[is_empty] = covariance[is_empty] = covariance[:, is_empty] = np.nan
     std = np.sqrt(covariance.diagonal())
     detected = np.abs(flux) > SIGMAS * std
     forced = np.full((2, len(flux)), np.nan)
     if faint := np.flatnonzero(~detected & ~is_empty).tolist():
-        more, noise = _left_in_residual(plane, [apertures[row] for row in faint], correction)
+        more, noise = left(faint)
         forced[:, faint] = flux[faint] + more, np.hypot(noise, std[faint])
-    columns = {
+    return {
         "name": [each.name for each in apertures],
         "flux_jy": flux,
         "flux_std_jy": std,
@@ -60,13 +89,18 @@ def measure_fluxes(plane: Plane, apertures: Sequence[Aperture], pbcor: bool) -> 
         "forced_flux_jy": forced[0],
         "forced_flux_std_jy": forced[1],
         "upper_limit_jy": np.maximum(forced[0], 0) + SIGMAS * forced[1],
-        "area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures],
     }
-    rows = [_companions(plane, weights[[at]], pbcor) for at in range(len(apertures))]
-    columns |= {key: np.where(is_empty, np.nan, [row[key] for row in rows]) for key in rows[0]}
-    return Table(
-        columns, meta={"pbcor": pbcor and plane.has_primary_beam, "covariance_jy2": covariance}
-    )
+
+
+def areas_of(plane: Plane, apertures: Sequence[Aperture], correction: Floats) -> dict[str, Any]:
+    return {"area_beams": [_area(each, correction) / plane.beam_pixels for each in apertures]}
+
+
+def forced_source(plane: Plane, aperture: Aperture, correction: Floats) -> Floats:
+    """The apparent image of one jansky that fills the aperture evenly."""
+    shape = _weights(plane, aperture) * (correction > 0)
+    shape = shape if aperture.point is None else 1.0 * (shape == shape.max())
+    return shape / shape.sum() / np.where(correction > 0, correction, np.inf)
 
 
 def _companions(plane: Plane, row: sparse.csr_array, pbcor: bool) -> dict[str, float]:
@@ -104,13 +138,10 @@ def _left_in_residual(plane: Plane, apertures: Sequence[Aperture], correction: F
     Where nothing was detected the prior expects little, and the posterior's error is below the
     noise. A limit must not rest on that expectation, so this is a plain least-squares fit.
     """
-    posterior, fits = plane.posterior, []
-    likelihood, response = posterior.likelihood, 1 / np.where(correction > 0, correction, np.inf)
+    posterior, likelihood, fits = plane.posterior, plane.posterior.likelihood, []
     residual = likelihood.dirty - likelihood.apply(posterior.canvas_mean)
     for aperture in track(apertures, "Upper limits"):
-        shape = _weights(plane, aperture) * (correction > 0)
-        shape = shape if aperture.point is None else 1.0 * (shape == shape.max())
-        source = posterior.on_canvas(shape * response / shape.sum())
+        source = posterior.on_canvas(forced_source(plane, aperture, correction))
         information = max(float(np.vdot(source, likelihood.apply(source))), np.finfo(float).tiny)
         fits.append((np.vdot(source, residual) / information, information**-0.5))
     return np.transpose(fits)

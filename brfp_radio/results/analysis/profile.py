@@ -1,7 +1,7 @@
 """The radial profile of a thin disc, with errors from the full covariance."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, cos, radians, sin
 
 import numpy as np
@@ -14,9 +14,11 @@ from brfp_radio.io.frames import convert, parse_direction
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle, parse_angle, unit_of
+from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.plane import Plane
+from brfp_radio.results.provenance import beam_from
 from brfp_radio.settings.option import warn_of_no_effect
-from brfp_radio.settings.profile import ProfileSettings
+from brfp_radio.settings.profile import NOT_A_CUBE, ProfileSettings
 
 logger = logging.getLogger(__name__)
 
@@ -45,8 +47,28 @@ class Disc:
         return np.hypot(major, minor / cos(self.inclination_rad))
 
 
+def line_profile(cube: Cube, settings: ProfileSettings) -> tuple[Plane, Table]:
+    """The integrated map and its `radial_profile`, whose columns then hold a factor of km/s."""
+    channels, summary = cube.channels_within(settings.velocity), cube.whole.summary
+    plane, widths = cube.integrated(channels), cube.posterior.axis.width_km_s
+    clean = np.zeros(plane.grid.shape)
+    for channel, image in zip(channels, cube.planes("clean", channels), strict=True):
+        if not (about := summary["channels"][channel])["blank"]:
+            clean += widths[channel] * image * plane.beam.area_sr / beam_from(about["beam"]).area_sr
+    std = plane.posterior.std(plane.beam.kernel(plane.grid.cell_rad))
+    plane.images.update({"clean": clean, "image-std": std})
+    profile = radial_profile(plane, replace(settings, velocity=""))
+    profile.rename_columns(
+        profile.colnames, [n.replace("_jy", "_jy_km_s") for n in profile.colnames]
+    )
+    profile.meta["velocity_range_km_s"] = cube.span_km_s(channels)
+    return plane, profile
+
+
 def radial_profile(plane: Plane, settings: ProfileSettings) -> Table:
     """The mean brightness on the sky of each ring, and the flux within its outer edge."""
+    if settings.velocity:
+        raise InputError(NOT_A_CUBE)
     grid, correction = plane.grid, plane.correction(settings.pbcor)
     if settings.pa and settings.inclination % 180 == 0:
         warn_of_no_effect("pa", "on a disc that is face-on; give --inclination")
@@ -80,14 +102,19 @@ def radial_profile(plane: Plane, settings: ProfileSettings) -> Table:
 
 
 def _disc(plane: Plane, settings: ProfileSettings) -> Disc:
-    east, north = _centre(plane, settings.centre)
-    grid = plane.grid
+    east, north = centre_offsets(plane, settings.centre)
+    tilt, turn = radians(settings.inclination), radians(settings.pa)
+    return Disc(east_rad=east, north_rad=north, inclination_rad=tilt, pa_rad=turn)
+
+
+def centre_offsets(plane: Plane, given: object) -> tuple[float, float]:
+    """Of a --centre, which must lie on the image."""
+    (east, north), grid = _centre(plane, given), plane.grid
     if abs(east) > grid.nx * grid.cell_rad / 2 or abs(north) > grid.ny * grid.cell_rad / 2:
         raise InputError(
             f"--centre is {format_angle(np.hypot(east, north))} from the image's, outside the image"
         )
-    tilt, turn = radians(settings.inclination), radians(settings.pa)
-    return Disc(east_rad=east, north_rad=north, inclination_rad=tilt, pa_rad=turn)
+    return east, north
 
 
 def _centre(plane: Plane, given: object) -> tuple[float, float]:

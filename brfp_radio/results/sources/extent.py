@@ -54,8 +54,8 @@ def find_extent(
         sign = 1 if sigmas.max() >= -sigmas.min() else -1
         islands[sign] = _significant_islands(posterior, sign * sigmas, CANDIDATE_SIGMAS)
     # Wings stop at sky of the other sign, which would cancel the flux that they are there to keep.
-    emission = _widened(islands[1], WING_BEAMS * beam_pixels) & (sigmas > -EDGE_SIGMAS)
-    absorption = _widened(islands[-1], WING_BEAMS * beam_pixels) & (sigmas < EDGE_SIGMAS)
+    emission = widened(islands[1], WING_BEAMS * beam_pixels) & (sigmas > -EDGE_SIGMAS)
+    absorption = widened(islands[-1], WING_BEAMS * beam_pixels) & (sigmas < EDGE_SIGMAS)
     footprints = [
         footprint
         for sign, covered in ((1, emission), (-1, absorption & ~emission))
@@ -83,7 +83,8 @@ def _significant_islands(
     return passes[labels]
 
 
-def _widened(pixels: Bools, radius: float) -> Bools:
+def widened(pixels: Bools, radius: float) -> Bools:
+    """The pixels that are within `radius` of these."""
     wide = np.zeros_like(pixels)
     if box := support_of(pixels, ceil(radius)):
         wide[box] = ndimage.distance_transform_edt(~pixels[box]) <= radius

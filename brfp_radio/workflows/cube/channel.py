@@ -28,6 +28,7 @@ def make_channel(make: PlaneMaker, store: DiskStore, maps_beam: Beam, task: Task
         except InputError as error:
             store.put(task.channel, Plane(metadata=task.metadata, summary={"blank": str(error)}))
             return
+    store.put_digest(task.channel, plane)
     if task.settings.extras.save_posterior:
         store.put_posterior(task.channel, plane)
     images = plane.images | _summands(plane, maps_beam)

@@ -22,6 +22,8 @@ from brfp_radio.io.vis.open import open_observation
 from brfp_radio.io.workdir import MANIFEST, Workdir
 from brfp_radio.progress import track
 from brfp_radio.results import moments
+from brfp_radio.results.cube.correlation import Correlation
+from brfp_radio.results.cube.posterior import CubePosterior
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.products import MOMENTS
 from brfp_radio.results.provenance import beam_summary
@@ -111,9 +113,15 @@ class CubePlan(Plan):
             biases.report_agreement(records)
             notices.report_leftovers(moments.total(store.planes("residual")))
             common = self._tally.continuum_share / np.where(weights > 0, weights, 1)
-            sums = moments.ChannelSums(
-                store.planes, self.axis, self._regridder.oversampling, common
+            oversampling = self._regridder.oversampling
+            posterior = CubePosterior(
+                read=store.digest,
+                noise=moments.column(records, "map_noise_jy_per_beam"),
+                axis=self.axis,
+                grid=self.grid,
+                correlation=Correlation.of(store.planes("residual"), oversampling, common),
             )
+            sums = moments.ChannelSums(store.planes, posterior, self._beam)
             maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
         figures: dict[str, Any] = {
             "beam": beam_summary(self._beam),
@@ -123,7 +131,9 @@ class CubePlan(Plan):
         figures["gains"] = gains_summary(self._gains.table, self._gains.drifts, self.grid)
         summary = plain(self.summary | figures | sums.figures(records))
         whole = Plane(metadata=self.metadata, summary=summary, images=maps, gains=self._gains.table)
-        return CubeResult(Stack(store=store, whole=whole), self._workdir)
+        if not (self.settings.extras.save_posterior or self.settings.extras.samples):
+            posterior = sums.compact()
+        return CubeResult(Stack(store=store, whole=whole, posterior=posterior), self._workdir)
 
     def _pool(self, workers: Workers, preload: str) -> AbstractContextManager[Workers]:
         """A cluster's workers, or else a process for each core."""
