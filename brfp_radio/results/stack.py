@@ -224,6 +224,8 @@ def _write_report(stack: Stack, path: Path, prefix: str) -> None:
 def _brightest(stack: Stack) -> "Subject":
     """The channel of a cube that has the most flux in its sources, or else the highest peak."""
     whole, channels = stack.whole, stack.whole.summary["channels"]
+    if lost := [each for each in PRODUCTS if not stack.store.has_cube(each.name, "I")]:
+        raise InputError(f"the report needs the run's {lost[0].suffix} of Stokes I; repeat the run")
     at = max(
         (at for at, each in enumerate(channels) if not each["blank"]),
         key=lambda at: (

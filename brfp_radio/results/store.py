@@ -27,6 +27,8 @@ from brfp_radio.results.products import PRODUCTS
 
 NAMES = (*(product.name for product in PRODUCTS), SUMMAND, SUMMAND_STD)
 BY_STOKES = {product.name for product in PRODUCTS if not product.is_of_all_stokes}
+# The digests take about this room, and more for the roots of channels that hold emission.
+DIGEST_CUBES = 4
 
 
 class Store(Protocol):
@@ -83,9 +85,8 @@ class DiskStore:
 
     @property
     def n_bytes(self) -> int:
-        return (
-            sum(len(self._held(name)) for name in self._names) * self.shape[0] * self._plane_bytes
-        )
+        cubes = sum(len(self._held(name)) for name in self._names) + DIGEST_CUBES
+        return cubes * self.shape[0] * self._plane_bytes
 
     def has(self, channel: int) -> bool:
         return self._record(channel).exists()
