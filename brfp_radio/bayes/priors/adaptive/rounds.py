@@ -6,6 +6,8 @@ matter most, so that the last two cost more than all the others.
 """
 
 import logging
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from brfp_radio.bayes.priors.adaptive.detection import Detection, detect
 from brfp_radio.bayes.priors.adaptive.faint import faint_sky
 from brfp_radio.bayes.priors.adaptive.positivity import NO_SUPPORTS, lift_bowls
 from brfp_radio.bayes.priors.adaptive.scales import Scale, scales_for, skirts_for
-from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.priors.problem import Problem, Refit
 from brfp_radio.bayes.solvers.solver import Fit, Prior, condition
 from brfp_radio.progress import track
 from brfp_radio.settings.advice import advice
@@ -28,26 +30,20 @@ log = logging.getLogger(__name__)
 CHEAP = 3000
 # Before this stage, images are too rough for their dips to be bowls.
 FIRST_LIFT = 2
-# The first half's rounds are repeated while the residual holds something this many times the noise,
-# and the middle one while the likelihood's own unknowns still move: each at most `PATIENCE` times.
-STILL_GROWING, PATIENCE = 10.0, 12
+# The prior is still growing while the residual holds something this many times the noise.
+STILL_GROWING = 10.0
+# A run repeats at most so many rounds for the sky, and as many for the likelihood's own unknowns.
+PATIENCE = 12
 
 
 def fit_adaptive(problem: Problem) -> SkyPosterior:
     """Grow and train the prior, and condition it on the data."""
-    model, rounds, repeats = _Model(problem), problem.tuning.rounds, 0
+    model, rounds, repeats = _Model(problem), problem.tuning.rounds, Counter[str]()
     for stage in track(range(rounds), "Training the prior", rounds):
         model.improve(stage)
-        while 0 < stage < rounds // 2 and model.score > STILL_GROWING and repeats < PATIENCE:
+        while causes := [each for each in model.unsettled(stage) if repeats[each] < PATIENCE]:
             model.improve(stage)
-            repeats += 1
-        for _ in range(PATIENCE if stage == rounds // 2 else 0):
-            if model.is_moving:
-                model.improve(stage)
-        # In a crowded field the noise goes on falling, and each fall uncovers more of the sky.
-        while rounds // 2 <= stage < rounds - 1 and model.is_quieter and repeats < PATIENCE:
-            model.improve(stage)
-            repeats += 1
+            repeats[causes[0]] += 1
         if model.is_empty:
             break
     if model.peak > 2 * STILL_GROWING:
@@ -67,7 +63,9 @@ class _Model:
         self._searched = scales_for(problem)
         self._scales = self._searched + skirts_for(self._searched, problem)
         self._compact = CompactSources(problem.resolution, problem.tuning)
-        self._absorbing: Bools = np.zeros(problem.likelihood.dirty.shape, dtype=bool)
+        # Where absorption was detected; and those places with the dips that refused a lift.
+        self._absorbers: Bools = np.zeros(problem.likelihood.dirty.shape, dtype=bool)
+        self._absorbing = self._absorbers.copy()
         # The pixels that hold bowls up, and the peaks at which the last prior tried a spike.
         self._supports = self._probed = NO_SUPPORTS
         self._unlifted: Floats = np.zeros(0)
@@ -75,12 +73,22 @@ class _Model:
         self._rounds = self._least_room = 0
         self._nodes: list[tuple[Scale, Bools]] = []
         self.fit: Fit | None = None
-        self.score, self.peak, self.is_moving = np.inf, 0.0, False
-        self.is_quieter = False
+        self._refit = Refit(problem.likelihood)
+        self.score, self.peak = np.inf, 0.0
 
     @property
     def is_empty(self) -> bool:
         return self.fit is None or not len(self.fit.prior.basis)
+
+    def unsettled(self, stage: int) -> Iterator[str]:
+        """What asks for another round at this stage."""
+        middle, last = self._tuning.rounds // 2, self._tuning.rounds - 1
+        if stage == middle and self._refit.is_moving:
+            yield "unknowns"
+        if 0 < stage < middle and self.score > STILL_GROWING:
+            yield "sky"
+        if stage < last and self._is_crowded(stage):
+            yield "sky"
 
     def improve(self, stage: int) -> None:
         """Run one round, at a stage from zero up."""
@@ -94,7 +102,7 @@ class _Model:
         if self._rounds > 1 and found.score > max(STILL_GROWING, self.score / growth):
             self._least_room = round(growth**2 * sum(nodes.sum() for _, nodes in self._nodes))
         # So does a noise that still falls this late. It cannot settle until all are let in.
-        if self.is_quieter and stage >= self._tuning.rounds // 2:
+        if self._is_crowded(stage):
             self._least_room = problem.solver.capacity
         self.score, self.peak = found.score, found.peak
         brightness += found.points
@@ -111,7 +119,11 @@ class _Model:
         solver = problem.solver.for_training if to_come else problem.solver
         self.fit = condition(problem.likelihood, prior, solver)
         self._unlifted = self.fit.coefficients
-        if stage >= FIRST_LIFT:
+        # The data refuse to lift an unfinished sky, whose dips are its neighbours' sidelobes. Were
+        # they taken for negative sky, their bowls would stay to the end.
+        if to_come and self._is_crowded(stage):
+            self._absorbing = self._absorbers.copy()
+        elif stage >= FIRST_LIFT:
             lift = lift_bowls(self.fit, problem, self._absorbing, self._supports)
             self.fit, self._supports, self._absorbing = lift.fit, lift.supports, lift.negative
         self._rounds += 1
@@ -133,6 +145,10 @@ class _Model:
             shape=problem.field, fit=fit, faint_mean=faint.mean, grains=faint.grains
         )
 
+    def _is_crowded(self, stage: int) -> bool:
+        """In a crowded field the noise goes on falling, and each fall uncovers more of the sky."""
+        return self._refit.is_quieter and stage >= self._tuning.rounds // 2
+
     def _learn(self) -> tuple[Floats, Ints, Detection]:
         """Train on the last fit: the lattices' brightness, the sharp peaks, and what it missed."""
         fit, problem = self.fit, self._problem
@@ -140,13 +156,13 @@ class _Model:
         model, sharp = extended, NO_SUPPORTS
         if fit is not None:
             problem, refit = problem.after(fit)
-            self._problem, self.is_moving = problem, refit.is_moving
-            self.is_quieter = refit.is_quieter
+            self._problem, self._refit = problem, refit
             model, extended = refit.scale * fit.image, refit.scale * self._train(fit)
             spikes = slice(len(fit.whitened) - len(self._probed), None)
             score = fit.whitened[spikes] / np.sqrt(np.maximum(fit.determined[spikes], 1e-15))
             sharp = self._probed[score > self._tuning.sharp_score]
         found = detect(model, self._searched, problem, robust=self._rounds > 1)
+        self._absorbers |= found.absorbing
         self._absorbing |= found.absorbing
         # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
         # would feed on itself.
