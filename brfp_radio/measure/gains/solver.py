@@ -117,13 +117,17 @@ class GainPart:
         return float(change @ np.linalg.solve(self.covariance + self.covariance.trace(), change))
 
     def train_drift(self, links: Links, corrections: Complexes) -> None:
-        alone = links.forces(corrections, self.sign) + links.information * self.values
+        alone = self._own_forces(links, corrections)
         self.drift = likeliest_drift(links.information, alone, MOST_STD[self.sign], self.drift)
         can_split = links.baselines_per_antenna >= LEAST_TO_SPLIT
         if self.drift and can_split and self._foresight(links, corrections) < 0:
             self.drift = None
         if self.drift is None:
             self.drifts[:] = 0
+
+    def _own_forces(self, links: Links, corrections: Complexes) -> Floats:
+        """The force on each gain, were it at zero and all the others where they are."""
+        return links.forces(corrections, self.sign) + links.information * self.values
 
     def _foresight(self, links: Links, corrections: Complexes) -> float:
         """The log likelihood that each half of the baselines gains by the drifts of the other.
@@ -132,8 +136,7 @@ class GainPart:
         """
         loose, halves = np.full(len(self.offsets), MOST_STD[self.sign] ** -2), []
         for half in links.halves():
-            weights = half.information
-            alone = half.forces(corrections, self.sign) + weights * self.values
+            weights, alone = half.information, self._own_forces(half, corrections)
             _, drifts = Smoother(weights, loose, self.drift).solve(alone.sum(axis=1), alone)
             halves.append((weights, alone, drifts))
         gain = 0.0

@@ -64,6 +64,26 @@ def test_large_gains_are_recovered_from_exact_data():
     assert_allclose(solver.logarithms[:, 0], truth, atol=1e-3)
 
 
+@pytest.mark.parametrize(("sky_parameters", "is_heard"), [(1e2, True), (1e7, False)])
+def test_refuted_errors_must_outweigh_what_a_rich_sky_feigns(sky_parameters, is_heard):
+    first, second = np.triu_indices(9, 1)
+    power = np.vstack([np.full(36, 1e5), np.zeros((2, 36))])
+    errors, solver = np.random.default_rng(0).normal(size=9), GainSolver((9, 1))
+    solver.sky_parameters = sky_parameters
+
+    def hears(size):
+        overlap = power * np.exp(size * (errors[first] + errors[second])) + 0j
+        fields = {"first": first, "second": second, "power": power, "overlap": overlap}
+        solver.solve(Links(shape=(9, 1), sharpness=None, **fields), trains=True)
+        return solver.is_free
+
+    assert [hears(0.02) for _ in range(3)][-1]
+    for part in solver.parts:
+        part.likelihood = OffsetLikelihood(np.eye(9), np.zeros(9))
+    assert not hears(0.02), "with the sky left free, nothing spoke for them"
+    assert hears(0.2) == is_heard
+
+
 @pytest.mark.parametrize("of_antennas", [True, False])
 def test_only_the_drifts_of_antennas_are_believed(of_antennas):
     rng, (first, second), times = np.random.default_rng(0), np.triu_indices(16, 1), np.arange(40)
