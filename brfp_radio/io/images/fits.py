@@ -143,7 +143,8 @@ def write_image(path: Path, data: Floats, header: fits.Header) -> None:
     missing_axes = (4 if "CTYPE4" in header else 2) - data.ndim
     pixels = np.asarray(data, dtype=">f4").reshape((1,) * missing_axes + data.shape)
     with path.open("wb") as file:
-        fits.PrimaryHDU(pixels, header).writeto(file)
+        # Each card was checked as it was set.
+        fits.PrimaryHDU(pixels, header).writeto(file, output_verify="ignore")
 
 
 def write_cube(

@@ -15,7 +15,9 @@ UNITS = {"time": "s", "interval": "s", "phase": "deg", "phase_std": "deg"}
 
 
 def write_gains(path: Path, gains: GainTable) -> None:
-    table = fits.BinTableHDU.from_columns(gains.rows, name=EXTENSION)
+    # Given its data at once, the table would import astropy.table, which takes a tenth of a run.
+    table = fits.BinTableHDU(name=EXTENSION)
+    table.data = fits.FITS_rec.from_columns(gains.rows)
     for name, unit in UNITS.items():
         table.columns[name].unit = unit
     table.header["BRFPFMT"] = FORMAT_VERSION, "Version of this table's format"
