@@ -7,7 +7,7 @@ import pytest
 
 from brfp_radio.bayes.data.storage import likelihood_arrays, likelihood_from
 from brfp_radio.bayes.fourier import predict
-from brfp_radio.bayes.lattice import Basis, centre_of
+from brfp_radio.bayes.lattice import Basis, Term, centre_of
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.choice import solver_for
 from brfp_radio.bayes.solvers.solver import Prior, condition
@@ -146,6 +146,16 @@ def test_the_noise_is_flat_across_the_mosaic(scene, mosaic):
     envelope = mosaic.likelihood.envelope.ravel()
     noise = envelope / np.sqrt(np.sum(scene.design**2, axis=0) + 1e-30)
     np.testing.assert_allclose(noise[envelope > 0.2], mosaic.likelihood.stationary.noise, rtol=0.01)
+
+
+@pytest.mark.parametrize("sigma", [4.0, 8.0])
+def test_the_gram_matrix_holds_what_is_seen_of_wide_gaussians(mosaic, sigma):
+    likelihood = mosaic.likelihood
+    rows, columns = np.array(likelihood.dirty.shape)[:, None] // 2 + [[0, 4], [0, -4]]
+    term = Term(sigma=sigma, rows=rows, columns=columns)
+    basis = Basis(shape=likelihood.dirty.shape, terms=(term,))
+    exact = [np.vdot(image, likelihood.apply(image)) for image in map(basis.synthesise, np.eye(2))]
+    np.testing.assert_allclose(likelihood.gram(basis).diagonal(), exact, rtol=0.02)
 
 
 def test_the_gram_matrix_of_no_gaussians_is_empty(mosaic):

@@ -10,7 +10,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic
+from brfp_radio.bayes.data.mosaic import Mosaic, is_curved
 from brfp_radio.bayes.data.nuisance import Marginal
 from brfp_radio.bayes.data.projections import Joint
 from brfp_radio.bayes.lattice import Basis
@@ -24,7 +24,7 @@ Blocks = Callable[[Ints], Floats]
 def gram_times(likelihood: Likelihood, basis: Basis, coefficients: Floats) -> Floats:
     """Φᵀ P Φ c, as accurately as the precision of c warrants."""
     is_single = coefficients.dtype == np.float32
-    if is_single and isinstance(likelihood, Marginal) and likelihood.fourier.gram_is_exact:
+    if is_single and isinstance(likelihood, Marginal) and not is_curved(likelihood):
         lost = likelihood.responses(basis)
         return gram_times(likelihood.data, basis, coefficients) - lost @ coefficients @ lost
     return basis.analyse(likelihood.apply(basis.synthesise(coefficients)))

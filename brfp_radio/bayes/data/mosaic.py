@@ -6,7 +6,7 @@ window of the canvas, so time and memory grow with the number of views and no fa
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import inf, pi, sqrt
 
@@ -74,10 +74,10 @@ class View:
             terms.append(carriers)
         if terms:
             gains = np.concatenate([self.gain[term.rows, term.columns] for term in terms])
-            own = of(Basis(shape=self.gain.shape, terms=tuple(terms))) * gains
-            total[:, narrow] += own[:, : len(narrow)]
+            own = of(Basis(shape=self.gain.shape, terms=tuple(terms)))
+            total[:, narrow] += (own * gains)[:, : len(narrow)]
             if carriers:
-                shares = np.hstack([_shares(term, carriers) for term in wide])
+                shares = _carried(wide, carriers, self.gain)
                 total[:, broad] += own[:, len(narrow) :] @ shares
 
     def response(self, sky: Floats) -> Floats | float:
@@ -95,12 +95,16 @@ class View:
         rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
         return gain * fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
 
+    @property
+    def seen(self) -> tuple[slice, ...]:
+        """The part of the window that has any gain."""
+        return self._core[0]
+
     @cached_property
     def lit(self) -> tuple[slice, ...]:
-        """The part of the canvas that has any gain."""
-        seen = self._core[0]
+        """The same on the canvas."""
         return tuple(
-            slice(c + at.start, c + at.stop) for c, at in zip(self.corner, seen, strict=True)
+            slice(c + at.start, c + at.stop) for c, at in zip(self.corner, self.seen, strict=True)
         )
 
     @cached_property
@@ -235,10 +239,10 @@ def _gram_blocks(basis: Basis, view: View) -> list[tuple[Ints, Ints, Floats]]:
         return blocks
     # Two terms often have a Gaussian in common, which is worked out once.
     alike = np.hstack([(np.full(len(t), t.sigma), t.rows, t.columns) for t in wide])
-    shares = np.hstack([_shares(term, carriers) for term in wide])
-    seen = np.flatnonzero(view.gain[carriers.rows, carriers.columns] @ shares > LEAST_SEEN)
+    shares = _carried(wide, carriers, view.gain)
+    seen = np.flatnonzero(shares.sum(axis=0) > LEAST_SEEN)
     _, distinct, copy = np.unique(alike[:, seen], axis=1, return_index=True, return_inverse=True)
-    shares, broad, copy = gains[count:, None] * shares[:, seen[distinct]], broad[seen], copy.ravel()
+    shares, broad, copy = shares[:, seen[distinct]], broad[seen], copy.ravel()
     across = (gains[:count, None] * (block[:count, count:] @ shares))[:, copy]
     among = _sandwiched(block[count:, count:], shares)[copy][:, copy]
     return [*blocks, (narrow, broad, across), (broad, narrow, across.T), (broad, broad, among)]
@@ -295,6 +299,21 @@ def _carriers(least_sigma: float, view: View, canvas: Shape) -> Term:
 
 def _step(sigma: float) -> int:
     return max(1, int(sigma / SIGMA_PER_STEP + 1e-6))
+
+
+def _carried(wide: list[Term], carriers: Term, gain: Floats) -> Floats:
+    """The flux that each carrier takes of each Gaussian times the gain: (carriers, Gaussians).
+
+    The carriers blur the gain, whose fine structure is all that brings the widest into view. Its
+    differences from one carrier to the next undo that blur, to second order.
+    """
+    step, own = _step(carriers.sigma), gain[carriers.rows, carriers.columns]
+    fluxes = own[:, None] * np.hstack([_shares(term, carriers) for term in wide])
+    for down, across in ((step, 0), (-step, 0), (0, step), (0, -step)):
+        beside = replace(carriers, rows=carriers.rows + down, columns=carriers.columns + across)
+        rise = (gain[beside.rows, beside.columns] - own) * (carriers.sigma / step) ** 2 / 2
+        fluxes -= rise[:, None] * np.hstack([_shares(term, beside) for term in wide])
+    return fluxes
 
 
 def _shares(term: Term, carriers: Term) -> Floats:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from math import pi
+from typing import NamedTuple
 
 import finufft
 import numpy as np
@@ -20,21 +21,29 @@ from scipy import fft, sparse
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import View, views_of
+from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
 from brfp_radio.bayes.data.projections import add_products
 from brfp_radio.bayes.lattice import Basis, Term
 from brfp_radio.runtime.spreading import spread
-from brfp_radio.runtime.threads import Result
+from brfp_radio.runtime.threads import Result, in_threads
 
-# Of the Gram matrix, which only preconditions the exact products.
+# Of the responses, which stand in for the exact products only in single precision.
 GRAM_ACCURACY = 1e-5
 TRANSFORM_SAMPLES = 2**14
 # Measured costs, in multiples of one sample meeting one Gaussian: of starting a fast transform,
 # of each node of its lattice, and of each sample in it.
 START_COST, NODE_COST, SAMPLE_COST = 15_000, 4, 15
-PRODUCTS_AT_ONCE = 2**18
+PRODUCTS_AT_ONCE, IMAGES_AT_ONCE = 2**18, 6
 # About what a transform takes, for each pixel.
 TRANSFORM_SECONDS = 4e-8
+
+
+class _Lattice(NamedTuple):
+    """For rows and columns: its nodes, their step, and the middle one's offset from the centre."""
+
+    sides: Sequence[int]
+    steps: Sequence[int]
+    middle: Sequence[int]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,6 +98,16 @@ class FourierSums:
                 responses[which, part] += rows
         return responses
 
+    def weights(
+        self, wanted: range, shape: tuple[int, ...], middle: Sequence[int]
+    ) -> Iterator[tuple[int, Complexes]]:
+        """Those of each wanted sum that has samples, in a box that is centred on `middle`."""
+        own = [(each >= wanted.start) & (each < wanted.stop) for each in (self.first, self.second)]
+        used = np.flatnonzero(own[0] | own[1])
+        return self._on_lattice(
+            used, self.amplitudes[used], _Lattice(shape, (1, 1), middle), wanted
+        )
+
     @cached_property
     def _adders(self) -> list[sparse.csc_array]:
         ones, starts = np.ones(len(self.u)), np.arange(len(self.u) + 1)
@@ -102,7 +121,6 @@ class FourierSums:
         taper = _transform(term.profile, self.u) * _transform(term.profile, self.v)
         seen = np.flatnonzero(np.abs(taper) > GRAM_ACCURACY)
         amplitudes = self.amplitudes[seen] * taper[seen]
-        turns = 2 * pi * self.v[seen], -2 * pi * self.u[seen]
         offsets = [
             at - side // 2 for at, side in zip((term.rows, term.columns), shape, strict=True)
         ]
@@ -110,10 +128,23 @@ class FourierSums:
         sides = [int(np.ptp(at)) // step + 1 for at, step in zip(offsets, steps, strict=True)]
         fast = self.count * (START_COST + NODE_COST * sides[0] * sides[1]) + SAMPLE_COST * len(seen)
         if len(seen) * len(term) < fast:
-            yield from self._by_products(seen, amplitudes, turns, offsets)
+            yield from self._by_products(seen, amplitudes, offsets)
             return
         nodes = tuple((at - at.min()) // step for at, step in zip(offsets, steps, strict=True))
         middle = [at.min() + s * (n // 2) for at, s, n in zip(offsets, steps, sides, strict=True)]
+        lattice = _Lattice(sides, steps, middle)
+        for which, values in self._on_lattice(seen, amplitudes, lattice, range(self.count)):
+            yield which, values[nodes]
+
+    def _turns(self, seen: Ints) -> tuple[Floats, Floats]:
+        """Each sample's phase for a step of one row, and of one column."""
+        return 2 * pi * self.v[seen], -2 * pi * self.u[seen]
+
+    def _on_lattice(
+        self, seen: Ints, amplitudes: Complexes, lattice: _Lattice, wanted: range
+    ) -> Iterator[tuple[int, Complexes]]:
+        """The weights of each wanted sum, from the samples `seen` with these amplitudes."""
+        turns, (sides, steps, middle) = self._turns(seen), lattice
         amplitudes = amplitudes * np.exp(1j * (turns[0] * middle[0] + turns[1] * middle[1]))
         sums = np.concatenate([self.first[seen], self.second[seen]])
         order = np.argsort(sums, kind="stable")
@@ -121,19 +152,21 @@ class FourierSums:
         down, across = (
             np.concatenate([t, -t])[order] * s for t, s in zip(turns, steps, strict=True)
         )
+        # A finer grid needs a narrower kernel, which pays only if the samples are many.
+        upsampling = 2.0 if 2 * len(seen) > len(wanted) * sides[0] * sides[1] else 1.25
         plan = finufft.Plan(
-            1, tuple(sides), eps=GRAM_ACCURACY / 10, isign=1, nthreads=1, upsampfac=2.0
+            1, tuple(sides), eps=GRAM_ACCURACY / 10, isign=1, nthreads=1, upsampfac=upsampling
         )
         edges = np.searchsorted(sums[order], np.arange(self.count + 1))
-        for which in np.flatnonzero(np.diff(edges)).tolist():
-            own = slice(edges[which], edges[which + 1])
-            plan.setpts(down[own], across[own])
-            yield which, plan.execute(amplitudes[own])[nodes]
+        for which in wanted:
+            if len(amplitudes[own := slice(edges[which], edges[which + 1])]):
+                plan.setpts(down[own], across[own])
+                yield which, plan.execute(amplitudes[own])
 
     def _by_products(
-        self, seen: Ints, amplitudes: Complexes, turns: tuple[Floats, Floats], offsets: list[Ints]
+        self, seen: Ints, amplitudes: Complexes, offsets: list[Ints]
     ) -> Iterator[tuple[slice, Complexes]]:
-        step = max(PRODUCTS_AT_ONCE // len(offsets[0]), 1)
+        step, turns = max(PRODUCTS_AT_ONCE // len(offsets[0]), 1), self._turns(seen)
         for start in range(0, len(seen), step):
             some = slice(start, start + step)
             angles = np.outer(turns[0][some], offsets[0]) + np.outer(turns[1][some], offsets[1])
@@ -198,8 +231,10 @@ class Marginal:
         return self.data.apply(sky) - self._spread(self.measure(sky))
 
     def gram(self, basis: Basis) -> Floats:
-        matrix, responses = self.data.gram(basis), self.responses(basis)
-        add_products(matrix, responses.T, -1.0)
+        matrix = self.data.gram(basis)
+        # What is taken away must err as that matrix does, or too much might be.
+        lost = self._as_in_gram(basis) if self._is_flat_mosaic else self.responses(basis)
+        add_products(matrix, lost.T, -1.0)
         return matrix
 
     def measure(self, sky: Floats) -> Floats:
@@ -208,14 +243,42 @@ class Marginal:
         return self.modes @ np.concatenate([np.real(total), np.imag(total)])
 
     def responses(self, basis: Basis) -> Floats:
-        """W Φ. The last is kept, since training asks for it again."""
+        """W Φ, which is exact unless the sky is curved. The last is kept, for the next product."""
         if vars(self).get("_basis") is not basis:
-            total = np.zeros((self.modes.shape[1] // 2, len(basis)), complex)
-            for view, sums in self._views:
-                of = partial(sums.responses, curvature=view.data.curvature)
-                view.add_responses(total, basis, of)
-            vars(self).update(_basis=basis, _last=self.modes @ np.vstack([total.real, total.imag]))
+            last = self._by_images(basis) if self._is_flat_mosaic else self._as_in_gram(basis)
+            vars(self).update(_basis=basis, _last=last)
         return vars(self)["_last"]
+
+    @property
+    def _is_flat_mosaic(self) -> bool:
+        return isinstance(self.fourier, Mosaic) and not is_curved(self)
+
+    def _as_in_gram(self, basis: Basis) -> Floats:
+        total = np.zeros((self.sums[0].count, len(basis)), complex)
+        for view, sums in self._views:
+            view.add_responses(total, basis, partial(sums.responses, curvature=view.data.curvature))
+        return self.modes @ np.vstack([total.real, total.imag])
+
+    def _by_images(self, basis: Basis) -> Floats:
+        """From each sum's weights on the canvas."""
+        count = self.sums[0].count
+
+        def analysed(first: int) -> Floats:
+            wanted = range(first, min(first + IMAGES_AT_ONCE, count))
+            canvases = np.zeros((2, len(wanted), *basis.shape), np.float32)
+            for view, sums in self._views:
+                gain = view.gain[view.seen]
+                middle = [
+                    at.start + side // 2 - whole // 2
+                    for at, side, whole in zip(view.seen, gain.shape, view.gain.shape, strict=True)
+                ]
+                for which, image in sums.weights(wanted, gain.shape, middle):
+                    canvases[0, which - first][view.lit] += gain * image.real
+                    canvases[1, which - first][view.lit] += gain * image.imag
+            return np.array([[basis.analyse(each) for each in part] for part in canvases])
+
+        parts = np.hstack(list(in_threads(analysed, range(0, count, IMAGES_AT_ONCE))))
+        return self.modes @ np.vstack(list(parts))
 
     def _spread(self, values: Floats) -> Floats:
         real, imaginary = (values @ self.modes).reshape(2, -1)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from brfp_radio.bayes.data import nuisance
 from brfp_radio.bayes.data.likelihood import Convolution
+from brfp_radio.bayes.data.mosaic import Mosaic, View
 from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
 from brfp_radio.bayes.data.storage import likelihood_arrays, likelihood_from
 from brfp_radio.bayes.lattice import Basis, Term
@@ -51,6 +52,20 @@ def test_responses_match_a_direct_sum(sums, basis, monkeypatch, start_cost):
     for name in ("START_COST", "NODE_COST", "SAMPLE_COST"):
         monkeypatch.setattr(nuisance, name, start_cost)
     assert_allclose(sums.responses(basis), as_matrix(sums) @ images_of(basis), atol=1e-4)
+
+
+def test_a_mosaics_responses_are_exact_however_its_gains_vary(sums, basis, monkeypatch):
+    monkeypatch.setattr(nuisance, "IMAGES_AT_ONCE", 2)
+    rng, views = np.random.default_rng(1), []
+    for corner, sides in (((0, 0), (25, 30)), ((6, 11), (24, 25))):
+        data = Convolution(dirty=np.zeros(sides), psf=np.ones(2 * np.array(sides)))
+        gain = np.pad(rng.random((sides[0] - 5, sides[1] - 6)), ((1, 4), (5, 1)))
+        views.append(View(corner=corner, gain=gain, data=data, narrow_sigma=1.0))
+    mosaic = Mosaic(envelope=np.ones(SHAPE), views=tuple(views), precisions=(1.0, 1.0))
+    modes = rng.normal(size=(4, 2 * COUNT))
+    marginal = Marginal(data=mosaic, sums=(sums, sums), modes=modes, values=np.zeros(4))
+    direct = [marginal.measure(image.reshape(SHAPE)) for image in images_of(basis).T]
+    assert_allclose(marginal.responses(basis).T, direct, atol=1e-4)
 
 
 def test_the_marginal_is_the_data_less_a_low_rank_term(sums, basis):
