@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.data.likelihood import Likelihood, rough_residual
 from brfp_radio.bayes.data.projections import Joint, Projections
 from brfp_radio.bayes.priors.problem import Refit
 from brfp_radio.bayes.solvers.solver import Fit
@@ -29,6 +29,9 @@ MOST_SMEARING = 0.15
 LEAST_NOISE_SHARE = 1e-3
 # A round that takes the noise below this share of the last has not yet fitted all the sky.
 STILL_FALLING = 0.88
+# Groups keep their relative weights while those are right to this share of the noise. That spares
+# summing and transforming their PSFs again, and is within what the noise samples can tell.
+SAME_NOISE = 0.005
 
 
 class GainsDivergedError(Exception):
@@ -97,7 +100,8 @@ class DataModel:
         calibration, old = self.calibration, self.scales
         if self._measures_noise:
             scales = self.implied_scales(fit)
-            self.scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
+            scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
+            self.scales = _in_proportion(old, scales)
         is_quieter = any(self.scales[group] < STILL_FALLING * old[group] for group in old)
         if calibration is not None:
             calibration.train(self.scales, is_quieter)
@@ -139,7 +143,7 @@ class DataModel:
         if self.calibration is None:
             return
         data, sky = self.visibilities, fit.image
-        if self.is_corrected and not np.vdot(sky, 2 * data.dirty - data.apply(sky)) >= 0:
+        if self.is_corrected and not np.vdot(sky, data.dirty + rough_residual(data, sky)) >= 0:
             raise GainsDivergedError
         skies = response_of(self.visibilities).as_seen(self.measurement, fit.image)
         self._residuals = self.calibration.follow(fit, skies, self.scales, is_last)
@@ -173,11 +177,21 @@ class DataModel:
         totals: defaultdict[Execution, float] = defaultdict(float)
         for pointing, exposure in exposures.items():
             totals[pointing.execution_key] += exposure.weight_sum / old[pointing.noise_group] ** 2
+        for_each_weight = fitted / sum(totals.values())
         for pointing, (points, model) in zip(exposures, residuals, strict=True):
             group, execution = pointing.noise_group, pointing.execution_key
             misfits[group].append(noise.misfit(points, model))
             own = (gains or {}).get(execution, 0.0) / totals[execution]
             sampled = float(points.weights.sum()) / old[group] ** 2
-            spent[group] += sampled * (fitted / sum(totals.values()) + own)
+            spent[group] += sampled * (for_each_weight + own)
             weights[group] += exposures[pointing].weight_sum
         return pooled_scales({g: Scatter(misfits[g], spent[g], weights[g]) for g in misfits})
+
+
+def _in_proportion(old: NoiseScales, new: NoiseScales) -> NoiseScales:
+    """One factor times the old scales, if that is near enough to the new; or else the new."""
+    changes = np.array([new[group] / old[group] for group in new])
+    common = (changes.min() + changes.max()) / 2
+    if not 0 < np.ptp(changes) < 2 * SAME_NOISE * common:
+        return new
+    return {group: float(common * old[group]) for group in new}

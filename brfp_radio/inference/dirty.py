@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.bayes.data.likelihood import Likelihood, rough_residual
 from brfp_radio.bayes.lattice import centre_of
 from brfp_radio.clean.cycles import CleanResult, clean
 from brfp_radio.errors import InputError
@@ -90,7 +90,8 @@ class DirtyImager:
 
     def clean(self, is_signed: bool = False) -> CleanResult:
         beam_pixels = self._fitted.width_rad / self._grid.cell_rad
-        return clean(self.residual, self.psf, beam_pixels, self.noise, is_signed)
+        cleaned = clean(self._rough_residual, self.psf, beam_pixels, self.noise, is_signed)
+        return replace(cleaned, residual=self.residual(cleaned.model))
 
     def on_canvas(self, sky: Floats) -> Floats:
         if sky.shape == self._likelihood.dirty.shape:
@@ -98,6 +99,11 @@ class DirtyImager:
         canvas = np.zeros(self._likelihood.dirty.shape)
         canvas[self._window] = sky
         return canvas
+
+    def _rough_residual(self, sky: Floats | None) -> Floats:
+        if sky is None:
+            return self.residual()
+        return rough_residual(self._likelihood, self.on_canvas(sky))[self._window] * self._per_beam
 
     def _weighted(self, natural: Likelihood, regrid: Regrid | None) -> tuple[Likelihood, float]:
         """The same data under the weighting, and the factor by which that raises the noise."""

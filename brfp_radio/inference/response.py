@@ -7,7 +7,7 @@ a mosaic of one. Its unknown is the sky that it sees, so its likelihood is a pla
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from math import log
+from math import isclose, log
 
 import numpy as np
 
@@ -73,11 +73,12 @@ class Response:
 
     def rescaled(self, measurement: Measurement, old: NoiseScales, new: NoiseScales) -> Likelihood:
         """The likelihood of the same unknown, under other noise scales or corrected values."""
-        if len(measurement.exposures) > 1:
+        (shares,), (before,) = _members(measurement, new), _members(measurement, old)
+        if not _are_same(shares, before):
             return likelihood_of(measurement, new)
-        (group,), (exposure,) = old, measurement.exposures.values()
+        group = next(iter(shares)).noise_group
         scaled = self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
-        return scaled.with_dirty(exposure.dirty / new[group] ** 2)
+        return scaled.with_dirty(_summed(measurement, shares, "dirty") / new[group] ** 2)
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
         """Whether the unknown's noise is even under these scales."""
@@ -144,9 +145,8 @@ class _MosaicResponse(Response):
         views, members = [], _members(measurement, new)
         earlier = _members(measurement, old)
         for view, shares, before in zip(self.likelihood.views, members, earlier, strict=True):
-            dirty = _summed(measurement, shares, "dirty")
-            if shares == before:
-                views.append(view.with_dirty(dirty))
+            if _are_same(shares, before):
+                views.append(view.with_dirty(_summed(measurement, shares, "dirty")))
             else:
                 views.append(replace(view, data=_convolution(measurement, shares)))
         return replace(self.likelihood, views=tuple(views), precisions=_precisions(members, new))
@@ -234,6 +234,10 @@ def _members(measurement: Measurement, scales: NoiseScales) -> list[dict[Pointin
         {each: (scales[own[0].noise_group] / scales[each.noise_group]) ** 2 for each in own}
         for own in views.values()
     ]
+
+
+def _are_same(shares: Mapping[Pointing, float], others: Mapping[Pointing, float]) -> bool:
+    return all(isclose(share, others[each], rel_tol=1e-12) for each, share in shares.items())
 
 
 def _summed(measurement: Measurement, shares: Mapping[Pointing, float], name: str) -> Floats:

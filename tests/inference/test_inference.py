@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from brfp_radio.bayes.data.likelihood import rough_residual
 from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.bayes.priors.adaptive import rounds
 from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Solver
+from brfp_radio.inference.data_model import DataModel
 from brfp_radio.inference.infer import infer
 from brfp_radio.measure.beams.restoring import fit_beam
 from brfp_radio.measure.gridding.measurement import grid_chunks
@@ -143,6 +145,21 @@ def test_scales_of_weights_and_data_do_not_matter(prior):
         imaged = Imaged(scaled, prior=prior)
         np.testing.assert_allclose(imaged.mean / value, plain.mean, atol=1e-4 * plain.mean.max())
         np.testing.assert_allclose(imaged.std / value, plain.std, rtol=1e-3)
+
+
+def test_the_noise_is_quieter_once_the_sky_is_fitted_and_only_then():
+    measurement = grid_chunks([observed(RING)], GRID)
+    data, fit = DataModel(measurement, None), infer(measurement).posterior.fit
+    assert [data.refit(fit).is_quieter for _ in range(2)] == [True, False]
+
+
+@pytest.mark.parametrize("peak", [30, 900, 1e6])
+def test_a_rough_residual_is_right_to_a_thousandth_of_the_noise(peak):
+    sky = peak * blob(30, 35, 0)
+    measurement = grid_chunks([observed(sky)], GRID)
+    data, sky = DataModel(measurement, 1.0).likelihood, np.pad(sky, 16)
+    error = rough_residual(data, sky) - (data.dirty - data.apply(sky))
+    assert np.abs(error).max() * data.stationary.noise < 1e-3
 
 
 def test_a_given_noise_scale_is_kept():

@@ -20,6 +20,8 @@ LOOKUP_ROWS = 64
 STRIP_PIXELS, LEAST_LINES = 2**16, 32
 # A table of Gram entries is made this much wider than is asked, so that it is seldom made again.
 ROOM_TO_GROW = 1.25
+# Up to this peak over the noise, single precision errs by under a thousandth of the noise.
+MOST_SINGLE_SCORE = 1000.0
 
 
 class Likelihood(Protocol):
@@ -160,6 +162,13 @@ class Convolution:
             for second, columns in parts[index:]:
                 GramTable(self, first, second).fill(matrix[rows, columns])
         return matrix
+
+
+def rough_residual(data: Likelihood, sky: Floats) -> Floats:
+    """d − P x, to within a small share of the noise. Single precision takes half the time."""
+    noise = data.stationary.noise
+    is_mild = max(data.dirty.max(), -data.dirty.min()) * noise < MOST_SINGLE_SCORE
+    return data.dirty - data.apply(sky.astype(np.float32) if is_mild else sky)
 
 
 def filtered(image: Floats, spectrum: Floats) -> Floats:

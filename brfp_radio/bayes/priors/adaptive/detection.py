@@ -7,6 +7,7 @@ from math import hypot, log, pi, sqrt
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.data.likelihood import rough_residual
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, centre_of, local_maxima, smoothed
 from brfp_radio.bayes.priors.adaptive.scales import Scale
 from brfp_radio.bayes.priors.problem import Problem
@@ -47,7 +48,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
     ripple over the whole field do not pass for emission.
     """
     data, fourier = problem.likelihood.stationary, problem.likelihood.fourier
-    residual = fourier.dirty - fourier.apply(model) if model.any() else fourier.dirty
+    residual = rough_residual(fourier, model) if model.any() else fourier.dirty
     tuning, mask = problem.tuning, problem.mask
     area = problem.field[0] * problem.field[1] if mask is None else int(mask.sum())
     noises = [data.flux_noise(scale.sigma) for scale in scales]

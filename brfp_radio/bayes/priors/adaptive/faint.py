@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from brfp_radio.arrays import Floats
+from brfp_radio.bayes.data.likelihood import rough_residual
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, gaussian, smoothed
 from brfp_radio.bayes.posterior.grain import Grain
 from brfp_radio.bayes.priors.adaptive.scales import Scale
@@ -77,7 +78,7 @@ def _sources(
     A beam holds one of them or none.
     """
     fourier, noise = problem.likelihood.fourier, fit.likelihood.stationary.flux_noise(lattice.sigma)
-    scores = lattice.analyse(fourier.dirty - fourier.apply(fit.image)) * noise
+    scores = lattice.analyse(rough_residual(fourier, fit.image)) * noise
     ratio, first, second = _against_noise(scores, problem.tuning.faintest * FLUXES)
     # Beyond a mosaic's edge there are no data, and the score is exactly zero.
     allowed, sigma = (
