@@ -293,8 +293,10 @@ class Fit:
         return Precision(self.likelihood, self.prior)
 
 
-def condition(likelihood: Likelihood, prior: Prior, solver: Solver = DENSE) -> Fit:
-    """Condition the prior on the data."""
+def condition(
+    likelihood: Likelihood, prior: Prior, solver: Solver = DENSE, start: Floats | None = None
+) -> Fit:
+    """Condition the prior on the data. A `start` near the mean of z shortens the iterations."""
     with blas_for(len(prior.std)):
         factor = solver.factorise(likelihood, prior)
     empty = Fit(
@@ -304,4 +306,7 @@ def condition(likelihood: Likelihood, prior: Prior, solver: Solver = DENSE) -> F
         whitened=0 * prior.std,
         tolerance=solver.tolerance,
     )
-    return empty.with_force(prior.std * prior.basis.analyse(likelihood.dirty))
+    force = prior.std * prior.basis.analyse(likelihood.dirty)
+    if start is None or factor.is_exact:
+        return empty.with_force(force)
+    return replace(empty, whitened=start).with_force(force - Precision(likelihood, prior)(start))
