@@ -9,7 +9,6 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from brfp_radio.arrays import Bools, Floats, Ints
@@ -130,7 +129,7 @@ class _Painter:
         self._term = np.repeat(np.arange(len(terms)), sizes)
         self._strides = np.array([each.stride for each in terms])
         self._reaches = np.array([each.reach for each in terms])
-        self._padded = [each.stamp.astype(np.float32) for each in terms]
+        self._padded = [np.ascontiguousarray(each.stamp, np.float32) for each in terms]
 
     def parts(self, group: GroupRoot) -> list[Part]:
         """For each stride that the group needs: a box of that grid, and what to add there."""
@@ -192,7 +191,10 @@ class _Painter:
         if (lacking := max(-corners.min(), (corners + spans).max()) - len(stamp) // 2) > 0:
             stamp = self._padded[number] = np.pad(stamp, lacking + 16)
         down, across = (corners + len(stamp) // 2).T
-        return sliding_window_view(stamp, spans)[:, :, ::stride, ::stride][down, across]
+        # This is `sliding_window_view`, whose checks would take as long as the copying.
+        windows = [side - span + 1 for side, span in zip(stamp.shape, spans, strict=True)]
+        strides = *stamp.strides, *(stride * each for each in stamp.strides)
+        return np.ndarray((*windows, *shape), stamp.dtype, stamp, strides=strides)[down, across]
 
 
 class _Plateau:

@@ -114,10 +114,11 @@ class _Model:
         self._compact.add_halos(brightness)
         if problem.hint is not None:
             np.maximum(brightness, problem.hint, out=brightness)
+        before = self._fluxes()
         prior = self._prior(brightness, self._dips(stage), growth**-to_come)
         self.fit = None  # Free the last factor before the next is made.
         solver = problem.solver.for_training if to_come else problem.solver
-        self.fit = condition(problem.likelihood, prior, solver)
+        self.fit = condition(problem.likelihood, prior, solver, self._start(prior, before))
         self._unlifted = self.fit.coefficients
         # The data refuse to lift an unfinished sky, whose dips are its neighbours' sidelobes. Were
         # they taken for negative sky, their bowls would stay to the end.
@@ -178,6 +179,22 @@ class _Model:
         is_extended[self._compact.refine(fit, end)] = True
         # A variance that followed the lift would make the next lift cheaper, and raise a pedestal.
         return fit.prior.basis.synthesise(self._unlifted * is_extended)
+
+    def _fluxes(self) -> dict[Scale, Floats]:
+        """Of the last fit before its lift, at every node of the scales that it used."""
+        tables, start = {}, 0
+        for scale, nodes in self._nodes:
+            tables[scale] = np.zeros(nodes.shape)
+            tables[scale][nodes] = self._unlifted[start : (start := start + nodes.sum())]
+        return tables
+
+    def _start(self, prior: Prior, fluxes: dict[Scale, Floats]) -> Floats:
+        """Those fluxes, whitened by a new prior. Compact sources start from nothing."""
+        start = np.zeros(len(prior.std))
+        for (scale, nodes), part in zip(self._nodes, prior.basis.slices, strict=False):
+            if scale in fluxes:
+                start[part] = self._refit.scale * fluxes[scale][nodes] / prior.std[part]
+        return start
 
     def _dips(self, stage: int) -> Floats | float:
         """What stays negative once the bowls are lifted. It may be absorption, only half fitted."""
