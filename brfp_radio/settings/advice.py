@@ -58,6 +58,30 @@ ADVICE = {
         "--cont-dat {path} has no field {target!r}, only {fields}; give the file of these data, "
         "or choose one of those with --field"
     ),
+    "too_few_to_search": (
+        "--continuum-spw auto cannot tell lines from continuum in the {count} channel(s) of "
+        "{window}; name the line-free channels, or leave the option out"
+    ),
+    "lines_everywhere": (
+        "--continuum-spw auto finds next to no line-free channels in {window}: lines, interference "
+        "or errors of the bandpass fill it. Name the channels, or leave the option out"
+    ),
+    "lines_crowd": (
+        "Lines fill {share:.0%} of {window}. Wings that reach the other channels would be taken "
+        "for continuum: check the spectrum, or name the channels with --continuum-spw"
+    ),
+    "line_at_edge": (
+        "A line reaches the edge of {window}, so the continuum is known on one side only, and may "
+        "be the line: check the spectrum, and consider --fitorder 0"
+    ),
+    "ends_differ": (
+        "Both ends of {window} differ from its middle, and are not fitted. If a line fills the "
+        "middle, it is lost: then name the ends with --continuum-spw"
+    ),
+    "continuum_bends": (
+        "The continuum of {window} bends, or has a wide line of a percent or so, which is taken "
+        "for continuum. --fitorder {degree} follows it"
+    ),
     "few_line_free": (
         "--continuum-spw or --cont-dat selects {count} channel(s) of {window}, and --fitorder "
         "{degree} needs {needed}; add line-free channels of that window"

@@ -63,8 +63,8 @@ class CubeSettings:
     )
     continuum_spw: str = option(
         "",
-        "Line-free channels, written as for --spw: '0:0~20;100~127'. The continuum is fitted to "
-        "them and subtracted; the input is not changed.",
+        "Line-free channels, written as for --spw: '0:0~20;100~127', or 'auto' to find them. The "
+        "continuum is fitted to them and subtracted; the input is not changed.",
         metavar="TEXT",
     )
     fitorder: int = option(1, "Order of the continuum's polynomial.", kind=int, metavar="N")
@@ -99,6 +99,10 @@ class CubeSettings:
     @property
     def is_cube(self) -> bool:
         return self.specmode != "mfs"
+
+    @property
+    def finds_line_free(self) -> bool:
+        return self.continuum_spw.lower() == "auto"
 
     @property
     def own_frame(self) -> str:

@@ -1,14 +1,14 @@
-"""The channels of each file that cont.dat calls free of lines."""
+"""The channels of each file that are free of lines, as selections: above all, by cont.dat."""
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from brfp_radio.arrays import Bools
+from brfp_radio.arrays import Bools, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.pipeline.cont_dat import WindowEntry, read_cont_dat
 from brfp_radio.io.vis.observation import Observation, Window
@@ -17,8 +17,9 @@ from brfp_radio.io.vis.selection.syntax import as_ranges, listing
 from brfp_radio.paths import expanded
 from brfp_radio.runtime.warnings import withheld_warnings
 from brfp_radio.settings.advice import advice
+from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
-from brfp_radio.spectral.windows import doppler_range
+from brfp_radio.spectral.windows import CubeWindow, doppler_range
 
 logger = logging.getLogger(__name__)
 
@@ -35,8 +36,7 @@ def line_free_spw(
     """
     path, fields = expanded(selection.cont_dat), read_cont_dat(expanded(selection.cont_dat))
     if of_whole_windows:
-        given = (selection.for_file(n, len(paths)).text("spw") for n in range(len(paths)))
-        selection = replace(selection, spw=tuple(re.sub(":[^,]*", "", each) for each in given))
+        selection = replace(selection, spw=_whole_windows(paths, selection))
     with withheld_warnings():
         observation = open_observation(paths, selection)
     entries = _of_target(fields, observation.target, path)
@@ -55,7 +55,7 @@ def line_free_spw(
         else:
             channels = np.array(window.channels)
         if len(channels):
-            items[window.dataset].append(f"{window.spw}:{as_ranges(channels).replace(',', ';')}")
+            items[window.dataset].append(_as_spw(window, channels))
         else:
             logger.warning("By %s, %s has no line-free channel", path.name, name)
     if lacking := {each.dataset for each in windows if not items[each.dataset]}:
@@ -63,6 +63,45 @@ def line_free_spw(
     n_free = sum(map(len, items))
     logger.info("%s gives line-free channels in %d of %d windows", path.name, n_free, len(windows))
     return tuple(",".join(each) for each in items)
+
+
+def continuum_spw(
+    paths: Sequence[Path], selection: Selection, cube: CubeSettings
+) -> tuple[str, ...]:
+    """For a cube: each file's line-free channels, or those among which they are to be found."""
+    if selection.cont_dat:
+        return line_free_spw(paths, selection, of_whole_windows=True)
+    if cube.finds_line_free:
+        return tuple(each or "*" for each in _whole_windows(paths, selection))
+    return (cube.continuum_spw,) * len(paths)
+
+
+def announced(windows: Collection[CubeWindow], paths: Sequence[Path]) -> list[str]:
+    """Each file's line-free channels as a selection, which is also logged."""
+    chosen = []
+    for dataset, path in enumerate(paths):
+        own = sorted((w for w in windows if w.data.dataset == dataset), key=lambda w: w.data.spw)
+        items = (_as_spw(w.data, np.array(w.data.channels)[w.line_free]) for w in own)
+        chosen.append(",".join(items))
+        if own:
+            free = np.concatenate([each.line_free for each in own])
+            logger.info(
+                "Line-free in %s, %d of %d channels: '%s'",
+                path.name,
+                free.sum(),
+                len(free),
+                chosen[-1],
+            )
+    return chosen
+
+
+def _whole_windows(paths: Sequence[Path], selection: Selection) -> tuple[str, ...]:
+    given = (selection.for_file(n, len(paths)).text("spw") for n in range(len(paths)))
+    return tuple(re.sub(":[^,]*", "", each) for each in given)
+
+
+def _as_spw(window: Window, channels: Ints) -> str:
+    return f"{window.spw}:{as_ranges(channels).replace(',', ';')}"
 
 
 def _of_target(fields: dict[str, list[WindowEntry]], target: str, path: Path) -> list[WindowEntry]:

@@ -44,6 +44,18 @@ def test_a_point_whose_peak_would_be_halved_is_recovered(vis, result):
     assert not any("w term" in each for each in result.summary["warnings"])
 
 
+def test_each_channel_of_a_cube_has_the_w_term_of_its_own_frequency(tmp_path):
+    vis = replace(SCENE, frequency_hz=(2.7e7, 3e7), width_hz=3e6, noise_jy=0.3).write(
+        tmp_path / "a.ms"
+    )
+    cube = brfp_radio.image(
+        vis, **WIDE, specmode="cubedata", selfcal="off", noise_scale=1, plot=False
+    )
+    assert cube.summary["w_planes"] > 1
+    assert cube.image[:, *FAR] == pytest.approx(1.0, abs=0.04)
+    assert cube.image[:, *NEAR] == pytest.approx(0.5, abs=0.04)
+
+
 @pytest.mark.skipif(not shutil.which("wsclean"), reason="needs WSClean")
 def test_the_dirty_image_is_wscleans(vis, result, tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")

@@ -35,8 +35,9 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.workers import Serial, Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.axis import axis_for
-from brfp_radio.spectral.line_free import line_free_spw
+from brfp_radio.spectral.line_free import announced, continuum_spw
 from brfp_radio.spectral.regridding import Regridder
+from brfp_radio.spectral.search.choice import LineSearch
 from brfp_radio.spectral.spill import Spill, Tally
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from brfp_radio.workflows import biases
@@ -70,16 +71,21 @@ class CubePlan(Plan):
     store: DiskStore
 
     def __init__(self, paths: Sequence[Path], settings: Settings, workdir: Workdir) -> None:
-        line_free = (settings.cube.continuum_spw,) * len(paths)
-        if settings.selection.cont_dat:
-            line_free = line_free_spw(paths, settings.selection, of_whole_windows=True)
+        line_free = continuum_spw(paths, settings.selection, settings.cube)
         channels = ChannelSelection(paths, settings.selection, line_free)
         observation = open_observation(paths, channels.to_read).examined()
         windows = cube_windows(observation, channels, settings.cube)
         axis = axis_for(list(windows.values()), settings.cube)
-        self._regridder = Regridder(windows, axis, settings.cube, channels.fits_continuum)
+        is_given = channels.fits_continuum and not settings.cube.finds_line_free
+        self._regridder = Regridder(windows, axis, settings.cube, is_given)
         self._workdir = workdir
         super().__init__(observation, axis, settings)
+        if settings.cube.finds_line_free:
+            field_rad = max(self.grid.shape) * self.grid.cell_rad
+            search = LineSearch(observation, self.read, field_rad, settings.cube.fitorder)
+            windows = search.line_free({index: windows[index] for index in self._regridder.columns})
+            self.summary["line_free_spw"] = announced(windows.values(), observation.paths)
+            self._regridder = Regridder(windows, axis, settings.cube, fits_continuum=True)
         n_parts, pointings = len(observation.parts), observation.pointings
         self._spill = Spill(folder=workdir.path, n_parts=n_parts, axis=axis, pointings=pointings)
         polarised = settings.selection.polarised
