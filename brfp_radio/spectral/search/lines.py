@@ -56,7 +56,7 @@ class _Suspects:
         usable = self.boxes.band.weights > 0
         places = np.cumsum(usable) - 0.5
         ends = usable & (np.minimum(places, usable.sum() - places) < max(END * usable.sum(), 2))
-        strongest = self.boxes.best(self.spectra, self.trials, usable)[0].argmax(keepdims=True)
+        strongest = self.boxes.best(self.spectra, self.trials, usable)[0].argmax(0, keepdims=True)
         guesses = self._clipped(earlier), ends, usable & ~self.boxes.union(strongest)
         return max(map(self._settled, guesses), key=self._merit)
 
