@@ -182,7 +182,8 @@ class _Model:
 
     def _fluxes(self) -> dict[Scale, Floats]:
         """Of the last fit before its lift, at every node of the scales that it used."""
-        tables, start = {}, 0
+        tables: dict[Scale, Floats] = {}
+        start = 0
         for scale, nodes in self._nodes:
             tables[scale] = np.zeros(nodes.shape)
             tables[scale][nodes] = self._unlifted[start : (start := start + nodes.sum())]
