@@ -111,13 +111,17 @@ class DiskStore:
             np.savez(archive, allow_pickle=False, **saved.pack_plane(plane, plane.summary))
 
     def put_digest(self, channel: int, plane: Plane) -> None:
+        """The root is large and is read several times, so it is spared a zip file's checksum."""
+        arrays = digest_arrays(plane, channel)
+        with replacing(self._root(channel)) as file:
+            np.save(file, arrays.pop("root"))
         with replacing(self._digest(channel)) as archive:
-            np.savez(archive, allow_pickle=False, **digest_arrays(plane, channel))
+            np.savez(archive, allow_pickle=False, **arrays)
 
     def digest(self, channel: int) -> Arrays:
         """Its file stays open for as long as it is held."""
-        arrays = np.load(self._digest(channel))
-        return LazyArrays(arrays.files, arrays.__getitem__)
+        arrays, root = np.load(self._digest(channel)), self._root(channel)
+        return LazyArrays([*arrays, "root"], lambda k: np.load(root) if k == "root" else arrays[k])
 
     def records(self) -> list[dict[str, Any]]:
         return [json.loads(self._record(each).read_text()) for each in range(self.shape[0])]
@@ -175,6 +179,9 @@ class DiskStore:
 
     def _digest(self, channel: int) -> Path:
         return self.folder / f"digest-{channel}.npz"
+
+    def _root(self, channel: int) -> Path:
+        return self.folder / f"root-{channel}.npy"
 
 
 class WrittenStore:

@@ -24,7 +24,7 @@ from brfp_radio.results.cube.whole import Cube
 from brfp_radio.runtime.warnings import withheld_warnings
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.selection import polarised_of
-from brfp_radio.spectral.line_free import line_free_spw
+from brfp_radio.spectral.line_free import continuum_spw
 from brfp_radio.spectral.windows import ChannelSelection, CubeWindow, cube_windows
 
 logger = logging.getLogger(__name__)
@@ -50,9 +50,8 @@ class LineModel:
         summary = cube.whole.summary
         paths, settings = [*map(Path, summary["vis"])], Settings.from_keywords(summary["settings"])
         with withheld_warnings():
-            line_free = (settings.cube.continuum_spw,) * len(paths)
-            if settings.selection.cont_dat:
-                line_free = line_free_spw(paths, settings.selection, of_whole_windows=True)
+            line_free = summary.get("line_free_spw")
+            line_free = line_free or continuum_spw(paths, settings.selection, settings.cube)
             channels = ChannelSelection(paths, settings.selection, line_free)
             observation = open_observation(paths, channels.to_read)
             windows = cube_windows(observation, channels, settings.cube)

@@ -77,12 +77,12 @@ class CubePosterior:
         for channel, digest in self.digests(channels):
             own, width, at = digest.posterior, float(widths[channel]), channel - channels.start
             basis, rows = own.fit.prior.basis, digest.root
-            union.add(basis, width * own.fit.coefficients, mean)
+            union.add(basis, own.fit.coefficients, width, mean)
             if digest.is_joint:
-                union.add(basis, width * rows, root)
+                union.add(basis, rows, width, root)
             # A joint root lacks only the noise that is common to the channels.
             if gain := float(root_gains[digest.is_joint][at]):
-                union.add(basis, width * gain**0.5 * _apart(rows, self.columns, channel), root)
+                union.add(basis, _apart(rows, self.columns, channel), width * gain**0.5, root)
             if own.faint_mean is not None:
                 faint_mean += width * own.faint_mean
             for grain in _grains_of(own):

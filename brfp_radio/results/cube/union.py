@@ -37,11 +37,11 @@ class BasisUnion:
         ones = np.ones(len(basis), np.float32)
         return sparse.csr_array((ones, places), shape=(len(self.basis), len(basis)))
 
-    def add(self, basis: Basis, rows: Floats, onto: Floats) -> None:
-        """Add a row for each Gaussian of one of the bases to those of the union."""
+    def add(self, basis: Basis, rows: Floats, factor: float, onto: Floats) -> None:
+        """Add a row for each Gaussian of one of the bases to those of the union, times `factor`."""
         inclusion = self.inclusion(basis)
         touched = np.flatnonzero(np.diff(inclusion.indptr))
-        onto[touched] += inclusion[touched] @ rows
+        onto[touched] += (inclusion[touched].astype(rows.dtype) * factor) @ rows
 
     def _flat(self, term: Term) -> Ints:
         return term.rows.astype(np.int64) * self._shape[1] + term.columns

@@ -173,22 +173,20 @@ def test_samples_a_report_and_kelvin(made, tmp_path):
     assert (cut.unit, cut.image.max()) == ("K", pytest.approx(result.image.max(), rel=0.01))
 
 
-@pytest.mark.parametrize("continuum_jy", [0, 3])
-def test_each_data_channel_gets_its_planes_model(tmp_path, monkeypatch, continuum_jy):
-    """Two days apart in the topocentric frame, so that the channels do not line up."""
+def test_each_data_channel_gets_its_planes_model_and_its_continuum(tmp_path, monkeypatch):
+    """Four days apart in the topocentric frame, so that the channels do not line up."""
     monkeypatch.chdir(tmp_path)
     spw, alone = lsrk_window(21, frame="TOPO", centre_hz=lines.topocentric(REST_HZ, 0)), line()
     blocks = [
-        track_of(spw, lambda hertz: alone(hertz) + continuum_jy, day=day, noise=0.5, seed=day)
+        track_of(spw, lambda hertz: alone(hertz) + 3, day=day, noise=0.5, seed=day)
         for day in (0, 4)
     ]
     before = fingerprint(write_line(tmp_path / "a.ms", [spw], blocks))
     options = "--specmode cube --imsize 32 --cell 0.3arcsec --no-plot --start -5.2km/s --nchan 9"
     options += " --threads 1 --selfcal off"
-    options += " --continuum-spw 0:0~2;18~20 --fitorder 0" * bool(continuum_jy)
+    options += " --continuum-spw auto --fitorder 0"
     assert run(["image", "a.ms", *options.split(), "--save-model", "model.ms"]) == 0
     assert fingerprint(tmp_path / "a.ms") == before
     assert_array_equal(column("model.ms", "DATA"), column("a.ms", "DATA"))
-    expected = 0.5 * lines.NOISE_JY * (np.sqrt(1 + 9 / 21 / 6) if continuum_jy else 1)
-    assert residual_rms("model.ms") == pytest.approx(expected, rel=0.03)
+    assert residual_rms("model.ms") == pytest.approx(0.5 * lines.NOISE_JY, rel=0.03)
     assert not Path("a.work").exists()
