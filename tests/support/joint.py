@@ -5,8 +5,9 @@ import numpy as np
 from brfp_radio.bayes.data.likelihood import Convolution
 from brfp_radio.bayes.lattice import Basis, Term, gaussian
 from brfp_radio.bayes.posterior.grain import Grain
-from brfp_radio.bayes.posterior.rooted import COLUMNS, RootedFit
+from brfp_radio.bayes.posterior.rooted import COLUMNS, RootedFit, RootFactor
 from brfp_radio.bayes.posterior.sky import SkyPosterior
+from brfp_radio.bayes.solvers.solver import Prior
 
 CANVAS, FIELD = (36, 40), (20, 24)
 
@@ -29,7 +30,14 @@ def joint_posteriors(count, seed=0, noise=0.01, floor=0.004):
         kept = np.flatnonzero(rng.random(len(whole)) < (0 if 0 < channel == count - 1 else 0.9))
         mean = blob * np.exp(-0.5 * ((channel - centres) / 1.2) ** 2)
         own = (noise * root[kept] / np.sqrt(COLUMNS)).astype(np.float32)
-        fit = RootedFit.of(data, whole.subset(kept), mean[kept], own, np.full(len(kept), 0.5))
+        std = np.float32(2) ** (kept % 3)
+        fit = RootedFit(
+            likelihood=data,
+            prior=Prior(basis=whole.subset(kept), std=std),
+            factor=RootFactor((own / std[:, None]).astype(np.float32)),
+            whitened=mean[kept] / std,
+            shares=np.full(len(kept), 0.5),
+        )
         grain = Grain(power=np.full(CANVAS, floor**2), stamp=np.outer(gaussian(1), gaussian(1)))
         posteriors.append(SkyPosterior(shape=FIELD, fit=fit, grains=(grain,)))
     return posteriors

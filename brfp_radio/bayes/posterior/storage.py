@@ -12,7 +12,7 @@ from brfp_radio.bayes.data.storage import Arrays, likelihood_arrays, likelihood_
 from brfp_radio.bayes.lattice import Basis, Shape, Term, reach_of
 from brfp_radio.bayes.posterior.first_format import Background, Texture
 from brfp_radio.bayes.posterior.grain import ErrorTerm, Grain
-from brfp_radio.bayes.posterior.rooted import RootedFit
+from brfp_radio.bayes.posterior.rooted import RootedFit, RootFactor
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.solvers.solver import Fit, Prior, Solver
 
@@ -35,7 +35,7 @@ def sky_arrays(posterior: SkyPosterior) -> dict[str, np.ndarray]:
         "whitened_mean": posterior.fit.whitened,
     }
     if isinstance(posterior.fit, RootedFit):
-        arrays |= {"root": posterior.fit.root, "shares": posterior.fit.shares}
+        arrays |= {"root": posterior.fit.factor.root, "shares": posterior.fit.shares}
     if posterior.faint_mean is not None:
         arrays["faint_mean"] = posterior.faint_mean
     for index, grain in enumerate(posterior.grains):
@@ -67,10 +67,12 @@ def from_arrays(arrays: Arrays, shape: Shape, solver: Solver) -> SkyPosterior:
 
 def rooted_from(arrays: Arrays, shape: Shape, canvas: Shape, data: Likelihood) -> SkyPosterior:
     """The inverse of `sky_arrays`, for a `RootedFit`."""
-    basis, root, shares = basis_from(arrays, canvas), arrays["root"], arrays["shares"]
-    if root.ndim != 2 or not len(root) == len(shares) == len(basis):
+    prior, root, shares = _prior(arrays, canvas), arrays["root"], arrays["shares"]
+    if root.ndim != 2 or not len(root) == len(shares) == len(prior.std):
         raise ValueError("the root does not match the prior in size")
-    return _sky(arrays, shape, RootedFit.of(data, basis, arrays["whitened_mean"], root, shares))
+    factor, whitened = RootFactor(root), arrays["whitened_mean"]
+    fit = RootedFit(likelihood=data, prior=prior, factor=factor, whitened=whitened, shares=shares)
+    return _sky(arrays, shape, fit)
 
 
 def _sky(arrays: Arrays, shape: Shape, fit: Fit) -> SkyPosterior:

@@ -87,10 +87,12 @@ class Digest:
 def digest_arrays(plane: Plane, channel: int) -> dict[str, np.ndarray]:
     """The arrays of the plane's `Digest`."""
     posterior, optics = plane.posterior, response_of(plane.posterior.likelihood).optics
-    is_joint = isinstance(posterior.fit, RootedFit)
-    if not is_joint:
-        posterior = replace(posterior, fit=_with_root(posterior.fit, channel))
-    arrays = storage.sky_arrays(posterior)
+    fit, is_joint = posterior.fit, isinstance(posterior.fit, RootedFit)
+    whitened = fit.factor.root if isinstance(fit, RootedFit) else _drawn_root(fit, channel)
+    bare = bare_fit(
+        fit.prior.basis, fit.coefficients, fit.prior.std[:, None].astype("f4") * whitened
+    )
+    arrays = storage.sky_arrays(replace(posterior, fit=bare))
     arrays["usable_pb"] = np.where(np.isnan(plane.images["image-pbcor"]), 0, plane.images["pb"])
     if optics.envelope is not None:
         arrays["envelope"] = optics.envelope
@@ -132,11 +134,10 @@ def _is_bulky(name: str) -> bool:
     return name in ("root", "faint_mean", "usable_pb", "envelope") or name.endswith("/power")
 
 
-def _with_root(fit: Fit, channel: int) -> RootedFit:
+def _drawn_root(fit: Fit, channel: int) -> Floats:
     """A channel that was fitted alone gets its draws for a root, which is exact if it is small."""
     count, columns = len(fit.whitened), LEAST_COLUMNS if fit.factor.is_exact else LOCAL_COLUMNS
     normals = np.random.default_rng(channel).standard_normal((count, columns)) / np.sqrt(columns)
     if 0 < count <= columns:
         normals = np.linalg.qr(normals.T)[0].T
-    root = fit.prior.std[:, None] * fit.scatter(normals, SETTLED) if count else normals
-    return bare_fit(fit.prior.basis, fit.coefficients, root)
+    return fit.scatter(normals, SETTLED) if count else normals

@@ -66,7 +66,12 @@ class Written:
 
     def covariance(self, weights):
         """Between the channels' sums under one image of weights on the canvas."""
-        roots = np.array([p.fit.prior.basis.analyse(weights) @ p.fit.root for p in self.posteriors])
+        roots = np.array(
+            [
+                (f.prior.std * f.prior.basis.analyse(weights)) @ f.factor.root
+                for f in (each.fit for each in self.posteriors)
+            ]
+        )
         grains = np.array(
             [
                 (np.sqrt(p.grains[0].power) * convolved(weights, p.grains[0].stamp)).ravel()
