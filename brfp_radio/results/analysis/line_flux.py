@@ -53,26 +53,23 @@ def measure_line(
     covers = weights @ sparse.diags_array(1 / np.where(correction > 0, correction, 1).ravel())
     # For each channel and region: the flux, its error, what the residual holds, and its error.
     figures, tables = np.full((4, len(channels), len(apertures)), np.nan), {}
-    images = zip(
-        channels, *(cube.planes(name, channels) for name in ("residual", "psf")), strict=True
-    )
-    for at, (channel, residual, psf) in enumerate(track(images, "Measuring", len(channels))):
-        if digest := posterior.digest(channel):
-            own = sparse.csr_array(covers @ sparse.diags_array(digest.correction(pbcor).ravel()))
-            sky, noise = digest.posterior, posterior.noise[channel]
-            flux, covariance = own @ sky.mean.ravel(), sky.covariance(own)
-            left = np.transpose(
-                [each.fit(residual, psf, noise) if each else (np.nan, np.nan) for each in sources]
-            )
-            columns = flux_columns(
-                apertures, flux, covariance, is_empty, partial(left.take, axis=1)
-            )
-            tables[channel] = Table(columns | areas, meta={"covariance_jy2": covariance})
-            figures[:, at] = columns["flux_jy"], columns["flux_std_jy"], *left
+    images = zip(cube.planes("residual", channels), cube.planes("psf", channels), strict=True)
+    for at, (residual, psf) in enumerate(track(images, "Measuring", len(channels))):
+        if (digest := posterior.digest(channel := channels[at])) is None:
+            continue
+        own = sparse.csr_array(covers @ sparse.diags_array(digest.correction(pbcor).ravel()))
+        sky, noise = digest.posterior, posterior.noise[channel]
+        flux, covariance = own @ sky.mean.ravel(), sky.covariance(own)
+        fits = [each.fit(residual, psf, noise) if each else (np.nan, np.nan) for each in sources]
+        left, is_unseen = np.transpose(fits), own.sum(axis=1) == 0
+        columns = flux_columns(apertures, flux, covariance, is_unseen, partial(left.take, axis=1))
+        tables[channel] = Table(columns | areas, meta={"covariance_jy2": covariance})
+        figures[:, at] = columns["flux_jy"], columns["flux_std_jy"], *left
     has_data = np.isfinite(posterior.noise[channels])
-    flux, more = (widths[has_data] @ figures[index, has_data] for index in (0, 2))
+    flux, more = widths @ np.nan_to_num(figures[0]), widths[has_data] @ figures[2, has_data]
     noise = posterior.correlation.within(channels).std_of_sum(widths[:, None] * figures[3])
-    left, covariance = np.array([more, noise + 0 * more]), plane.posterior.covariance(weights)
+    left, covariance = np.array([more, noise]), plane.posterior.covariance(weights)
+    left[:, np.isnan(more)] = np.nan
     columns = flux_columns(apertures, flux, covariance, is_empty, partial(left.take, axis=1))
     columns = {INTEGRATED.get(name, name): each for name, each in columns.items()}
     meta = {

@@ -17,7 +17,7 @@ from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import sky_header
 from brfp_radio.io.outputs import Outputs
-from brfp_radio.measure.grid import ARCSEC, Grid
+from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.progress import track
 from brfp_radio.quantities import format_angle
 from brfp_radio.results.analysis.profile import MARGIN_BEAMS, centre_offsets
@@ -82,13 +82,10 @@ class PositionVelocity:
         """Write NAME.fits, NAME-std.fits and NAME.png, and return their paths."""
         outputs = Outputs(prefix=name, suffixes=SUFFIXES, overwrite=overwrite)
         with outputs.writing() as stage:
-            for suffix, product, image in (
-                (".fits", "pv", self.image),
-                ("-std.fits", "pv-std", self.std),
-            ):
+            for end, image in ("", self.image), ("-std", self.std):
                 header = self._header.copy()
-                header.insert(0, ("PRODUCT", product))
-                with stage(suffix).open("wb") as file:
+                header.insert(0, ("PRODUCT", f"pv{end}"))
+                with stage(f"{end}.fits").open("wb") as file:
                     fits.PrimaryHDU(image[None].astype(">f4"), header).writeto(file)
             self.figure().savefig(stage(".png"), format="png")
         return [outputs.path(suffix) for suffix in SUFFIXES]
@@ -97,10 +94,8 @@ class PositionVelocity:
 def position_velocity(cube: Cube, settings: SlitSettings) -> PositionVelocity:
     """There is a sample for each pixel's length."""
     whole, grid, axis = cube.whole, cube.whole.grid, cube.posterior.axis
-    channels, centre = (
-        cube.channels_within(settings.velocity),
-        centre_offsets(whole, settings.centre),
-    )
+    channels = cube.channels_within(settings.velocity)
+    centre = centre_offsets(whole, settings.centre)
     pa_deg = _steepest_angle(whole) if settings.pa is None else settings.pa
     middle = np.array(grid.shape) // 2 + np.array([centre[1], -centre[0]]) / grid.cell_rad
     along = np.array([cos(radians(pa_deg)), -sin(radians(pa_deg))])
@@ -180,12 +175,13 @@ def _steepest_angle(whole: Plane) -> float:
         slopes = np.linalg.pinv(covariance) @ (places.T * weights @ velocity)
         if np.sqrt(slopes @ covariance @ slopes) > GRADIENT_SIGMAS * (weights @ std):
             return float(round(degrees(atan2(*slopes))) % 360)
-    raise InputError("the line shows no gradient of velocity to cut along; give --pa")
+    logger.warning("The line shows no gradient of velocity, so the slit runs east; --pa turns it")
+    return 90.0
 
 
 def _reach(whole: Plane, middle: Floats, along: Floats, length_rad: float | None) -> int:
     """The samples on each side: by default a little beyond the line, as the image allows."""
-    grid: Grid = whole.grid
+    grid = whole.grid
     if length_rad is not None:
         if length_rad > (most := 2 * np.hypot(*grid.shape) * grid.cell_rad):
             raise InputError(
@@ -209,12 +205,8 @@ def _header(
     stokes = "I" if whole.stokes != "I" else whole.metadata.stokes
     sky = sky_header(replace(whole.metadata, stokes=stokes), unit, whole.beam)
     header = fits.Header()
-    for key, value in zip(
-        _AXIS_CARDS,
-        ("OFFSET", reach + 1.0, 0.0, whole.grid.cell_rad / ARCSEC, "arcsec"),
-        strict=True,
-    ):
-        header[f"{key}1"] = value
+    step = whole.grid.cell_rad / ARCSEC
+    header.update(CTYPE1="OFFSET", CRPIX1=reach + 1.0, CRVAL1=0.0, CDELT1=step, CUNIT1="arcsec")
     for old, new in ((3, 2), (4, 3)):
         header.update({f"{k}{new}": sky[f"{k}{old}"] for k in _AXIS_CARDS if f"{k}{old}" in sky})
     header["CRPIX2"] -= channels.start

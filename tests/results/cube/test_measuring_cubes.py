@@ -115,6 +115,15 @@ def test_a_diagram_puts_the_source_at_its_offset_and_velocity(result, tmp_path):
     opened.close()
 
 
+def test_a_slit_follows_the_gradient_of_the_velocity_if_there_is_one(result, caplog):
+    assert result.pv().slit["pa_deg"] == 90
+    assert "no gradient of velocity" in caplog.text
+    loaded = brfp_radio.load("run")
+    rows, columns = np.indices(loaded.moment1.shape)
+    loaded.moment1[:] += columns - rows
+    assert loaded.pv().slit["pa_deg"] == 225
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -124,7 +133,6 @@ def test_a_diagram_puts_the_source_at_its_offset_and_velocity(result, tmp_path):
         ("flux run --velocity 1~2 --channel 1", "not both"),
         ("flux run --channel 9", "lacks channel 9"),
         ("profile run --channel 1", "with --save-posterior"),
-        ("pv run", "no gradient of velocity"),
         ("pv run --pa 0 --centre 9,9", "outside the image"),
         ("pv run --pa 0 --width 1deg", "more than the image"),
         ("pv run --pa 0 --length 1deg", "far past the image"),
