@@ -60,7 +60,7 @@ ADVICE = {
     ),
     "too_few_to_search": (
         "--continuum-spw auto cannot tell lines from continuum in the {count} channel(s) of "
-        "{window}; name the line-free channels, or leave the option out"
+        "{window}; choose another with --spw, name the line-free channels, or leave the option out"
     ),
     "lines_everywhere": (
         "--continuum-spw auto finds next to no line-free channels in {window}: lines, interference "

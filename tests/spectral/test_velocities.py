@@ -18,6 +18,7 @@ from brfp_radio.measure.doppler import doppler_factor
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
+from brfp_radio.spectral.line_free import line_free_spw
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from tests.spectral.test_spectral_axis import axis_of
@@ -190,6 +191,13 @@ def test_a_bodys_cube_is_tcleans(tmp_path):
 def test_an_ephemeris_that_cannot_give_the_velocity_is_refused(tmp_path, fault, words):
     with pytest.raises(InputError, match=words):
         axis_of(comet(tmp_path / "a.ms", **fault), **BODY)
+
+
+def test_the_pipelines_ranges_may_be_in_the_bodys_frame(tmp_path):
+    """The line drifts from channel 11 to 8."""
+    (tmp_path / "cont.dat").write_text("Field: Comet\nSpectralWindow: 0\n229~229.9985GHz SOURCE\n")
+    selection = Selection(cont_dat=str(tmp_path / "cont.dat"))
+    assert line_free_spw([comet(tmp_path / "a.ms")], selection) == ("0:0~6",)
 
 
 def test_a_fixed_field_has_no_frame_of_its_own(galaxy):

@@ -11,7 +11,7 @@ import numpy as np
 from brfp_radio.arrays import Bools, Floats, Ints
 
 # (S/N)² must pass twice the logarithm of the places tried by this much, which noise alone does in
-# about one window in forty.
+# a few windows in a hundred.
 THRESHOLD = 11.0
 # Boxes grow in width by this factor, and move by a quarter of it: the best loses little S/N.
 WIDENING = 1.3
