@@ -147,6 +147,8 @@ def _total_fluxes(
         if not largest:
             raise InputError(advice("flux_error_unknown"))
         errors = np.full(wanted, USUAL_FLUX_ERROR * largest)
+        if settings.flux_table:
+            logger.info("The table of total fluxes has no errors: taking %.3g Jy", errors[0])
     if missing := np.isnan(fluxes).sum():
         logger.warning("The total flux is not known for %d of the %d channels", missing, wanted)
     pairs = zip(fluxes.tolist(), np.fmax(errors, LEAST_FLUX_ERROR * largest).tolist(), strict=True)

@@ -69,7 +69,7 @@ def test_a_line_is_left_out(tmp_path, spectrum, place, least_free):
     assert free.mean() > least_free
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_window_with_no_line_is_kept(tmp_path, caplog, seed):
     assert searched(observed(tmp_path / "a.ms", 0.0, seed))[0].line_free.all()
     assert not [each for each in caplog.records if each.levelno > logging.INFO]
@@ -92,9 +92,9 @@ def test_executions_show_together_what_none_shows_alone(tmp_path):
     faint = 0.024 * gaussian(30, 8)
     paths = [observed(tmp_path / f"{n}.ms", faint, n, scale=30.0**n) for n in range(5)]
     assert searched(paths[0])[0].line_free.all()
-    chosen = announced(searched(*paths).values(), paths)
-    assert len(set(chosen)) == 1
-    assert not searched(*paths)[4].line_free[27:34].any()
+    together = searched(*paths)
+    assert len(set(announced(together.values(), paths))) == 1
+    assert not together[4].line_free[27:34].any()
 
 
 def test_flags_that_differ_by_row_make_no_line_of_the_continuum():

@@ -122,7 +122,7 @@ def test_ten_channels_binned_by_three(tmp_path):
         ({"continuum_spw": "0:3"}, "needs 2"),
         ({"continuum_spw": "7"}, "--continuum-spw '7' matches no channel"),
         ({"spw": "0:2~9", "continuum_spw": "0:x"}, "--continuum-spw"),
-        ({"samples": 3}, "not a cube"),
+        ({"reffreq": "230GHz"}, "at its own frequency"),
         ({"resume": True}, "needs the workdir"),
         ({"cell": "40arcsec"}, "too coarse"),
     ],

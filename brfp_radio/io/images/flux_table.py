@@ -41,9 +41,8 @@ def read_fluxes(path: Path, axis: SpectralAxis) -> tuple[Floats, Floats | None]:
         to_jy = _jy_per_unit(table, flux, path)
         errors = None
         if error is not None:
-            errors = rows[:, error] * (
-                _jy_per_unit(table, error, path) if table.unit(error) else to_jy
-            )
+            factor = _jy_per_unit(table, error, path) if table.unit(error) else to_jy
+            errors = rows[:, error] * factor
             if (errors <= 0).any():
                 raise InputError("has an error that is not positive")
         return _resampled(hertz, rows[:, flux] * to_jy, errors, axis)

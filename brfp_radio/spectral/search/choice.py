@@ -69,7 +69,8 @@ class LineSearch:
         cubes = self._summed(columns, count)
         if not cubes.weights.any():
             return np.ones(count, bool)
-        views = list(cubes.views())
+        if not (views := list(cubes.views())):
+            raise InputError(advice("lines_everywhere", window=first.name))
         correlations = (self.observation.windows[index].correlation for index in columns)
         band = Channels(
             weights=cubes.weights / cubes.weights.max(),
@@ -80,11 +81,7 @@ class LineSearch:
         # A source at the field's edge turns by this phase across the band, and so seems to bend.
         turn = np.pi * self._reach * self.field_rad * np.ptp(hertz) / hertz.mean()
         most_bend = min(turn**2 / 12, MOST_BEND)
-        free = (
-            _allowing_for_bends(views, band, most_bend, first.name)
-            if views
-            else np.zeros(count, bool)
-        )
+        free = _allowing_for_bends(views, band, most_bend, first.name)
         _judge(free[band.weights > 0], band.order, first.name)
         return free
 
