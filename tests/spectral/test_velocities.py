@@ -173,14 +173,15 @@ def test_a_bodys_line_is_at_rest_in_its_frame(tmp_path, seen_from):
 
 
 def test_a_bodys_cube_is_tcleans(tmp_path):
-    call = {"vis": comet(tmp_path / "a.ms"), "phasecenter": "TRACKFIELD", "restfreq": "230GHz"}
-    call |= lines.GRID | BODY
-    result = brfp_radio.tclean(**call, imagename=tmp_path / "b", plot=False, threads=1)
-    run_task("tclean", tmp_path, **call, imagename="t", restoration=False)
+    vis, call = (
+        comet(tmp_path / "a.ms"),
+        {"phasecenter": "TRACKFIELD", "restfreq": "230GHz", **BODY},
+    )
+    result = cube_of(vis, **call, selfcal="off", threads=1)
+    run_task("tclean", tmp_path, vis=vis, imagename="t", **call, **lines.GRID, restoration=False)
     assert result.wcs.wcs.specsys == "SOURCE"
-    for name in ("t.residual", "b.residual"):
-        theirs = casa_frequencies(tmp_path / name)
-        assert result.frequency_hz == pytest.approx(theirs, abs=0.01 * STEP_HZ)
+    theirs = casa_frequencies(tmp_path / "t.residual")
+    assert result.frequency_hz == pytest.approx(theirs, abs=0.01 * STEP_HZ)
     spectrum = lines.on_source(pixels(tmp_path / "t.residual"))
     assert lines.on_source(result.dirty) == pytest.approx(spectrum, abs=0.02)
 

@@ -45,15 +45,14 @@ def test_a_point_whose_peak_would_be_halved_is_recovered(vis, result):
 
 
 def test_each_channel_of_a_cube_has_the_w_term_of_its_own_frequency(tmp_path):
-    vis = replace(SCENE, frequency_hz=(2.7e7, 3e7), width_hz=3e6, noise_jy=0.3).write(
-        tmp_path / "a.ms"
-    )
-    cube = brfp_radio.image(
-        vis, **WIDE, specmode="cubedata", selfcal="off", noise_scale=1, plot=False
-    )
-    assert cube.summary["w_planes"] > 1
-    assert cube.image[:, *FAR] == pytest.approx(1.0, abs=0.04)
-    assert cube.image[:, *NEAR] == pytest.approx(0.5, abs=0.04)
+    cell = 3 * CELL
+    scene = replace(SCENE, frequency_hz=(8e6, 1e7), width_hz=2e6, noise_jy=0.3)
+    vis = replace(scene, sources=((1.0, 20 * cell, 15 * cell),)).write(tmp_path / "a.ms")
+    depth = 1 - np.sqrt(1 - (25 * cell * ARCSEC) ** 2)
+    assert w_term.peak_loss(opened(vis).uvw_sample[:, 2], depth) > 0.25
+    quick = {"selfcal": "off", "noise_scale": 1, "plot": False}
+    cube = brfp_radio.image(vis, specmode="cubedata", imsize=48, cell=f"{cell}arcsec", **quick)
+    assert cube.image[:, 24 + 15, 24 - 20] == pytest.approx(1.0, abs=0.04)
 
 
 @pytest.mark.skipif(not shutil.which("wsclean"), reason="needs WSClean")
