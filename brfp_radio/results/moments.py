@@ -62,7 +62,7 @@ class ChannelSums:
         imaged = [record for record in records if "blank" not in record]
         if self._cube.is_joint:
             flux_std = self._joint_std(np.ones(self._cube.grid.shape))
-            source = self._joint_source(records)
+            source = self._joint_source(records, flux_std)
         else:
             flux_std = self._std_of_integral(column(records, "flux_std_jy")[:, None]).item()
             source = self._source_of_masks(records, flux_std)
@@ -114,13 +114,16 @@ class ChannelSums:
                 return masked | widened(ndimage.binary_propagation(sure, mask=found), wings)
         return masked
 
-    def _joint_source(self, records: Records) -> tuple[float, float, float] | None:
+    def _joint_source(
+        self, records: Records, field_std: float
+    ) -> tuple[float, float, float] | None:
         """The line's flux, its error, and the part outside the channels' own masks."""
         if not self._source.any():
             return None
         flux = float(self._joint.mean[self._source].sum())
-        masked = self._integral(records, "source_flux_jy")
-        return flux, self._joint_std(1.0 * self._source), flux - masked
+        beyond = float(self._joint.mean.sum()) - flux
+        error = _widened_error(self._joint_std(1.0 * self._source), beyond, field_std)
+        return flux, error, flux - self._integral(records, "source_flux_jy")
 
     def _source_of_masks(
         self, records: Records, field_std: float
@@ -132,9 +135,7 @@ class ChannelSums:
         noise = beyond.per_noise * column(records, "map_noise_jy_per_beam")
         stds = np.fmax(column(records, "source_flux_std_jy"), noise)
         error = self._std_of_integral(stds[:, None]).item()
-        # Where flux shows beyond the masks, as much again may be hidden. The whole field's error
-        # already allows for emission under the threshold everywhere, and so bounds that.
-        error = max(error, min(hypot(error, width * (beyond.modelled + beyond.left)), field_std))
+        error = _widened_error(error, width * (beyond.modelled + beyond.left), field_std)
         unmasked = width * beyond.modelled
         return self._integral(records, "source_flux_jy") + unmasked, error, unmasked
 
@@ -146,6 +147,14 @@ class ChannelSums:
 
     def _times_widths(self, planes: Iterable[Floats]) -> Iterable[Floats]:
         return (width * plane for width, plane in zip(self._widths, planes, strict=True))
+
+
+def _widened_error(error: float, beyond: float, field_std: float) -> float:
+    """Where flux shows beyond a source's mask, as much again may be hidden.
+
+    The whole field's error already allows for undetected emission everywhere, and so bounds that.
+    """
+    return max(error, min(hypot(error, beyond), field_std))
 
 
 def column(records: Records, key: str) -> Floats:

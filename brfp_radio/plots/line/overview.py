@@ -39,7 +39,7 @@ _SHOWN = (
 def cube_overview(subject: Subject, cube: Floats) -> Figure:
     """`subject` holds the maps. Of `cube`, the posterior at the beam, only some planes are read."""
     beam, summary = subject.beam, subject.summary
-    shown = _shown_channels(summary["channels"])
+    shown = _shown_channels(summary["channels"], subject.images["peak-velocity"])
     rows = ceil(len(shown) / COLUMNS)
     height = _HEAD + rows * _MAP + _FOOT
     view = line_view(subject)
@@ -67,14 +67,19 @@ def cube_overview(subject: Subject, cube: Floats) -> Figure:
             axes.locator_params("x", nbins=3)
             axes.ticklabel_format(useOffset=False)
         figure.text(0.05, 1 - 0.42 / height, drawable(subject.name), size=17)
-        figure.text(0.05, 1 - 0.72 / height, _caption(summary), size=10.5, color="0.3")
+        figure.text(0.05, 1 - 0.72 / height, _caption(summary), size=10, color="0.3")
     return figure
 
 
-def _shown_channels(channels: list[dict[str, Any]]) -> Ints:
+def _shown_channels(channels: list[dict[str, Any]], peaks: Floats) -> Ints:
     """As many as fit, spread evenly over the line, in rising velocity."""
     room, last = COLUMNS * MOST_ROWS, len(channels) - 1
-    line = [at for at, each in enumerate(channels) if each.get("detected")] or [0, last]
+    line = [at for at, each in enumerate(channels) if each.get("detected")]
+    if np.isfinite(peaks).any():
+        # A faint line is detected in no single channel.
+        speeds = np.array([each["velocity_km_s"] for each in channels])
+        line += [int(np.abs(speeds - end(peaks)).argmin()) for end in (np.nanmin, np.nanmax)]
+    line = sorted(line) or [0, last]
     spare = max(room - (line[-1] - line[0] + 1), 0)
     first = max(min(line[0] - spare // 2, last + 1 - room), 0)
     end = min(max(line[-1], first + room - 1), last)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 from scipy import sparse
 
-from brfp_radio.arrays import Floats
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import convert, parse_direction
 from brfp_radio.measure.grid import ARCSEC
@@ -56,24 +56,30 @@ def line_profile(cube: Cube, settings: ProfileSettings) -> tuple[Plane, Table]:
         if not (about := summary["channels"][channel])["blank"]:
             clean += widths[channel] * image * plane.beam.area_sr / beam_from(about["beam"]).area_sr
     std = plane.posterior.std(plane.beam.kernel(plane.grid.cell_rad))
+    (low, high), peaks = cube.span_km_s(channels), cube.whole.images["peak-velocity"]
     plane.images.update({"clean": clean, "image-std": std})
-    profile = radial_profile(plane, replace(settings, velocity=""))
+    profile = radial_profile(
+        plane, replace(settings, velocity=""), (peaks >= low) & (peaks <= high)
+    )
     profile.rename_columns(
         profile.colnames, [n.replace("_jy", "_jy_km_s") for n in profile.colnames]
     )
-    profile.meta["velocity_range_km_s"] = cube.span_km_s(channels)
+    profile.meta["velocity_range_km_s"] = [low, high]
     return plane, profile
 
 
-def radial_profile(plane: Plane, settings: ProfileSettings) -> Table:
-    """The mean brightness on the sky of each ring, and the flux within its outer edge."""
+def radial_profile(plane: Plane, settings: ProfileSettings, also: Bools | bool = False) -> Table:
+    """The mean brightness on the sky of each ring, and the flux within its outer edge.
+
+    By default the rings cover the pixels that are significant, or `also` known to be.
+    """
     if settings.velocity:
         raise InputError(NOT_A_CUBE)
     grid, correction = plane.grid, plane.correction(settings.pbcor)
     if settings.pa and settings.inclination % 180 == 0:
         warn_of_no_effect("pa", "on a disc that is face-on; give --inclination")
     disc = _disc(plane, settings)
-    edges = _edges(plane, disc, settings, correction > 0)
+    edges = _edges(plane, disc, settings, correction > 0, also)
     shares = _shares(plane, disc, edges) @ sparse.diags_array((correction > 0).ravel() * 1.0)
     filled = np.flatnonzero(shares.sum(axis=1))
     if not len(filled):
@@ -146,7 +152,9 @@ def _centre(plane: Plane, given: object) -> tuple[float, float]:
     return float(east), float(north)
 
 
-def _edges(plane: Plane, disc: Disc, settings: ProfileSettings, usable: np.ndarray) -> Floats:
+def _edges(
+    plane: Plane, disc: Disc, settings: ProfileSettings, usable: Bools, also: Bools | bool
+) -> Floats:
     grid, beam_rad = plane.grid, plane.beam.width_rad
     radius = disc.radius(grid.east_rad, grid.north_rad[:, None])
     beyond = np.pad(~usable[1:-1, 1:-1], 1, constant_values=True)
@@ -156,7 +164,7 @@ def _edges(plane: Plane, disc: Disc, settings: ProfileSettings, usable: np.ndarr
     )
     if settings.rmax_rad is None:
         is_bright = np.abs(plane.images["image"]) > EMISSION_SIGMAS * plane.images["image-std"]
-        reach = radius[is_bright].max(initial=2 * beam_rad)
+        reach = radius[is_bright | also].max(initial=2 * beam_rad)
         count = max(int(min(reach + MARGIN_BEAMS * beam_rad, whole_rad) / width), 1)
     else:
         count = ceil(min(settings.rmax_rad, radius.max()) / width - 1e-9)

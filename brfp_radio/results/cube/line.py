@@ -21,9 +21,11 @@ from brfp_radio.results.plane import DETECTION_SIGMAS
 
 # A line is a run of channels whose excesses over `LEVEL` standard deviations add up to `ENOUGH`.
 # That is low, since the posterior mean holds no noise: it is zero where nothing was detected.
-LEVEL, ENOUGH = 0.5, 3.0
+# At a level of 0.5 the floor left twice as many dispersions undetermined; at 1, faint velocities
+# erred by more than their error bars.
+LEVEL, ENOUGH = 0.75, 2.0
 # Its wings reach further by this share of its length at each end, and by a channel at least.
-WINGS = 0.25
+WINGS = 0.1
 # A ratio is undetermined unless its denominator passes so many standard deviations, and likewise a
 # square root. Below that, the error is far from Gaussian.
 LEAST_SIGMAS = 2.0

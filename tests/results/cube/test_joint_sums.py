@@ -181,7 +181,8 @@ def test_a_line_is_found_by_its_channels_together_and_peaks_between_them():
     speeds = np.interp(centres, np.arange(40), cube.axis.velocity_km_s)
     assert_allclose(maps.peak[2][0], [*speeds[:4], np.nan], atol=0.02)
     assert_allclose(maps.peak[0][0], [*heights[:4], np.nan], rtol=0.01)
-    assert_allclose(maps.velocity[0][0, [0, 3, 4]], [speeds[0], speeds[3], np.nan], atol=0.02)
+    # The wings are cut at whole channels, which here are 1.3 km/s wide.
+    assert_allclose(maps.velocity[0][0, [0, 3, 4]], [speeds[0], speeds[3], np.nan], atol=0.05)
 
 
 def test_draws_scatter_as_the_joint_posterior_does():
