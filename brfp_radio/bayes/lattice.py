@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, gcd, log, sqrt
+from typing import TypeVar
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -15,6 +16,7 @@ from scipy import ndimage, sparse
 from brfp_radio.arrays import Bools, Floats, Ints, sums_by
 
 Shape = tuple[int, int]
+Image = TypeVar("Image", Floats, Bools)
 
 FWHM_PER_SIGMA = sqrt(8 * log(2))
 # Gaussians end this many standard deviations out, where they have fallen to 3e-4 of their peak.
@@ -333,3 +335,10 @@ def centre_of(shape: tuple[int, ...], inner: tuple[int, ...]) -> tuple[slice, ..
         slice(outer // 2 - side // 2, outer // 2 - side // 2 + side)
         for outer, side in zip(shape, inner, strict=True)
     )
+
+
+def on_canvas(image: Image, shape: tuple[int, ...]) -> Image:
+    """The image in the middle of a margin of zeros."""
+    canvas = np.zeros_like(image, shape=shape)
+    canvas[centre_of(shape, image.shape)] = image
+    return canvas

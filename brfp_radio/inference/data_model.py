@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood, rough_residual
 from brfp_radio.bayes.data.projections import Joint, Projections
 from brfp_radio.bayes.priors.problem import Refit
@@ -98,17 +99,20 @@ class DataModel:
         """Fit the gains and the noise to this fit's sky."""
         self._follow(fit, is_last=False)
         calibration, old = self.calibration, self.scales
-        if self._measures_noise:
-            scales = self.implied_scales(fit)
-            scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
-            self.scales = _in_proportion(old, scales)
-        is_quieter = any(self.scales[group] < STILL_FALLING * old[group] for group in old)
+        is_quieter = self._measures_noise and self._take(self.implied_scales(fit))
         if calibration is not None:
             calibration.train(self.scales, is_quieter)
         self._correct(old)
         if calibration is None:
             return Refit(self.likelihood, is_quieter=is_quieter)
         return replace(calibration.marginal(self.likelihood, self.scales), is_quieter=is_quieter)
+
+    def refit_noise(self, sky: Floats, fitted: float) -> bool:
+        """The same with no gains, for a sky of `fitted` parameters. True if it fell markedly."""
+        old = self.scales
+        is_quieter = self._take(self._scales_about(sky, fitted))
+        self._correct(old)
+        return is_quieter
 
     def finish(self, fit: Fit) -> None:
         """Correct the data by the gains that go with the last fit."""
@@ -118,12 +122,11 @@ class DataModel:
 
     def implied_scales(self, fit: Fit) -> NoiseScales:
         """Those that the residuals of the latest fit imply, whatever scales were given."""
-        fitted, residuals = float(fit.determined.sum()), self._residuals
+        fitted = float(fit.determined.sum())
         if self.calibration is None:
-            models = response_of(self.visibilities).at_samples(self.measurement, fit.image)
-            residuals = list(zip(self._samples, models, strict=True))
-            return self._scales_of(residuals, fitted, self.scales)
-        return self._scales_of(residuals, fitted, self.scales, self.calibration.fitted_parameters)
+            return self._scales_about(fit.image, fitted)
+        gains = self.calibration.fitted_parameters
+        return self._scales_of(self._residuals, fitted, self.scales, gains)
 
     def as_given(self, fit: Fit) -> tuple[Likelihood, float]:
         """The visibilities with the gains left in, and how much noisier that makes them."""
@@ -138,6 +141,17 @@ class DataModel:
     @property
     def _samples(self) -> list[Points]:
         return [exposure.sample.points for exposure in self.measurement.exposures.values()]
+
+    def _scales_about(self, sky: Floats, fitted: float) -> NoiseScales:
+        models = response_of(self.visibilities).at_samples(self.measurement, sky)
+        return self._scales_of(list(zip(self._samples, models, strict=True)), fitted, self.scales)
+
+    def _take(self, scales: NoiseScales) -> bool:
+        """Take new noise scales. Returns whether any has fallen markedly."""
+        old = self.scales
+        scales = {group: max(each, self._floors[group]) for group, each in scales.items()}
+        self.scales = _in_proportion(old, scales)
+        return any(self.scales[group] < STILL_FALLING * old[group] for group in old)
 
     def _follow(self, fit: Fit, is_last: bool) -> None:
         if self.calibration is None:

@@ -1,13 +1,12 @@
 """From a measurement to the posterior of the sky, measuring the noise on the way."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from brfp_radio.arrays import Bools
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.lattice import centre_of
+from brfp_radio.bayes.lattice import on_canvas
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.adaptive.rounds import fit_adaptive
 from brfp_radio.bayes.priors.problem import Problem
@@ -67,7 +66,7 @@ class Inference:
 def infer(
     measurement: Measurement,
     *,
-    prior: str = "adaptive",
+    prior: str | Callable[[Problem], SkyPosterior] = "adaptive",
     noise_scale: float | NoiseScales | None = None,
     solver: Solver = DENSE,
     spacings: ShortSpacings | None = None,
@@ -112,11 +111,11 @@ def infer(
             / grid.cell_rad,
             solver=solver,
             hint=hint,
-            mask=None if mask is None else _on_canvas(mask, canvas.shape),
+            mask=None if mask is None else on_canvas(mask, canvas.shape),
             tuning=tuning,
             refit=data.refit if data.learns else None,
         )
-        posterior = PRIORS[prior](problem)
+        posterior = (PRIORS[prior] if isinstance(prior, str) else prior)(problem)
         data.finish(posterior.fit)
         if data.calibration is None:
             return Inference(posterior=posterior, data=data)
@@ -136,9 +135,3 @@ def infer(
     return replace(
         inference, agreement=Agreement.of(inference.posterior, samples, spacings.dish, solver)
     )
-
-
-def _on_canvas(mask: Bools, shape: tuple[int, int]) -> Bools:
-    whole = np.zeros(shape, bool)
-    whole[centre_of(shape, mask.shape)] = mask
-    return whole

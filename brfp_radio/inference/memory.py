@@ -30,6 +30,13 @@ STOKES_BYTES, TERMS_BYTES, TERMS_COPIES = 100, 600, 12
 LEAST_COEFFICIENTS = 3000
 # A cube images several planes at once only if each has room for this many.
 AMPLE_COEFFICIENTS = 10_000
+# For each pixel of each channel in a slab: the model, its residual, and the pictures for its prior.
+CHANNEL_BYTES = 50
+# A slab's channels get so much memory. Fewer than the shortest would gain little from each other,
+# and more than the longest gain nothing.
+SLAB_BYTES, SHORTEST_SLAB, LONGEST_SLAB = 3e9, 12, 48
+# A slab's solver has this share of what is left. The rest is for the root that the channels keep.
+ROOT_SHARE = 0.6
 
 
 def image_bytes(
@@ -69,6 +76,37 @@ def solver_within(measurement: Measurement, settings: Settings) -> Solver:
     w_planes = max((len(each.curvature) for each in measurement.exposures.values()), default=1)
     spare -= image_bytes(measurement.grid, measurement.exposures, settings, w_planes)
     return solver_for(settings.resources.solver, max(spare, dense_bytes(LEAST_COEFFICIENTS)))
+
+
+def slab_length(grid: Grid, pointings: Collection[Pointing], w_planes: int) -> int:
+    """How many channels are solved together. The free memory has no say, so runs are repeatable."""
+    fitting = int(SLAB_BYTES / _channel_bytes(grid, pointings, w_planes))
+    return min(max(fitting, SHORTEST_SLAB), LONGEST_SLAB)
+
+
+def slabs_that_fit(
+    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int, length: int
+) -> int:
+    """How many slabs of so many channels can be solved at once; zero if not even one can."""
+    own = BASE_BYTES + length * _channel_bytes(grid, pointings, w_planes)
+    allowed, least = allowed_bytes(settings), dense_bytes(LEAST_COEFFICIENTS)
+    return max(int(allowed / (own + dense_bytes(AMPLE_COEFFICIENTS))), int(allowed > own + least))
+
+
+def slab_solver(
+    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int, length: int
+) -> Solver:
+    """It takes as many coefficients as fit beside a slab's channels."""
+    spare = allowed_bytes(settings) / planes_at_once(settings) - BASE_BYTES
+    spare -= length * _channel_bytes(grid, pointings, w_planes)
+    return solver_for("sparse", ROOT_SHARE * max(spare, dense_bytes(LEAST_COEFFICIENTS)))
+
+
+def _channel_bytes(grid: Grid, pointings: Collection[Pointing], w_planes: int) -> float:
+    canvas = canvas_for(grid)
+    exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
+    each_exposed = 2 * EXPOSURE_BYTES + (w_planes - 1) * W_SUM_BYTES
+    return CHANNEL_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
 
 
 def allowed_bytes(settings: Settings) -> float:

@@ -68,6 +68,12 @@ class CubeSettings:
         metavar="TEXT",
     )
     fitorder: int = option(1, "Order of the continuum's polynomial.", kind=int, metavar="N")
+    spectral_prior: str = option(
+        "joint",
+        "joint lets neighbouring channels share their sky, which finds faint lines; independent "
+        "images each channel as a plane is.",
+        choices=("joint", "independent"),
+    )
     resume: bool = option(False, "Go on with a cube that was interrupted.", kind=bool)
     workdir: str = option(
         "",

@@ -367,6 +367,12 @@ class Settings:
                     "at its own frequency, so leave it out"
                 )
 
+    @property
+    def joins_channels(self) -> bool:
+        """Whether the run is of a cube whose channels share one prior."""
+        is_joint = self.cube.is_cube and self.cube.spectral_prior == "joint"
+        return is_joint and self.model.prior == "adaptive"
+
     def inputs(self, vis: Iterable[Path]) -> tuple[Path, ...]:
         """Every file that a run reads, and must not touch."""
         single_dish = self.short_spacings.single_dish

@@ -21,6 +21,8 @@ SHIFT_STEP = 0.02
 DAILY_SHIFT = 4e-6
 # The cube's channels may be this many times narrower than the data's, which they then repeat.
 MOST_OVERSAMPLING = 4.0
+# Of a window's sample of times, so far apart are enough for the mean correlation of its channels.
+TIMES_APART = 9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,6 +80,20 @@ class Regridder:
 
     def dataset_of(self, index: int) -> int:
         return self._windows[index].data.dataset
+
+    def correlation(self, index: int, channels: range) -> Floats:
+        """Of the noise that a window gives to these channels, before any continuum is fitted."""
+        window, kept = self._windows[index], self.columns[index]
+        ties = ties_of(np.array(window.data.channels)[kept], window.data.correlation)
+        lags = np.arange(1, len(ties) + 1)
+        own = sparse.diags_array([np.ones(kept.sum()), *ties, *ties], offsets=[0, *lags, *-lags])
+        total, factors = np.zeros((len(channels),) * 2), window.factors_over_time()
+        for factor in factors[::TIMES_APART]:
+            shares = self._shares(index, factor, channels)
+            covariance = (shares @ own @ shares.T).toarray()
+            stds = np.sqrt(covariance.diagonal()).clip(1e-30)
+            total += covariance / np.outer(stds, stds)
+        return total / len(factors[::TIMES_APART])
 
     def regrid(self, chunk: Chunk) -> Regridded | None:
         """`chunk` has all its window's channels, or only `columns`. None if it misses the cube."""

@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Floats
+from brfp_radio.arrays import Bools, Floats, scramble
 from brfp_radio.inference.companions.taylor import TaylorCompared
 from brfp_radio.inference.compared import Compared
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import SPEED_OF_LIGHT, Grid
 from brfp_radio.measure.gridding.measurement import Measurement
-from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk, NoiseGroup
 from brfp_radio.results.ingredients import reduced_chi2
 from brfp_radio.results.moments import Records, column
@@ -43,11 +42,18 @@ class _Training:
         return gridder(self.chunks(channel))
 
 
+def for_training(task: Task) -> Task:
+    """The task without the baselines that are held out."""
+    source = _Training(task.source, task.metadata.grid)
+    slices = task.slices and replace(task.slices, is_training=True)
+    return replace(task, source=source, spacings=None, slices=slices)
+
+
 def cross_validate(task: Task) -> dict[str, float] | None:
     """Fit four baselines in five, and give each method's χ² for each real datum of the others."""
     gridder, chunks = task.gridder, partial(task.source.chunks, task.channel)
     others = _Training(task.source, gridder.grid, held_out=True)
-    task = replace(task, source=_Training(task.source, gridder.grid), spacings=None)
+    task = for_training(task)
     training = task.source.measure(task.channel, gridder)
     trained = {pointing.noise_group for pointing in training.exposures}
 

@@ -200,6 +200,11 @@ def _infer(task: Task, measurement: Measurement) -> tuple[Inference, dict[str, b
     """Under the shared noise scales, if they suit the plane. The summary's key says if they did."""
     if (shared := task.shared_scales) is None:
         return task.infer(measurement), {}
+    is_given = task.settings.model.noise_scale is not None
+    if task.slices is not None:
+        inference = task.infer(measurement)
+        is_shared = inference.noise_scales.items() <= shared.items()
+        return inference, {"shares_noise_scale": is_given or is_shared}
     groups = sorted({pointing.noise_group for pointing in measurement.exposures})
     if all(group in shared for group in groups):
         inference = task.infer(measurement, {group: shared[group] for group in groups})
@@ -207,5 +212,4 @@ def _infer(task: Task, measurement: Measurement) -> tuple[Inference, dict[str, b
         # It may lie in an atmospheric line, or be bright enough for calibration errors to show.
         if are_alike(own, shared, measurement):
             return inference, {"shares_noise_scale": True}
-    is_given = task.settings.model.noise_scale is not None
     return task.infer(measurement), {"shares_noise_scale": is_given}

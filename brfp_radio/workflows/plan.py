@@ -14,6 +14,7 @@ from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
+from brfp_radio.inference.slab import Slices
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
 from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.io.vis.parts import RowRange
@@ -85,6 +86,7 @@ class Task:
     `selfcal` is what the plane itself solves for, which in a cube is less than the run does.
     `gains` are divided out of its data first. `shared_gains` is the prior of any others, if
     its neighbours have measured them. `polarised` has the same data's Q, U and V, if wanted.
+    `slices` hold its share of a posterior that it has with its neighbours.
     """
 
     source: Source
@@ -102,6 +104,7 @@ class Task:
     polarised: Source | None = None
     weighting: Scheme | Weighting | None = None
     mask: Bools | None = None
+    slices: Slices | None = None
     timings: Timings = field(default_factory=Timings)
 
     @property
@@ -154,12 +157,17 @@ class Task:
     def infer(
         self, measurement: Measurement, scales: NoiseScales | None = None, tuning: Tuning = DEFAULT
     ) -> Inference:
-        """Under these noise scales, or else the user's, or else those that it measures."""
+        """Under these noise scales, or else the user's, or else those that it measures.
+
+        A channel that was solved with its neighbours has the scales that were used there.
+        """
         model = self.settings.model
+        joint = self.slices and self.slices.get(self.channel, tuning, measurement)
+        prior, noise_scale = joint or (model.prior, scales or model.noise_scale)
         return infer(
             measurement,
-            prior=model.prior,
-            noise_scale=scales or model.noise_scale,
+            prior=prior,
+            noise_scale=noise_scale,
             solver=solver_within(measurement, self.settings),
             spacings=self.spacings,
             drifts=self.selfcal == "auto",

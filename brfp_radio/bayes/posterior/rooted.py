@@ -76,7 +76,7 @@ class RootedFit(Fit):
     @property
     def root(self) -> Floats:
         """Of the coefficients: shape (coefficients, `COLUMNS`)."""
-        return self.factor.root
+        return self.factor.root * self.prior.std[:, None].astype(np.float32)
 
     @cached_property
     def determined(self) -> Floats:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.lattice import Shape, centre_of
+from brfp_radio.bayes.lattice import Shape, centre_of, on_canvas
 from brfp_radio.bayes.posterior.grain import ErrorTerm, convolved
 from brfp_radio.bayes.posterior.variance import variance_map
 from brfp_radio.bayes.solvers.solver import Fit
@@ -103,9 +103,7 @@ class SkyPosterior:
 
     def on_canvas(self, image: Floats) -> Floats:
         """The image with a margin of zeros."""
-        canvas = np.zeros(self.fit.prior.basis.shape)
-        canvas[self.window] = image
-        return canvas
+        return on_canvas(np.asarray(image, float), self.fit.prior.basis.shape)
 
     @cached_property
     def _shifts(self) -> Sequence[Floats]:

@@ -9,6 +9,7 @@ It overlooks the gaps between uv tracks that only a wide field resolves. `Fit` c
 the draws with the exact precision, and the variance maps are corrected by those draws.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,6 +47,42 @@ class GroupRoot:
         return self.indices[-self.values.shape[1] :]
 
 
+class LocalRoot:
+    """U, for coefficients along any number of axes.
+
+    `blocks_for` is given the sets that will be solved, and returns what makes their Gram matrices.
+    """
+
+    def __init__(
+        self, near: Neighbourhoods, blocks_for: Callable[[list[Ints]], Blocks], std: Floats
+    ) -> None:
+        sets = [np.append(near.earlier(number), own) for number, own in enumerate(near.groups)]
+        gram = blocks_for(sets)
+        self.columns: list[GroupRoot] = []
+        self.variances, self.log_determinant = np.zeros(len(std)), 0.0
+        problems = [(at, std[at], len(own)) for at, own in zip(sets, near.groups, strict=True)]
+        solved = spread(lambda each: _last_columns(gram, *each), problems, SECONDS * len(sets))
+        for indices, values in zip(sets, solved, strict=True):
+            self.variances[indices] += np.einsum("ij,ij->i", values, values)
+            self.log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum()
+            self.columns.append(GroupRoot(indices, values.astype(np.float32)))
+
+    def analysed(self, vectors: Floats) -> Floats:
+        """Uᵀ times a vector, or times the columns of a matrix."""
+        vectors = np.ascontiguousarray(vectors, np.float32)
+        result = np.empty(vectors.shape, np.float32)
+        for each in self.columns if vectors.size else ():
+            result[each.own] = each.values.T @ vectors.take(each.indices, axis=0)
+        return result
+
+    def combined(self, vectors: Floats) -> Floats:
+        """U times them."""
+        result = np.zeros(vectors.shape, np.float32)
+        for each in self.columns if vectors.size else ():
+            result[each.indices] += each.values @ vectors.take(each.own, axis=0)
+        return result
+
+
 class LocalFactor:
     """The covariance U (I + Q diag(changes) Qᵀ) Uᵀ, where Q's few columns are orthonormal.
 
@@ -59,44 +96,38 @@ class LocalFactor:
         unresolved = np.full(2, UNRESOLVED * likelihood.stationary.resolution)
         precision = Precision(likelihood, prior)
         self._near = Neighbourhoods(basis.centres, basis.widths, unresolved, precision.importances)
-        groups = self._near.groups
-        sets = [np.append(self._near.earlier(number), own) for number, own in enumerate(groups)]
-        gram = blocks_of(likelihood, basis, sets, WIDEST)
-        self.columns: list[GroupRoot] = []
-        self._variances, self._log_determinant = np.zeros(len(basis)), 0.0
-        problems = [(at, prior.std[at], len(own)) for at, own in zip(sets, groups, strict=True)]
-        solved = spread(lambda each: _last_columns(gram, *each), problems, SECONDS * len(sets))
-        for indices, values in zip(sets, solved, strict=True):
-            self._variances[indices] += np.einsum("ij,ij->i", values, values)
-            self._log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum()
-            self.columns.append(GroupRoot(indices, values.astype(np.float32)))
+        self._root = LocalRoot(
+            self._near, lambda sets: blocks_of(likelihood, basis, sets, WIDEST), prior.std
+        )
+        self.columns = self._root.columns
         products, signs = products_of(likelihood, basis)
         products *= prior.std[:, None]
         self._modes, self.changes = modes_of(
-            self._analysed(products),
+            self._root.analysed(products),
             signs,
-            lambda vectors: self._analysed(precision(self._combined(vectors))),
+            lambda vectors: self._root.analysed(precision(self._root.combined(vectors))),
         )
 
     @property
     def log_determinant(self) -> float:
-        return float(self._log_determinant - np.log1p(self.changes).sum())
+        return float(self._root.log_determinant - np.log1p(self.changes).sum())
 
     @cached_property
     def variances(self) -> Floats:
-        return self._variances + np.einsum("ik,ik,k->i", self.modes, self.modes, self.changes)
+        return self._root.variances + np.einsum("ik,ik,k->i", self.modes, self.modes, self.changes)
 
     @cached_property
     def modes(self) -> Floats:
         """U Q."""
-        return self._combined(self._modes)
+        return self._root.combined(self._modes)
 
     def solve(self, vectors: Floats) -> Floats:
-        return self._combined(self._stretched(self._analysed(vectors), self.changes)).astype(float)
+        stretched = self._stretched(self._root.analysed(vectors), self.changes)
+        return self._root.combined(stretched).astype(float)
 
     def scatter(self, normals: Floats) -> Floats:
         stretched = self._stretched(normals.astype(np.float32), np.sqrt(1 + self.changes) - 1)
-        return self._combined(stretched).astype(float)
+        return self._root.combined(stretched).astype(float)
 
     def covariance(self, indices: Ints) -> Floats:
         both = np.append(self._near.around(indices, SURROUNDINGS), indices)
@@ -114,21 +145,6 @@ class LocalFactor:
                 roots = weights.T @ each.values
                 covariance[involved[:, None], involved] += roots @ roots.T
         return covariance
-
-    def _analysed(self, vectors: Floats) -> Floats:
-        """Uᵀ times a vector, or times the columns of a matrix."""
-        vectors = np.ascontiguousarray(vectors, np.float32)
-        result = np.empty(vectors.shape, np.float32)
-        for each in self.columns if vectors.size else ():
-            result[each.own] = each.values.T @ vectors.take(each.indices, axis=0)
-        return result
-
-    def _combined(self, vectors: Floats) -> Floats:
-        """U times them."""
-        result = np.zeros(vectors.shape, np.float32)
-        for each in self.columns if vectors.size else ():
-            result[each.indices] += each.values @ vectors.take(each.own, axis=0)
-        return result
 
     def _stretched(self, vectors: Floats, changes: Floats) -> Floats:
         """(I + Q diag(changes) Qᵀ) times them."""

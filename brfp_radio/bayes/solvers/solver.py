@@ -18,7 +18,7 @@ from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.data.blocks import gram_times, importances_of
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import Basis
-from brfp_radio.bayes.solvers.lanczos import corrected_draws
+from brfp_radio.bayes.solvers.lanczos import Operator, corrected_draws
 from brfp_radio.runtime.threads import blas_for, in_threads
 from brfp_radio.settings.advice import advice
 
@@ -234,33 +234,10 @@ class Fit:
         return replace(self, whitened=self.whitened + self.solve(force))
 
     def solve(self, vector: Floats, share: float | None = None) -> Floats:
-        """The exact posterior covariance of z times a vector.
-
-        An approximate factor only preconditions conjugate gradients on the exact precision. They
-        end at an error of `share` of the solution, or else at the fit's own tolerance.
-        """
-        direction = self.factor.solve(vector)
+        """The exact posterior covariance of z times a vector, as it is `solved` for."""
         if self.factor.is_exact and self.likelihood.gram_is_exact:
-            return direction
-        solution, residual = np.zeros_like(vector), vector.copy()
-        error = float(residual @ direction)
-        enough = min((share or RELATIVE_TOLERANCE) ** 2 * error, self.tolerance**2)
-        for _ in range(CG_MAX_ITERATIONS):
-            if error <= enough:
-                break
-            response = self._precision_times(direction)
-            step = error / (direction @ response)
-            solution += step * direction
-            residual -= step * response
-            correction = self.factor.solve(residual)
-            error, previous = float(residual @ correction), error
-            direction = correction + error / previous * direction
-        else:
-            logger.warning(
-                "The solver stopped %.2g standard deviations short of the exact posterior; %s",
-                *(error**0.5, advice("unconverged")),
-            )
-        return solution
+            return self.factor.solve(vector)
+        return solved(self._precision_times, self.factor.solve, vector, self.tolerance, share)
 
     def scatter(self, normals: Floats, settled: float = SETTLED) -> Floats:
         """Turn columns of standard normals into draws of z about its posterior mean.
@@ -291,6 +268,39 @@ class Fit:
     @cached_property
     def _precision_times(self) -> Precision:
         return Precision(self.likelihood, self.prior)
+
+
+def solved(
+    precision: Operator,
+    covariance: Operator,
+    vector: Floats,
+    tolerance: float,
+    share: float | None = None,
+) -> Floats:
+    """The inverse of `precision` times a vector, by conjugate gradients; `covariance` is near it.
+
+    They end at an error of `tolerance`, or of `share` of the solution if that is less.
+    """
+    direction = covariance(vector)
+    solution, residual = np.zeros_like(vector), vector.copy()
+    error = float(residual @ direction)
+    enough = min((share or RELATIVE_TOLERANCE) ** 2 * error, tolerance**2)
+    for _ in range(CG_MAX_ITERATIONS):
+        if error <= enough:
+            break
+        response = precision(direction)
+        step = error / (direction @ response)
+        solution += step * direction
+        residual -= step * response
+        correction = covariance(residual)
+        error, previous = float(residual @ correction), error
+        direction = correction + error / previous * direction
+    else:
+        logger.warning(
+            "The solver stopped %.2g standard deviations short of the exact posterior; %s",
+            *(error**0.5, advice("unconverged")),
+        )
+    return solution
 
 
 def condition(

@@ -11,14 +11,13 @@ from math import pi, sqrt
 
 import numpy as np
 
-from brfp_radio.arrays import Complexes, Floats, Ints, sums_by
+from brfp_radio.arrays import Complexes, Floats, Ints, scramble, sums_by
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.measure.gains.links import AMPLITUDE, Links
 from brfp_radio.measure.gains.solver import GainPart
 from brfp_radio.measure.gridding.averages import Averages, groups_of
-from brfp_radio.measure.gridding.noise import scramble
 
 # Spans of all the antennas together. The cost of a round grows in proportion.
 MOST_SPANS = 180

@@ -109,6 +109,21 @@ class SharedGains:
         ]
 
 
+@dataclass(frozen=True, eq=False)
+class GainErrors:
+    """What pooled gains leave uncertain of all the sky: its scale, and its position in pixels."""
+
+    scale_std: float
+    shift_covariance: Floats | None
+
+    @classmethod
+    def of(cls, shared: SharedGains, solutions: Sequence[GainSolution]) -> "GainErrors":
+        shifts = [each.shift_covariance for each in solutions if each.shift_covariance is not None]
+        # Each baseline has two antennas' amplitudes.
+        scale_std = 2 * float(np.sqrt(shared.covariances[0].mean()))
+        return cls(scale_std, min(shifts, key=np.trace, default=None))
+
+
 def pooled(solutions: Sequence[GainSolution]) -> tuple[GainSolution, SharedGains | None]:
     """One set of constant gains for the planes of these, and its error if they ask for any."""
     schedules = [each.schedule for each in solutions]

@@ -11,14 +11,13 @@ from math import pi
 
 import numpy as np
 
-from brfp_radio.arrays import Complexes, Floats, Ints, sums_by
+from brfp_radio.arrays import Complexes, Floats, Ints, scramble, sums_by
 from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.noise import (
     BLOCK_SECONDS,
     MAX_SAMPLE_POINTS,
     MERGE_TURN_RAD,
-    scramble,
 )
 from brfp_radio.measure.gridding.points import Points, arrays_of, radians_per_wavelength
 from brfp_radio.measure.visibilities import Chunk

@@ -12,7 +12,7 @@ from math import pi, sqrt
 
 import numpy as np
 
-from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.arrays import Complexes, Floats, Ints, scramble
 from brfp_radio.measure.grid import Grid
 from brfp_radio.measure.gridding.points import Points, joined, radians_per_wavelength
 from brfp_radio.measure.visibilities import Chunk
@@ -177,16 +177,6 @@ def _reduced(chi2: float, n_complex: int, fitted_parameters: float, share: float
 def block_of(baseline: Ints, time_s: Floats) -> Ints:
     """The label of each sample's block."""
     return scramble(baseline, time_s // BLOCK_SECONDS)
-
-
-def scramble(first: Ints | Floats, second: Ints | Floats) -> Ints:
-    """A well-mixed 64-bit hash of two arrays of whole numbers (SplitMix64's constants)."""
-    bits = first.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    bits += second.astype(np.int64).view(np.uint64)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    return (bits ^ (bits >> np.uint64(31))).view(np.int64)
 
 
 def _merged(points: Points, key: Ints) -> Points:

@@ -33,16 +33,18 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.beam.restoring:
         yield "psfcutoff", "on the restoring beam, which --restoringbeam gives"
     if settings.model.prior == "stationary":
-        for name in ("mask", "sensitivity"):
+        for name in ("mask", "sensitivity", "spectral_prior"):
             yield name, "with --prior stationary"
     if not settings.extras.samples:
         yield "seed", "without --samples"
     if not (cube.continuum_spw or settings.selection.cont_dat):
         yield "fitorder", "without --continuum-spw or --cont-dat"
+    if settings.joins_channels and settings.resources.solver == "dense":
+        yield "solver", "on a cube, unless --spectral-prior is independent"
     if cube.own_frame:
         yield "outframe", f"with --specmode {cube.specmode}, which {cube.own_frame}"
     if not cube.is_cube:
-        of_channels = "nchan", "veltype", "outframe", "interpolation"
+        of_channels = "nchan", "veltype", "outframe", "interpolation", "spectral_prior"
         for name in (*of_channels, "fitorder", "perchanweightdensity"):
             yield name, "without --specmode cube"
     if not cube.is_cube and settings.beam.is_common:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brfp_radio.arrays import scramble
 from brfp_radio.errors import InputError
-from brfp_radio.measure.gains.solution import GainSolution, SharedGains, pooled
+from brfp_radio.measure.gains.solution import GainErrors, GainSolution, SharedGains, pooled
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.averages import groups_of
-from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.progress import track
 from brfp_radio.runtime.workers import Workers
 from brfp_radio.workflows.cube.channel import unheard
@@ -26,15 +26,20 @@ COHERENT_SECONDS = 300.0
 @dataclass(frozen=True, eq=False)
 class CubeGains:
     """All the gains; those that are divided out of the data first, and the fit behind any drift;
-    and the offsets, which are each channel's prior."""
+    and the offsets, which are the prior of a lone channel's. Joined channels have all the gains
+    divided out, and share their `errors`."""
 
     table: GainTable | None
     applied: GainTable | None = None
     drifts: GainSolution | None = None
     offsets: SharedGains | None = None
+    errors: GainErrors | None = None
 
     def for_channel(self, task: Task) -> Task:
         """A channel whose neighbours found no errors need not look for its own."""
+        if task.slices is not None:
+            slices = replace(task.slices, gain_errors=self.errors)
+            return replace(task, selfcal="off", gains=self.table, slices=slices)
         selfcal = "off" if self.offsets is None else "constant"
         return replace(task, selfcal=selfcal, gains=self.applied, shared_gains=self.offsets)
 
@@ -57,7 +62,8 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     if not (solutions := [own for _, own in sorted(solved, key=lambda x: x[0].channel) if own]):
         return CubeGains(table, table, found)
     offsets, shared = pooled(solutions)
-    return CubeGains(probes[0].all_gains(offsets), table, found, shared)
+    errors = shared and GainErrors.of(shared, solutions)
+    return CubeGains(probes[0].all_gains(offsets), table, found, shared, errors)
 
 
 def _signal(task: Task) -> float:
@@ -83,6 +89,6 @@ def _signal(task: Task) -> float:
 def _own_gains(task: Task) -> GainSolution | None:
     try:
         with unheard():
-            return replace(task, spacings=None).infer(task.measure()).gains
+            return replace(task, spacings=None, slices=None).infer(task.measure()).gains
     except InputError:
         return None

@@ -72,8 +72,16 @@ def report_channels(records: Records, n_invalid: int) -> None:
         at for at, record in enumerate(records) if record.get("shares_noise_scale") is False
     ]:
         logger.info("%s: noise unlike that of the others, and so measured anew", named(own))
-    if not any(record.get("detected") for record in records):
-        logger.warning("Nothing was detected in any channel")
+
+
+def report_slabs(slabs: Iterable[tuple[range, Mapping[str, str]]]) -> None:
+    """Pass on the warnings of each slab's core, one of each kind."""
+    kinds: dict[str, dict[int, str]] = defaultdict(dict)
+    for core, warnings in slabs:
+        for kind, text in warnings.items():
+            kinds[kind] |= dict.fromkeys(core, text)
+    for texts in kinds.values():
+        logger.warning("%s: %s", named(sorted(texts)), texts[min(texts)])
 
 
 def report_leftovers(summed_residual: Floats) -> None:

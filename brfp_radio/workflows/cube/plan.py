@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from scipy import fft
 
 from brfp_radio.errors import InputError
 from brfp_radio.inference.dirty import with_beam
-from brfp_radio.inference.memory import planes_that_fit
+from brfp_radio.inference.memory import planes_that_fit, slab_length, slabs_that_fit
+from brfp_radio.inference.slab import Slices
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.open import open_observation
@@ -55,6 +56,7 @@ from brfp_radio.workflows.cube.shared import (
     shared_scales,
     with_shared_weighting,
 )
+from brfp_radio.workflows.cube.slabs import noise_correlation, slab_tasks, solve_slab
 from brfp_radio.workflows.plan import Plan, PlaneMaker, Reader, Task
 
 logger = logging.getLogger(__name__)
@@ -63,6 +65,8 @@ logger = logging.getLogger(__name__)
 DESCRIBED_BASELINES = 2000
 # A process takes about as long to start as to image this many channels.
 LEAST_CHANNELS = 4
+# Fewer channels than this are imaged apart, since a plane's own prior is the finer.
+LEAST_JOINED = 3
 
 
 class CubePlan(Plan):
@@ -108,6 +112,9 @@ class CubePlan(Plan):
                 tasks = self._with_scales(calibrated, workers)
                 tasks = with_shared_weighting(tasks, self._whole_band(workers))
                 self._beam = common_beam(shared_beams(tasks, settings.beam, self._tally, workers))
+            if self._slab_length:
+                with timings.step("slabs"):
+                    self._solve_slabs(tasks, workers)
             self._image(make, tasks, workers, timings)
             return self._result(timings)
 
@@ -136,6 +143,8 @@ class CubePlan(Plan):
         figures["sensitivity"] = pooled_shifts(records)
         figures["gains"] = gains_summary(self._gains.table, self._gains.drifts, self.grid)
         summary = plain(self.summary | figures | sums.figures(records))
+        if not summary["detected"]:
+            logger.warning("Nothing was detected in any channel")
         whole = Plane(metadata=self.metadata, summary=summary, images=maps, gains=self._gains.table)
         if not (self.settings.extras.save_posterior or self.settings.extras.samples):
             posterior = sums.compact()
@@ -145,12 +154,29 @@ class CubePlan(Plan):
         """A cluster's workers, or else a process for each core."""
         if not isinstance(workers, Serial):
             return nullcontext(workers)
-        cores = fft.get_workers()
-        fitting = planes_that_fit(
-            self.grid, self.observation.pointings, self.settings, len(self.curvature)
-        )
+        cores, fitting = fft.get_workers(), self._at_once()
         count = min(cores, fitting, ceil(self.axis.n_channels / LEAST_CHANNELS))
         return processes(count, cores // count, preload)
+
+    def _at_once(self) -> int:
+        """How many processes the memory has room for."""
+        sizes = self.grid, self.observation.pointings, self.settings, len(self.curvature)
+        if not self._slab_length:
+            return planes_that_fit(*sizes)
+        if not (slabs := slabs_that_fit(*sizes, self._slab_length)):
+            raise InputError(
+                f"the memory cannot hold the {self._slab_length} channels that are solved "
+                "together; lower --imsize, raise --max-memory, or use --spectral-prior independent"
+            )
+        return min(slabs, planes_that_fit(*sizes))
+
+    @cached_property
+    def _slab_length(self) -> int:
+        """Zero if the channels are imaged apart."""
+        if not self.settings.joins_channels or self.axis.n_channels < LEAST_JOINED:
+            return 0
+        longest = slab_length(self.grid, self.observation.pointings, len(self.curvature))
+        return min(longest, self.axis.n_channels)
 
     def _sort(self, workers: Workers) -> Tally:
         """One pass over the data, and one more for any polarisation."""
@@ -179,6 +205,7 @@ class CubePlan(Plan):
                 self.task(self._spill, at, self._polarised),
                 observation=described,
                 settings=settings,
+                slices=Slices(self.store.folder) if self._slab_length else None,
             )
             for at in np.flatnonzero(self._tally.total).tolist()
         }
@@ -196,6 +223,15 @@ class CubePlan(Plan):
         scales = shared_scales(tasks, ranges, workers)
         notices.report_scales(ranges, scales, self.observation)
         return [replace(task, shared_scales=scales[at]) for at, task in tasks.items()]
+
+    def _solve_slabs(self, tasks: Sequence[Task], workers: Workers) -> None:
+        correlation = partial(noise_correlation, self._regridder, self._tally)
+        slabs = list(slab_tasks(tasks, self._slab_length, correlation))
+        wanted = [slab for slab in slabs if not slab.record.exists()]
+        wanted.sort(key=lambda slab: abs(np.mean(slab.core) - self.axis.n_channels / 2))
+        for _ in track(workers.map(solve_slab, wanted), "Joining channels", len(wanted)):
+            pass
+        notices.report_slabs((slab.core, slab.warnings) for slab in slabs)
 
     def _image(
         self, make: PlaneMaker, tasks: Sequence[Task], workers: Workers, timings: Timings

@@ -109,7 +109,7 @@ def _own_scales(task: Task) -> NoiseScales:
     """The scales that a channel's visibilities imply; none if they cannot be imaged."""
     try:
         with unheard():
-            return replace(task, spacings=None).infer(task.measure()).noise_scales
+            return replace(task, spacings=None, slices=None).infer(task.measure()).noise_scales
     except InputError:
         return {}
 

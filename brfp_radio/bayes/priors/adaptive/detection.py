@@ -53,7 +53,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
     area = problem.field[0] * problem.field[1] if mask is None else int(mask.sum())
     noises = [data.flux_noise(scale.sigma) for scale in scales]
     scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
-    scatters = [_scatter(score) if robust else 1.0 for score in scores]
+    scatters = [scatter_of(score) if robust else 1.0 for score in scores]
     if mask is not None:
         scores = [score * scale.is_allowed for scale, score in zip(scales, scores, strict=True)]
     emission = max(score.max() for score in scores)
@@ -66,7 +66,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
         return hypot(sigma, problem.resolution / FWHM_PER_SIGMA)
 
     def threshold_for(sigma: float, scatter: float) -> float:
-        by_chance = _threshold(area / width_of(sigma) ** 2, tuning.false_alarms)
+        by_chance = threshold_of(area / width_of(sigma) ** 2, tuning.false_alarms)
         return max(scatter * by_chance, tuning.sidelobe_share * best)
 
     def seed(picture: Floats, term: Term, fluxes: Floats) -> None:
@@ -95,7 +95,7 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
     )
 
 
-def _scatter(score: Floats) -> float:
+def scatter_of(score: Floats) -> float:
     """Of the scores, and at least that of noise."""
     # Beyond a mosaic's edge there are no data, and the score is exactly zero.
     seen = np.abs(score[score != 0])
@@ -118,7 +118,7 @@ def _unresolved_peaks(residual: Floats, problem: Problem, threshold: float) -> I
     return peaks[residual[tuple(peaks.T)] * data.noise > as_wider]
 
 
-def _threshold(patches: float, rate: float) -> float:
+def threshold_of(patches: float, rate: float) -> float:
     """The score that smooth noise passes `rate` times in an area of `patches` times σ².
 
     Its peaks above t number about patches × t exp(−t²/2) / (2π)^1.5, in which t is near four;

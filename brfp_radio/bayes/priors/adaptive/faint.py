@@ -39,29 +39,38 @@ class Faint:
 
 def faint_sky(fit: Fit, finest: Scale, finest_std: Floats, problem: Problem) -> Faint:
     """What the fit leaves out. `finest_std` is the prior of that lattice, at all its nodes."""
+    free = free_share(fit, problem.resolution)
+    grains, nodes = (
+        grains_of(free, finest, finest_std, problem),
+        np.ix_(finest.rows, finest.columns),
+    )
+    if (moments := _sources(fit, finest, free[nodes], problem)) is None:
+        return Faint(mean=None, grains=grains)
+    fluxes, power = np.zeros((2, *free.shape))
+    fluxes[nodes], power[nodes] = moments
+    sources = Grain(power=power, stamp=np.outer(*[gaussian(finest.sigma)] * 2))
+    return Faint(mean=smoothed(fluxes, finest.sigma), grains=(*grains, sources))
+
+
+def grains_of(
+    free: Floats, finest: Scale, finest_std: Floats, problem: Problem
+) -> tuple[Grain, ...]:
+    """The floor, where the sky is `free`, and the texture that is finer than the finest lattice."""
     data, resolution, tuning = problem.likelihood.stationary, problem.resolution, problem.tuning
-    free = _free_share(fit, resolution)
     floor = free * (tuning.floor * data.noise / resolution) ** 2
     # The square of a Gaussian is one that is narrower by √2; and half the width gives white noise
     # four times the variance.
     squares = replace(finest.term(finest_std >= 0), sigma=finest.sigma / sqrt(2))
     texture = np.zeros(free.shape)
     squares.add_to(texture, tuning.texture / 4 * finest_std.ravel() ** 2)
-    grains = [
+    return tuple(
         Grain.conditioned(power, sigma, data.psf, resolution)
         for power, sigma in ((floor, finest.sigma), (texture, finest.sigma / 2))
         if power.any()
-    ]
-    nodes = np.ix_(finest.rows, finest.columns)
-    if (moments := _sources(fit, finest, free[nodes], problem)) is None:
-        return Faint(mean=None, grains=tuple(grains))
-    fluxes, power = np.zeros((2, *free.shape))
-    fluxes[nodes], power[nodes] = moments
-    grains.append(Grain(power=power, stamp=np.outer(*[gaussian(finest.sigma)] * 2)))
-    return Faint(mean=smoothed(fluxes, finest.sigma), grains=tuple(grains))
+    )
 
 
-def _free_share(fit: Fit, resolution: float) -> Floats:
+def free_share(fit: Fit, resolution: float) -> Floats:
     """The share of a faint source that the fit would not take up, on the canvas.
 
     It falls with the degrees of freedom that the fit has spent within the source's reach.

@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from brfp_radio.arrays import Floats, Ints
+from brfp_radio.arrays import Floats, Ints, scramble
 from brfp_radio.io.vis.dataset import Rows
 from brfp_radio.io.vis.observation import Repeat, Window
 from brfp_radio.io.vis.parts import ReadPlan, Stream
 from brfp_radio.io.vis.probes.sample import RowSample, Strand, read_hands
-from brfp_radio.measure.gridding.noise import scramble
 
 # So many rows of each window show a repeat of one in five hundred; so many pairs are compared.
 SAMPLED_ROWS, COMPARED_ROWS, LEAST_ROWS = 4096, 256, 4

@@ -4,11 +4,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Complexes, Floats, Ints
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints, scramble
 from brfp_radio.io.vis.dataset import Block, RowReader, Rows
 from brfp_radio.io.vis.parts import Stream
 from brfp_radio.io.vis.stokes import StokesRecipe
-from brfp_radio.measure.gridding.noise import scramble
 
 # Rows are sampled in runs of so many integrations of one baseline, which can be differenced.
 RUN_INTEGRATIONS = 4

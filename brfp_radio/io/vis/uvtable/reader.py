@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Complexes, Floats, Ints
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints, scramble
 from brfp_radio.errors import InputError, NoDataError
 from brfp_radio.io.vis.observation import Observation, Window, go_on_without
 from brfp_radio.io.vis.uvtable.columns import LOWEST_FREQUENCY_HZ, Columns, read_columns
 from brfp_radio.io.vis.uvtable.repeats import repeats_among
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.measure.gridding.coverage import even_sample
-from brfp_radio.measure.gridding.noise import scramble
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.quantities import FREQUENCY_UNITS, WAVELENGTH_COUNT_UNITS, parse_quantity, unit_of
 from brfp_radio.settings.selection import Selection

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from brfp_radio.arrays import Ints
+from brfp_radio.arrays import Ints, scramble
 from brfp_radio.io.vis.observation import Repeat
 from brfp_radio.io.vis.uvtable.columns import Columns
-from brfp_radio.measure.gridding.noise import scramble
 
 # Numbers are compared to this share, which a table with five digits mostly keeps.
 SAME_NUMBER = 1e-4
