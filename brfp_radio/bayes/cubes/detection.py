@@ -10,7 +10,7 @@ from scipy import ndimage
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.cubes.basis import Lines
 from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
-from brfp_radio.bayes.cubes.scales import Lattice
+from brfp_radio.bayes.cubes.scales import CubeScale
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima
 from brfp_radio.bayes.priors.adaptive.detection import REGION_EDGE, scatter_of, threshold_of
 from brfp_radio.bayes.priors.problem import Problem
@@ -44,11 +44,11 @@ class LineDetection:
     score: float
 
 
-class LineSearch:
+class CubeSearch:
     """`repeats` is how many such slabs the whole cube holds, which share its false alarms."""
 
     def __init__(
-        self, problem: Problem, lines: Lines, lattices: Sequence[Lattice], repeats: float
+        self, problem: Problem, lines: Lines, lattices: Sequence[CubeScale], repeats: float
     ) -> None:
         self._problem, self._lines, self._lattices = problem, lines, lattices
         units = lines.profiles / np.linalg.norm(lines.profiles, axis=1, keepdims=True)
@@ -99,15 +99,15 @@ class LineSearch:
             score=found,
         )
 
-    def _width(self, lattice: Lattice) -> float:
+    def _width(self, lattice: CubeScale) -> float:
         return hypot(lattice.sigma, self._problem.resolution / FWHM_PER_SIGMA)
 
-    def _by_chance(self, lattice: Lattice, n_lines: int) -> float:
+    def _by_chance(self, lattice: CubeScale, n_lines: int) -> float:
         """The threshold of one level. The levels share the false alarms that a plane has."""
         patches = self._area * n_lines / self._width(lattice) ** 2
         return threshold_of(patches, self._problem.tuning.false_alarms / len(self._lines.parts))
 
-    def _seed(self, picture: Floats, lattice: Lattice, which: Ints, fluxes: Floats) -> None:
+    def _seed(self, picture: Floats, lattice: CubeScale, which: Ints, fluxes: Floats) -> None:
         """Raise the picture to these fluxes. Neighbours see the same flux, and share it."""
         profiles = self._lines.profiles[which]
         shares = np.sum(profiles**2, axis=1) / profiles.sum(axis=1)

@@ -12,9 +12,9 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.cubes.basis import CubeBasis, Lines
-from brfp_radio.bayes.cubes.detection import LineSearch
+from brfp_radio.bayes.cubes.detection import CubeSearch
 from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
-from brfp_radio.bayes.cubes.scales import Lattice, Nodes, Spikes
+from brfp_radio.bayes.cubes.scales import CubeScale, Nodes, Spikes
 from brfp_radio.bayes.cubes.slices import Slice, slices_of
 from brfp_radio.bayes.cubes.solver import CubeFit, CubePrior
 from brfp_radio.bayes.lattice import Basis
@@ -76,15 +76,15 @@ def fit_cube(problem: CubeProblem, wanted: Sequence[int]) -> Iterator[Slice]:
 
 
 class _CubeModel:
-    """What one round hands to the next."""
+    """What one round hands to the next. It `wanted` so many coefficients."""
 
     def __init__(self, problem: CubeProblem) -> None:
         self._problem, self._likelihood, plane = problem, problem.likelihood, problem.plane
         self._lines = lines = Lines(problem.numbers, plane.tuning.line_steps)
-        lattices = [Lattice(plane, lines, each.step, problem.masks) for each in scales_for(plane)]
+        lattices = [CubeScale(plane, lines, each.step, problem.masks) for each in scales_for(plane)]
         self._spikes = Spikes(plane, lines, lattices[0].step)
         self._nodes: list[Nodes] = [*lattices, self._spikes]
-        self._search = LineSearch(plane, lines, lattices, problem.total / len(problem.numbers))
+        self._search = CubeSearch(plane, lines, lattices, problem.total / len(problem.numbers))
         self._chosen: list[Bools] = []
         self._rounds = self.wanted = 0
         self.absorbing = np.zeros((len(problem.numbers), *plane.likelihood.dirty.shape), bool)
@@ -96,13 +96,14 @@ class _CubeModel:
         found = self._search.detect(self._likelihood, cube, robust=self._rounds > 1)
         self.absorbing |= found.absorbing
         self._spikes.add(found.sharp)
-        # A dip earns variance only where it was detected as absorption, as in a plane.
-        brightness = np.where(self.absorbing, np.abs(cube), np.maximum(cube, 0)) + found.brightness
-        for image, hint in zip(brightness, self._problem.hints, strict=False):
-            if hint is not None:
-                np.maximum(image, hint, out=image)
+        brightness = extended = self._brightness(cube, found.brightness)
+        if self.fit is not None and self._chosen[-1].any():
+            # Lattices that followed the spikes would raise a halo of noise around them.
+            basis = self.fit.prior.basis
+            smooth = basis.synthesise(self.fit.coefficients * (basis.widths[:, 1] > 0))
+            extended = self._brightness(smooth, found.brightness)
         self.fit = None  # Free the last root before the next is made.
-        if prior := self._prior(brightness.astype(np.float32, copy=False)):
+        if prior := self._prior(brightness, extended):
             self.fit = CubeFit(self._likelihood, prior, tolerance)
         self._rounds += 1
         logger.debug(
@@ -125,10 +126,20 @@ class _CubeModel:
             self._likelihood = likelihood or self._likelihood
         return cube, is_quieter
 
-    def _prior(self, brightness: Floats) -> CubePrior | None:
+    def _brightness(self, cube: Floats, seeds: Floats) -> Floats:
+        """A dip earns variance only where it was detected as absorption, as in a plane."""
+        brightness = np.maximum(cube, 0, dtype=np.float32)
+        brightness[self.absorbing] = np.abs(cube[self.absorbing])
+        brightness += seeds
+        for image, hint in zip(brightness, self._problem.hints, strict=False):
+            if hint is not None:
+                np.maximum(image, hint, out=image)
+        return brightness
+
+    def _prior(self, brightness: Floats, extended: Floats) -> CubePrior | None:
         """The coefficients that matter, or as many of them as the solver can take."""
         plane, profiles = self._problem.plane, self._lines.profiles
-        stds = [nodes.std(brightness) for nodes in self._nodes]
+        stds = [nodes.std(extended if nodes.sigma else brightness) for nodes in self._nodes]
         ratios = [
             std / self._likelihood.flux_noises(profiles, nodes.sigma, True)[:, None, None]
             for nodes, std in zip(self._nodes, stds, strict=True)
@@ -141,7 +152,7 @@ class _CubeModel:
         self._chosen = [each > cut for each in ratios]
         terms, parts, first = [], [], 0
         for nodes, std, chosen in zip(self._nodes, stds, self._chosen, strict=True):
-            if (used := chosen.any(axis=0)).any():
+            if (used := chosen.max(axis=0)).any():
                 line, gaussian = np.nonzero(chosen[:, used])
                 terms.append(nodes.term(used))
                 parts.append((line, first + gaussian, std[chosen].astype(float)))

@@ -12,12 +12,15 @@ from brfp_radio.bayes.cubes.basis import Lines
 from brfp_radio.bayes.lattice import Term, support_of
 from brfp_radio.bayes.priors.adaptive.scales import Scale
 from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.priors.tuning import DEFAULT
 
 # A plane of a cube is noisier than the usual image. So brightness is smoothed by this many times
 # more on the sky, and by this share of a Gaussian's own width along the third axis.
 SMOOTHER, LINE_BLUR = 1.5, 0.6
 # And a strength is shared over this many times more steps.
 WIDER_SHARING = 2.0
+# What is narrower than every level is as uncertain as a lone plane's brightness.
+NARROW_CONTRAST = DEFAULT.contrast
 # A spike's nodes lie on a square of this side, at half the finest step.
 SPIKE_SIDE = 5
 # A point's brightness is at first spread over the finest Gaussians, and is this much too low.
@@ -40,8 +43,20 @@ class Nodes:
         raise NotImplementedError
 
     def std(self, brightness: Floats) -> Floats:
-        """The prior standard deviation of each coefficient."""
-        return self.strength * np.tensordot(self._means, self._fluxes(brightness), 1)
+        """The prior standard deviation of each coefficient.
+
+        Each level follows only what is at least as wide as its step, so that a narrow line lends
+        no variance to its neighbours. Single planes follow what the next level leaves too.
+        """
+        fluxes, (single, *wider) = self._fluxes(brightness), self._lines.parts
+        std = np.empty_like(self.strength)
+        std[single] = np.tensordot(self._means[single], fluxes, 1)
+        for level, part in enumerate(wider):
+            wide = _opened(fluxes, int(self._lines.step[part[0]]) + 1)
+            std[part] = np.tensordot(self._means[part], wide, 1)
+            if not level:
+                std[single] += NARROW_CONTRAST * (fluxes - wide)
+        return self.strength * std
 
     def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
         """One step up the evidence (MacKay's fixed point), for each level and then locally."""
@@ -64,7 +79,7 @@ class Nodes:
         raise NotImplementedError
 
 
-class Lattice(Nodes):
+class CubeScale(Nodes):
     """For extended emission. `masks` are those of the planes, on the canvas, if any."""
 
     def __init__(self, problem: Problem, lines: Lines, step: int, masks: Sequence[Bools]) -> None:
@@ -103,7 +118,7 @@ class Lattice(Nodes):
 
     def _nearby(self, values: Floats) -> Floats:
         sums = np.zeros_like(values)
-        if box := support_of(values.any(axis=0), round(3 * self._sharing[1])):
+        if box := support_of(values.max(axis=0), round(3 * self._sharing[1])):
             sums[:, *box] = ndimage.gaussian_filter(
                 values[:, *box], self._sharing, mode="constant", truncate=3
             )
@@ -143,3 +158,11 @@ class Spikes(Nodes):
 
     def _nearby(self, values: Floats) -> Floats:
         return values.sum(axis=(0, 2), keepdims=True)
+
+
+def _opened(fluxes: Floats, width: int) -> Floats:
+    """What is left once every peak that is narrower than so many planes is cut off."""
+    opened = np.zeros_like(fluxes)
+    if box := support_of(fluxes.max(axis=0)):
+        opened[:, *box] = ndimage.grey_opening(fluxes[:, *box], (width, 1, 1), mode="mirror")
+    return opened

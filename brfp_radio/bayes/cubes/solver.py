@@ -93,7 +93,7 @@ class CubeGram:
         for (at, _), own in zip(self._likelihood.projections, self._responses, strict=True):
             blank = np.zeros(len(self._likelihood.planes))
             first, weights = kinds.setdefault(own.shape[1], (own, blank))
-            weights[at] += np.sum(own**2) / max(np.sum(first**2), 1e-300)
+            weights[at] += np.sum(own**2) / (np.sum(first**2) or 1.0)
         return [
             (self._along(np.diag(weights)), lambda at, own=first: own[at] @ own[at].T)  # type: ignore[misc]
             for first, weights in kinds.values()

@@ -50,8 +50,9 @@ class RootFactor:
     @cached_property
     def _narrow(self) -> Floats:
         """A root with no more columns than rows."""
-        is_wide = 0 < len(self.root) < self.root.shape[1]
-        return np.linalg.qr(self.root.T, mode="r").T if is_wide else self.root[:, : len(self.root)]
+        if 0 < len(self.root) < self.root.shape[1]:
+            return np.transpose(np.linalg.qr(self.root.T, mode="r"))
+        return self.root[:, : len(self.root)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -62,7 +62,7 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     if not (solutions := [own for _, own in sorted(solved, key=lambda x: x[0].channel) if own]):
         return CubeGains(table, table, found)
     offsets, shared = pooled(solutions)
-    errors = shared and GainErrors.of(shared, solutions)
+    errors = None if shared is None else GainErrors.of(shared, solutions)
     return CubeGains(probes[0].all_gains(offsets), table, found, shared, errors)
 
 
