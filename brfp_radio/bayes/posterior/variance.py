@@ -9,6 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.posterior.local_variance import local_variance_map
+from brfp_radio.bayes.posterior.rooted import RootFactor
 from brfp_radio.bayes.posterior.stamps import Stamped, coarser, doubled, stamps_of
 from brfp_radio.bayes.solvers.local import LocalFactor
 from brfp_radio.bayes.solvers.solver import Fit
@@ -60,5 +61,9 @@ def _tile_std(fit: Fit, terms: list[Stamped], rows: Ints, columns: Ints) -> Floa
     indices = np.concatenate([each.first + which for each, which in near])
     responses = np.concatenate([each.at(which, rows, columns) for each, which in near])
     responses *= fit.prior.std[indices, None]
-    variance = np.einsum("ap,ap->p", fit.factor.covariance(indices) @ responses, responses)
+    if isinstance(fit.factor, RootFactor):
+        roots = fit.factor.root[indices].T @ responses.astype(np.float32)
+        variance = np.einsum("kp,kp->p", roots, roots)
+    else:
+        variance = np.einsum("ap,ap->p", fit.factor.covariance(indices) @ responses, responses)
     return np.sqrt(np.maximum(variance, 0)).reshape(len(rows), len(columns))

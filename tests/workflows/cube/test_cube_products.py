@@ -179,11 +179,16 @@ def test_regridding_keeps_the_noise_of_a_sum(tmp_path, interpolation, expected):
     assert stated == pytest.approx(0.01 * np.sqrt(20), rel=0.07)
 
 
-def test_a_line_too_faint_for_single_channels_draws_a_warning(tmp_path):
+def test_a_line_too_faint_for_single_channels_is_found_or_else_warned_of(tmp_path):
     spw = lsrk_window(24)
     rows = track_of(spw, lambda hertz: np.full(hertz.shape, 0.022))
-    result = cube_of(write_line(tmp_path / "a.ms", [spw], [rows]), imsize=64, noise_scale=1)
-    assert any("wider --width" in each for each in result.summary["warnings"])
+    path = write_line(tmp_path / "a.ms", [spw], [rows])
+    joint = cube_of(path, imsize=64, noise_scale=1)
+    assert joint.summary["detected"]
+    assert np.mean(joint.image[:, 32, 32]) == pytest.approx(0.022, rel=0.25)
+    assert not any("residuals add up" in each for each in joint.summary["warnings"])
+    apart = cube_of(path, imsize=64, noise_scale=1, spectral_prior="independent")
+    assert any("wider --width" in each for each in apart.summary["warnings"])
 
 
 def test_the_data_are_read_once_and_the_temporary_folder_goes(flawed, monkeypatch, tmp_path):
