@@ -44,17 +44,15 @@ class Correlation:
             running.add(std)
         return np.sqrt(running.variance)
 
-    def gains(self, sizes: Floats) -> tuple[Floats, Floats]:
+    def gains(self, sizes: Floats) -> Floats:
         """Factors on the channels' variances, with which they add as if they were independent.
 
         Their sum is exact for errors in proportion to `sizes`, and else errs on the wide side.
-        The second is the part of it that the common noise adds.
         """
         own, shared = sizes * np.sqrt(1 - self.common), sizes * np.sqrt(self.common)
         lags = len(self.by_lag)
         near = np.convolve(own, [*self.by_lag[::-1], 1, *self.by_lag])[lags : lags + len(own)]
-        squares = np.where(sizes > 0, sizes**2, np.inf)
-        return (own * near + shared * shared.sum()) / squares, shared * shared.sum() / squares
+        return (own * near + shared * shared.sum()) / np.where(sizes > 0, sizes**2, np.inf)
 
     @property
     def taps(self) -> Floats:
@@ -73,14 +71,11 @@ class RunningSum:
         self._earlier: deque[Floats] = deque(maxlen=len(self._by_lag))
         self._own = self._shared = np.zeros(())
 
-    def add(self, std: Floats, whole: Floats | None = None) -> None:
-        """`std` has the sign of the channel's weight, and is NaN if the channel is blank.
-
-        If part of the error is summed elsewhere, the common noise is still a share of the `whole`.
-        """
+    def add(self, std: Floats) -> None:
+        """`std` has the sign of the channel's weight, and is NaN if the channel is blank."""
         std, common = np.nan_to_num(std).astype(float, copy=False), next(self._commons)
         if common:
-            self._shared = self._shared + np.sqrt(common) * (std if whole is None else whole)
+            self._shared = self._shared + np.sqrt(common) * std
             std = std * np.sqrt(1 - common)
         pairs = zip(self._by_lag, self._earlier, strict=False)
         self._own = self._own + std * (std + sum(2 * rho * each for rho, each in pairs if rho))

@@ -198,13 +198,12 @@ class LineMaps:
         own = RunningSum(cube.correlation)
         for channel, _, std in self._at_pixels():
             slopes = np.nan_to_num(self._slopes(channel, samples))
-            whole = np.nan_to_num(std[samples]).astype(float)
-            rest, active = whole**2, np.flatnonzero(slopes[0])
+            rest, active = np.nan_to_num(std[samples]).astype(float) ** 2, np.flatnonzero(slopes[0])
             if len(active) and (digest := cube.digest(channel)) and digest.is_joint:
                 errors = (responses[active] @ union.inclusion(digest.basis)) @ digest.root
                 roots[:, active] += slopes[:, active, None].astype(np.float32) * errors
                 rest[active] -= np.einsum("pk,pk->p", errors, errors)
-            own.add(slopes * np.sqrt(np.maximum(rest, 0)), slopes * whole)
+            own.add(slopes * np.sqrt(np.maximum(rest, 0)))
         return own.variance + np.einsum("mpk,mpk->mp", roots, roots)
 
     def _velocity_at(self, channels: Floats) -> Floats:

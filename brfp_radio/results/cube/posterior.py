@@ -70,8 +70,7 @@ class CubePosterior:
         correlation, sizes = self.correlation.within(channels), np.zeros((2, len(widths)))
         for channel, digest in self.digests(channels):
             sizes[:, channel] = self.noise[channel], np.sqrt(len(digest.arrays["row"]))
-        of_grains, of_roots = ((widths * each)[channels] for each in sizes)
-        grain_gains, root_gains = correlation.gains(of_grains)[0], correlation.gains(of_roots)
+        grain_gains, root_gains = (correlation.gains((widths * each)[channels]) for each in sizes)
         mean, root = np.zeros(len(union.basis)), np.zeros((len(union.basis), self.columns), "f4")
         faint_mean, grains, shifts = np.zeros(union.basis.shape), _GrainSum(), []
         for channel, digest in self.digests(channels):
@@ -80,9 +79,9 @@ class CubePosterior:
             union.add(basis, own.fit.coefficients, width, mean)
             if digest.is_joint:
                 union.add(basis, rows, width, root)
-            # A joint root lacks only the noise that is common to the channels.
-            if gain := float(root_gains[digest.is_joint][at]):
-                union.add(basis, _apart(rows, self.columns, channel), width * gain**0.5, root)
+            else:
+                apart = _apart(rows, self.columns, channel)
+                union.add(basis, apart, width * float(root_gains[at]) ** 0.5, root)
             if own.faint_mean is not None:
                 faint_mean += width * own.faint_mean
             for grain in _grains_of(own):

@@ -32,7 +32,7 @@ def test_gains_and_taps_match_the_dense_covariance(by_lag):
     banded = toeplitz(np.pad([1, *by_lag], (0, 6 - len(by_lag))))
     dense = np.outer(own, own) * banded + np.outer(shared, shared)
     correlation = Correlation(by_lag=by_lag, common=common)
-    gains, _ = correlation.gains(sizes)
+    gains = correlation.gains(sizes)
     assert gains @ sizes**2 == pytest.approx(sizes @ dense @ sizes)
     assert gains.sum() >= dense.sum()
     again = np.correlate(correlation.taps, correlation.taps, "same")[len(by_lag) :]
