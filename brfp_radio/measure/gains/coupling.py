@@ -165,9 +165,21 @@ class Coupling:
             unknown = part.pinned @ part.pinned.T @ offsets
             moves = links.shifting @ np.repeat(unknown, n_spans, axis=0)
             self.shift_covariance += moves @ moves.T
+            self.shift_covariance *= _allowance(part)
             covariance += unknown @ unknown.T
             root -= root @ np.linalg.pinv(shifts) @ shifts
         return _Root(offsets=offsets @ root[:antennas], spans=prior @ root, covariance=covariance)
+
+
+def _allowance(part: GainPart) -> float:
+    """Student's factor on a variance that rests on the phases' prior, which few antennas measured.
+
+    Their mean and their two slopes say nothing of it. Drifts, or other planes, measure it amply.
+    """
+    if part.drift or part.known is not None:
+        return 1.0
+    freedom = max(len(part.offsets) - 3, 3)
+    return freedom / (freedom - 2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
