@@ -9,6 +9,8 @@ from scipy import ndimage
 from brfp_radio.bayes.data.likelihood import rough_residual
 from brfp_radio.bayes.posterior.grain import convolved
 from brfp_radio.bayes.priors.adaptive import rounds
+from brfp_radio.bayes.priors.adaptive.scales import scales_for
+from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Solver
 from brfp_radio.inference.data_model import DataModel
@@ -160,6 +162,16 @@ def test_a_rough_residual_is_right_to_a_thousandth_of_the_noise(peak):
     data, sky = DataModel(measurement, 1.0).likelihood, np.pad(sky, 16)
     error = rough_residual(data, sky) - (data.dirty - data.apply(sky))
     assert np.abs(error).max() * data.stationary.noise < 1e-3
+
+
+@pytest.mark.parametrize(("count", "expected"), [(3, 0.95), (600, 0.1)])
+def test_only_many_weak_coefficients_speak_for_wider_scales(count, expected):
+    likelihood = DataModel(grid_chunks([observed(RING)], GRID), 1.0).likelihood
+    finest, wider, *_ = scales_for(Problem(likelihood=likelihood, field=GRID.shape, resolution=6))
+    nodes = np.arange(finest.strength.size).reshape(finest.strength.shape) < count
+    told = finest.train(nodes, np.full(count, 0.1), np.ones(count))
+    wider.train(wider.strength < 0, np.zeros(0), np.zeros(0), told)
+    np.testing.assert_allclose(wider.strength**2, expected, rtol=0.01)
 
 
 def test_a_given_noise_scale_is_kept():

@@ -37,6 +37,9 @@ class Tuning:
     # A strength is shared over a Gaussian of this many steps, and is pulled toward its scale's as
     # if by this many coefficients. Free ones let neighbours of opposite sign blow up together.
     sharing: float = 2.0
+    # A scale that is measured to be weak lowers what is expected of wider ones, as far as its
+    # coefficients outnumber these. One source has too few to tell; a crowded field has more.
+    doubt: float = 60.0
 
     # Compact sources. A peak is one if the image has fallen to this share of it all around, and
     # the smoothed image to half of that twice as far out.

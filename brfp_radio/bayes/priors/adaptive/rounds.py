@@ -171,9 +171,11 @@ class _Model:
 
     def _train(self, fit: Fit) -> Floats:
         """Update the scales and the compact sources; returns the image without those sources."""
-        end = 0
+        end, step, expected = 0, 0, 1.0
         for (scale, nodes), part in zip(self._nodes, fit.prior.basis.slices, strict=False):
-            scale.train(nodes, fit.whitened[part], fit.determined[part])
+            # The skirts come after the other scales, and start again from their narrowest.
+            expected, step = expected if scale.step > step else 1.0, scale.step
+            expected = scale.train(nodes, fit.whitened[part], fit.determined[part], expected)
             end = part.stop
         is_extended = np.arange(len(fit.whitened)) < end
         is_extended[self._compact.refine(fit, end)] = True

@@ -53,6 +53,7 @@ class Scale:
             self.is_allowed = self._inside > 0.5
         # A skirt may be as bright as what it follows.
         self._contrast = 1.0 if is_skirt else tuning.contrast
+        self._doubt = tuning.doubt
         self._inertia, self._neighbourhood = tuning.sharing, max(tuning.sharing, resolution / step)
 
     def analyse(self, image: Floats) -> Floats:
@@ -68,16 +69,23 @@ class Scale:
         flux = self.step**2 * self._blurred(brightness)
         return self._contrast * self.strength * self._inside**2 * flux
 
-    def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
-        """One step up the evidence (MacKay's fixed point), for the whole scale and then locally."""
+    def train(
+        self, nodes: Bools, whitened: Floats, determined: Floats, expected: float = 1.0
+    ) -> float:
+        """One step up the evidence (MacKay's fixed point), for the whole scale and then locally.
+
+        Without data, the strength's square would be `expected`. Returns what to expect of the next
+        wider scale: never more than at first, since the finest lattices are strong on any sky.
+        """
         power, count = np.zeros((2, *nodes.shape))
         power[nodes], count[nodes] = (self.strength[nodes] * whitened) ** 2, determined
-        overall = (power.sum() + self._inertia) / (count.sum() + self._inertia)
+        overall = (power.sum() + self._inertia * expected) / (count.sum() + self._inertia)
         inertia = self._inertia / (2 * pi * self._neighbourhood**2)
         nearby_power, nearby_count = (
             smoothed(each, self._neighbourhood) for each in (power, count)
         )
         self.strength = np.sqrt((nearby_power + inertia * overall) / (nearby_count + inertia))
+        return min((power.sum() + self._doubt * expected) / (count.sum() + self._doubt), 1.0)
 
 
 def scales_for(problem: Problem) -> list[Scale]:
