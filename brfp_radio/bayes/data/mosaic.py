@@ -6,12 +6,12 @@ window of the canvas, so time and memory grow with the number of views and no fa
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
-from math import inf, pi, sqrt
+from math import inf, pi
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from brfp_radio.arrays import Complexes, Floats, Ints
 from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution, Likelihood
@@ -307,21 +307,21 @@ def _carried(wide: list[Term], carriers: Term, gain: Floats) -> Floats:
     The carriers blur the gain, whose fine structure is all that brings the widest into view. Its
     differences from one carrier to the next undo that blur, to second order.
     """
-    step, own = _step(carriers.sigma), gain[carriers.rows, carriers.columns]
-    fluxes = own[:, None] * np.hstack([_shares(term, carriers) for term in wide])
-    for down, across in ((step, 0), (-step, 0), (0, step), (0, -step)):
-        beside = replace(carriers, rows=carriers.rows + down, columns=carriers.columns + across)
-        rise = (gain[beside.rows, beside.columns] - own) * (carriers.sigma / step) ** 2 / 2
-        fluxes -= rise[:, None] * np.hstack([_shares(term, beside) for term in wide])
-    return fluxes
-
-
-def _shares(term: Term, carriers: Term) -> Floats:
-    """The flux that each carrier takes of each of the term's Gaussians: (carriers, term)."""
-    spread = sqrt(term.sigma**2 - carriers.sigma**2)
-    peak = _step(carriers.sigma) / (spread * sqrt(2 * pi))
+    step, at = _step(carriers.sigma), np.array([carriers.rows, carriers.columns])
+    # Each carrier and its four neighbours, on a lattice that holds them all.
+    places = at[..., None] + step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[:, None]
+    gains = gain[places[0], places[1]]
+    weights = (gains[:, :1] - gains) * (carriers.sigma / step) ** 2 / 2
+    weights[:, 0] = gains[:, 0]
+    rows, columns = (np.arange(each.min(), each.max() + 1, step) for each in places)
+    nodes = (places[0] - rows[0]) // step * len(columns) + (places[1] - columns[0]) // step
+    stencils = weights.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, nodes.shape[1])
+    sigmas = np.concatenate([np.full(len(term), term.sigma) for term in wide])
+    spread = np.sqrt(sigmas**2 - carriers.sigma**2)
+    centres = np.hstack([(term.rows, term.columns) for term in wide])
     down, across = (
-        (peak * np.exp(-0.5 * np.minimum(((at[:, None] - theirs) / spread) ** 2, 100)))[index]
-        for (at, index), theirs in zip(carriers.axes, (term.rows, term.columns), strict=True)
+        np.exp(-0.5 * np.minimum(((ours[:, None] - theirs) / spread) ** 2, 100))
+        for ours, theirs in zip((rows, columns), centres, strict=True)
     )
-    return down * across
+    shares = (down[:, None] * (across * step**2 / (2 * pi * spread**2))).reshape(-1, len(spread))
+    return sparse.csr_array(stencils, shape=(len(carriers), len(shares))) @ shares

@@ -12,8 +12,10 @@ MOST_TIME_RATIO, MOST_GB, LEAST_COVERAGE, OF_TCLEAN = 5, 3, 0.88, 1 / 2
 
 
 def run(bench: Bench) -> Iterator[Table]:
-    if bench.quick or not find_spec("casatools"):
-        raise SkippedError("it has no small form, and needs pip install '.[casa]'")
+    if bench.quick:
+        raise SkippedError("it has no small form")
+    if not find_spec("casatools"):
+        raise SkippedError("it needs pip install '.[casa]'")
     lines = bench.check("trial", "crowded", "--keep", bench.work / "runs")
     if not any(line.startswith("peak GB") for line in lines):
         raise ProgramError(f"the trial ended at: {lines[-1]}")
