@@ -24,6 +24,11 @@ class Lines:
     ----------
     planes : ndarray
         The planes' numbers, rising. There may be gaps.
+
+    Attributes
+    ----------
+    profiles, means : ndarray, shape (Gaussians, planes)
+        B_vᵀ; and the same with rows of unit sum, which average the planes.
     """
 
     def __init__(self, planes: Ints, steps: Sequence[int]) -> None:
@@ -34,22 +39,14 @@ class Lines:
         self.parts = [np.flatnonzero(self.level == level) for level in range(len(steps))]
         self.centre, self.step = np.concatenate(centres), np.array(steps)[self.level]
         self.sigma = SIGMA_PER_STEP * self.step * (self.step > 1)
-        # B_vᵀ, of shape (Gaussians, planes).
-        self.profiles = self._gaussians(self.sigma)
+        distances = np.abs(planes - self.centre[:, None]) / np.maximum(self.sigma, 1e-9)[:, None]
+        self.profiles = np.exp(-0.5 * distances**2) * (distances < REACH)
+        self.means = self.profiles / self.profiles.sum(axis=1, keepdims=True)
         for part in self.parts:
             self.profiles[part] /= self.profiles[part].sum(axis=0)
 
     def __len__(self) -> int:
         return len(self.level)
-
-    def means(self, share: float) -> Floats:
-        """The matrix that averages the planes about each centre, over this share of its width."""
-        weights = self._gaussians(share * self.sigma)
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    def _gaussians(self, sigma: Floats) -> Floats:
-        distances = np.abs(self.planes - self.centre[:, None]) / np.maximum(sigma, 1e-9)[:, None]
-        return np.exp(-0.5 * distances**2) * (distances < REACH)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import hypot, pi
+from itertools import product
+from math import hypot, pi, sqrt
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +11,8 @@ from scipy import ndimage
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.cubes.basis import Lines
 from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
-from brfp_radio.bayes.cubes.scales import CubeScale
-from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima
+from brfp_radio.bayes.cubes.scales import MOST_SPIKES, CubeScale
+from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, Term, local_maxima
 from brfp_radio.bayes.priors.adaptive.detection import REGION_EDGE, scatter_of, threshold_of
 from brfp_radio.bayes.priors.problem import Problem
 
@@ -20,6 +21,8 @@ from brfp_radio.bayes.priors.problem import Problem
 EDGE_SCORE, EDGE_SHARE = 1.5, 0.3
 # Lines that overlap by this much see the same sidelobes.
 OVERLAP = 0.1
+# A point must outscore the finest Gaussian by this many times the noise of their difference.
+SHARPER_SIGMAS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +47,19 @@ class LineDetection:
     score: float
 
 
+class _Match:
+    """The residual's signal-to-noise ratio for each line at each node of one lattice."""
+
+    def __init__(
+        self, lattice: CubeScale, lines: Lines, likelihood: CubeLikelihood, residual: Floats
+    ) -> None:
+        self.lattice, self.noises = lattice, likelihood.flux_noises(lines.profiles, lattice.sigma)
+        filters = (lines.profiles * self.noises[:, None]).astype(np.float32)
+        self.scores = np.tensordot(filters, lattice.analyse(residual), 1)
+        self.scatters = [scatter_of(self.scores[part, ::2, ::2]) for part in lines.parts]
+        self.scores *= lattice.inside > 0.5
+
+
 class CubeSearch:
     """`repeats` is how many such slabs the whole cube holds, which share its false alarms."""
 
@@ -57,45 +73,34 @@ class CubeSearch:
 
     def detect(self, likelihood: CubeLikelihood, model: Floats, robust: bool) -> LineDetection:
         """When `robust`, each threshold rises with the scatter of its scores."""
-        lines, tuning, residual = self._lines, self._problem.tuning, likelihood.residual(model)
-        profiles = lines.profiles.astype(np.float32)
-        noises = [likelihood.flux_noises(lines.profiles, each.sigma) for each in self._lattices]
-        scores = [
-            np.tensordot(profiles * noise[:, None].astype(np.float32), each.analyse(residual), 1)
-            for each, noise in zip(self._lattices, noises, strict=True)
-        ]
-        scatters = [
-            [scatter_of(s[p, ::2, ::2]) if robust else 1.0 for p in lines.parts] for s in scores
-        ]
-        for lattice, score in zip(self._lattices, scores, strict=True):
-            score *= lattice.inside > 0.5
-        emission = np.max([score.max(axis=(1, 2)) for score in scores], axis=0)
-        absorption = np.max([-score.min(axis=(1, 2)) for score in scores], axis=0)
-        is_negative = absorption > tuning.absorption_margin * emission
-        own_best = np.where(is_negative, absorption, emission)
-        best = (self._overlaps * own_best).max(axis=1)[:, None, None]
-        pictures, found = np.zeros((2, *model.shape), np.float32), 0.0
-        for lattice, score, noise, scatter in zip(
-            self._lattices, scores, noises, scatters, strict=True
-        ):
-            score[is_negative] *= -1
-            for part, spread in zip(lines.parts, scatter, strict=True):
-                least = spread * self._by_chance(lattice, len(part))
-                cores = score[part] > np.maximum(least, tuning.sidelobe_share * best[part])
-                if cores.any():
-                    found = max(found, float(score[part].max()))
-                    edge = np.maximum(spread * EDGE_SCORE, EDGE_SHARE * best[part])
-                    islands = ndimage.label(score[part] > edge)[0]
-                    fluxes = (
-                        np.isin(islands, islands[cores]) * score[part] * noise[part, None, None]
-                    )
-                    for picture, own in zip(pictures, (~is_negative, is_negative), strict=True):
-                        self._seed(picture, lattice, part[own[part]], fluxes[own[part]])
-        deepest = pictures[1].max(axis=(1, 2), keepdims=True)
+        residual, tuning = likelihood.residual(model), self._problem.tuning
+        matches = [_Match(each, self._lines, likelihood, residual) for each in self._lattices]
+        emission = np.max([each.scores.max(axis=(1, 2)) for each in matches], axis=0)
+        absorption = np.max([-each.scores.min(axis=(1, 2)) for each in matches], axis=0)
+        signs = np.where(absorption > tuning.absorption_margin * emission, -1, 1)
+        best = (self._overlaps * np.where(signs < 0, absorption, emission)).max(axis=1)
+        pictures = {sign: np.zeros(model.shape, np.float32) for sign in (1, -1)}
+        found, peaks = 0.0, np.zeros_like(matches[0].scores)
+        for match, (level, part) in product(matches, enumerate(self._lines.parts)):
+            scores = match.scores[part] * signs[part, None, None].astype(np.float32)
+            spread = match.scatters[level] if robust else 1.0
+            least = spread * self._by_chance(match.lattice, len(part))
+            cores = scores > np.maximum(least, tuning.sidelobe_share * best[part, None, None])
+            if not cores.any():
+                continue
+            found = max(found, float(scores.max()))
+            if match is matches[0]:
+                peaks[part] = match.scores[part] * cores
+            edge = np.maximum(spread * EDGE_SCORE, EDGE_SHARE * best[part, None, None])
+            islands = ndimage.label(scores > edge)[0]
+            fluxes = np.isin(islands, islands[cores]) * scores * match.noises[part, None, None]
+            for sign, picture in pictures.items():
+                if (own := signs[part] == sign).any():
+                    self._seed(picture, match.lattice, part[own], fluxes[own])
         return LineDetection(
-            brightness=pictures.max(axis=0),
-            absorbing=pictures[1] > REGION_EDGE * deepest,
-            sharp=self._sharp(scores, best),
+            brightness=np.maximum(*pictures.values()),
+            absorbing=pictures[-1] > REGION_EDGE * pictures[-1].max(axis=(1, 2), keepdims=True),
+            sharp=self._sharp(likelihood, residual, peaks),
             score=found,
         )
 
@@ -118,15 +123,22 @@ class CubeSearch:
                 lattice.term(own > 0).add_to(seed, own[own > 0])
                 np.maximum(image, seed, out=image)
 
-    def _sharp(self, scores: Sequence[Floats], best: Floats) -> Ints:
-        """Bright peaks that the finest Gaussians match better than the next."""
-        tuning, finest = self._problem.tuning, self._lattices[0].scale
-        is_bright = scores[0] > np.maximum(tuning.sharp_score, tuning.sidelobe_share * best)
-        peaks = local_maxima((scores[0] * is_bright).max(axis=0), 3, 0.0)
-        pixels = np.column_stack([finest.rows[peaks[:, 0]], finest.columns[peaks[:, 1]]])
-        if len(scores) == 1:
-            return pixels
-        wider, own = self._lattices[1].scale, scores[0][:, *peaks.T]
-        rows = np.abs(wider.rows - pixels[:, :1]).argmin(axis=1)
-        columns = np.abs(wider.columns - pixels[:, 1:]).argmin(axis=1)
-        return pixels[own.max(axis=0) > scores[1][own.argmax(axis=0), rows, columns]]
+    def _sharp(self, likelihood: CubeLikelihood, residual: Floats, scores: Floats) -> Ints:
+        """The peaks of the finest lattice's `scores` that a point matches clearly better."""
+        finest, profiles, data = self._lattices[0].scale, self._lines.profiles, likelihood.typical
+        noises = [likelihood.flux_noises(profiles, sigma) for sigma in (0.0, finest.sigma)]
+        alike = data.stationary.overlaps(0.0, finest.sigma, 1, 0).item()
+        alike *= data.flux_noise(0.0) * data.flux_noise(finest.sigma)
+        margin, reach = SHARPER_SIGMAS * sqrt(2 * max(1 - alike, 0)), (finest.step + 1) // 2
+        sharp = []
+        for row, column in local_maxima(np.abs(scores).max(axis=0), 3, 0.0)[:MOST_SPIKES]:
+            line = np.abs(scores[:, row, column]).argmax()
+            weights = np.sign(scores[line, row, column]) * profiles[line]
+            image = np.tensordot(weights[weights != 0], residual[weights != 0], 1)
+            top, left = finest.rows[row] - reach, finest.columns[column] - reach
+            near = image[top : top + 2 * reach + 1, left : left + 2 * reach + 1]
+            pixel = np.add(np.unravel_index(near.argmax(), near.shape), (top, left))
+            wider = Term(sigma=finest.sigma, rows=pixel[:1], columns=pixel[1:]).analyse(image)
+            if near.max() * noises[0][line] > wider.item() * noises[1][line] + margin:
+                sharp.append(pixel)
+        return np.array(sharp, int).reshape(-1, 2)

@@ -12,7 +12,7 @@ import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.cubes.basis import CubeBasis, Lines
-from brfp_radio.bayes.cubes.detection import CubeSearch
+from brfp_radio.bayes.cubes.detection import CubeSearch, LineDetection
 from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
 from brfp_radio.bayes.cubes.scales import CubeScale, Nodes, Spikes
 from brfp_radio.bayes.cubes.slices import Slice, slices_of
@@ -27,7 +27,7 @@ from brfp_radio.settings.advice import advice
 logger = logging.getLogger(__name__)
 
 # The rounds that follow once the bright emission is in. More let the prior follow the noise.
-ROUNDS = 4
+ROUNDS = 3
 # Many more coefficients share each beam than in a plane, so weaker ones are kept: by this factor.
 WEAKER = 0.2
 
@@ -82,25 +82,30 @@ class _CubeModel:
         self._problem, self._likelihood, plane = problem, problem.likelihood, problem.plane
         self._lines = lines = Lines(problem.numbers, plane.tuning.line_steps)
         lattices = [CubeScale(plane, lines, each.step, problem.masks) for each in scales_for(plane)]
-        self._spikes = Spikes(plane, lines, lattices[0].step)
+        self._spikes = Spikes(plane, lines, lattices[0], problem.masks)
         self._nodes: list[Nodes] = [*lattices, self._spikes]
         self._search = CubeSearch(plane, lines, lattices, problem.total / len(problem.numbers))
         self._chosen: list[Bools] = []
         self._rounds = self.wanted = 0
+        # The search ends once it finds nothing, since the residual then hardly changes.
+        self._found: LineDetection | None = None
         self.absorbing = np.zeros((len(problem.numbers), *plane.likelihood.dirty.shape), bool)
         self.fit: CubeFit | None = None
 
     def improve(self, tolerance: float) -> bool:
         """Run one round. Returns whether much was still left to fit when it began."""
         cube, is_quieter = self._learn()
-        found = self._search.detect(self._likelihood, cube, robust=self._rounds > 1)
+        if self._found is None or self._found.score or is_quieter:
+            self._found = self._search.detect(self._likelihood, cube, robust=self._rounds > 1)
+        found = self._found
         self.absorbing |= found.absorbing
         self._spikes.add(found.sharp)
         brightness = extended = self._brightness(cube, found.brightness)
         if self.fit is not None and self._chosen[-1].any():
             # Lattices that followed the spikes would raise a halo of noise around them.
-            basis = self.fit.prior.basis
-            smooth = basis.synthesise(self.fit.coefficients * (basis.widths[:, 1] > 0))
+            coefficients = self.fit.coefficients
+            coefficients[-self._chosen[-1].sum() :] = 0
+            smooth = self.fit.prior.basis.synthesise(coefficients)
             extended = self._brightness(smooth, found.brightness)
         self.fit = None  # Free the last root before the next is made.
         if prior := self._prior(brightness, extended):
@@ -139,7 +144,9 @@ class _CubeModel:
     def _prior(self, brightness: Floats, extended: Floats) -> CubePrior | None:
         """The coefficients that matter, or as many of them as the solver can take."""
         plane, profiles = self._problem.plane, self._lines.profiles
-        stds = [nodes.std(extended if nodes.sigma else brightness) for nodes in self._nodes]
+        stds = [
+            nodes.std(brightness if nodes is self._spikes else extended) for nodes in self._nodes
+        ]
         ratios = [
             std / self._likelihood.flux_noises(profiles, nodes.sigma, True)[:, None, None]
             for nodes, std in zip(self._nodes, stds, strict=True)

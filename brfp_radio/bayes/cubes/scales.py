@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from math import pi
 
 import numpy as np
@@ -9,23 +10,25 @@ from scipy import ndimage
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.cubes.basis import Lines
-from brfp_radio.bayes.lattice import Term, support_of
+from brfp_radio.bayes.lattice import Term, reach_of, support_of
 from brfp_radio.bayes.priors.adaptive.scales import Scale
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.priors.tuning import DEFAULT
 
-# A plane of a cube is noisier than the usual image. So brightness is smoothed by this many times
-# more on the sky, and by this share of a Gaussian's own width along the third axis.
-SMOOTHER, LINE_BLUR = 1.5, 0.6
+# A plane of a cube is noisier than the usual image, so its brightness is smoothed this much more.
+SMOOTHER = 2.0
 # And a strength is shared over this many times more steps.
 WIDER_SHARING = 2.0
 # What is narrower than every level is as uncertain as a lone plane's brightness.
 NARROW_CONTRAST = DEFAULT.contrast
-# A spike's nodes lie on a square of this side, at half the finest step.
-SPIKE_SIDE = 5
+# A spike's nodes lie on a square of this side, at half the finest step, and have this share of its
+# width. Single pixels would fit a maser no better at the beam, and draw a disc's ridges as beads.
+SPIKE_SIDE, SPIKE_WIDTH = 5, 0.4
 # A point's brightness is at first spread over the finest Gaussians, and is this much too low.
 SPIKE_CONTRAST = 4.0
 MOST_SPIKES = 200
+# A mask must admit a line in every plane where that passes this share of its peak.
+LIT = 0.05
 
 
 class Nodes:
@@ -37,7 +40,7 @@ class Nodes:
     def __init__(self, problem: Problem, lines: Lines) -> None:
         self._lines, self._inertia = lines, problem.tuning.sharing
         self._contrasts = np.array(problem.tuning.line_contrasts, np.float32)[lines.level]
-        self._means = (self._contrasts[:, None] * lines.means(LINE_BLUR)).astype(np.float32)
+        self._means = (self._contrasts[:, None] * lines.means).astype(np.float32)
 
     def term(self, used: Bools) -> Term:
         raise NotImplementedError
@@ -70,6 +73,10 @@ class Nodes:
                     (near_power + self._inertia * overall) / (near_count + self._inertia)
                 )
 
+    def _all_along(self, inside: Floats) -> Floats:
+        """For each line, the least of these shares within a mask, over the planes that it lights."""
+        return np.array([inside[own > LIT * own.max()].min(axis=0) for own in self._lines.profiles])
+
     def _fluxes(self, brightness: Floats) -> Floats:
         """In each node's cell, for each plane."""
         raise NotImplementedError
@@ -97,7 +104,7 @@ class CubeScale(Nodes):
             inside = self.analyse(np.array(masks, np.float32))
             # A mask smaller than the finest Gaussian still admits that.
             inside /= (step < problem.resolution / 2 and inside.max()) or 1.0
-            self.inside = np.tensordot(lines.means(1.0).astype(np.float32), inside, 1)
+            self.inside = self._all_along(inside)
 
     def analyse(self, cube: Floats) -> Floats:
         """Each plane's inner product with the Gaussian at each node."""
@@ -126,13 +133,14 @@ class CubeScale(Nodes):
 
 
 class Spikes(Nodes):
-    """Single pixels around each peak that looks unresolved, for what no lattice is sharp enough."""
+    """Narrow Gaussians around each peak that looks unresolved, where the lattices are too wide."""
 
-    sigma = 0.0
-
-    def __init__(self, problem: Problem, lines: Lines, finest_step: int) -> None:
+    def __init__(
+        self, problem: Problem, lines: Lines, finest: CubeScale, masks: Sequence[Bools]
+    ) -> None:
         super().__init__(problem, lines)
-        self._step = max(finest_step // 2, 1)
+        self._masks = masks
+        self._step, self.sigma = max(finest.step // 2, 1), SPIKE_WIDTH * finest.sigma
         self._shape = problem.likelihood.dirty.shape
         self._square = self._step * (np.indices((SPIKE_SIDE,) * 2).reshape(2, -1) - SPIKE_SIDE // 2)
         # Shape (peaks, 2, nodes of each).
@@ -144,13 +152,22 @@ class Spikes(Nodes):
         for peak in peaks:
             centres, square = self._pixels[:, :, SPIKE_SIDE**2 // 2], peak[:, None] + self._square
             is_new = (np.abs(centres - peak).max(axis=1) > self._step).all()
-            fits = square.min() >= 0 and (square.max(axis=1) < self._shape).all()
+            reach = reach_of(self.sigma)
+            fits = square.min() >= reach and (square.max(axis=1) + reach < self._shape).all()
             if is_new and fits and len(centres) < MOST_SPIKES:
                 self._pixels = np.append(self._pixels, square[None], axis=0)
                 self.strength = np.pad(self.strength, [(0, 0), (0, 1), (0, 0)], constant_values=1)
 
     def term(self, used: Bools) -> Term:
-        return Term(sigma=0, rows=self._pixels[:, 0][used], columns=self._pixels[:, 1][used])
+        return Term(
+            sigma=self.sigma, rows=self._pixels[:, 0][used], columns=self._pixels[:, 1][used]
+        )
+
+    def std(self, brightness: Floats) -> Floats:
+        std, (rows, columns) = super().std(brightness), self._pixels.swapaxes(0, 1)
+        if self._masks:
+            std *= self._all_along(np.array([1.0 * mask[rows, columns] for mask in self._masks]))
+        return std
 
     def _fluxes(self, brightness: Floats) -> Floats:
         at_nodes = brightness[:, self._pixels[:, 0], self._pixels[:, 1]]
@@ -161,8 +178,8 @@ class Spikes(Nodes):
 
 
 def _opened(fluxes: Floats, width: int) -> Floats:
-    """What is left once every peak that is narrower than so many planes is cut off."""
-    opened = np.zeros_like(fluxes)
-    if box := support_of(fluxes.max(axis=0)):
-        opened[:, *box] = ndimage.grey_opening(fluxes[:, *box], (width, 1, 1), mode="mirror")
-    return opened
+    """What is left once every peak that is narrower than an odd number of planes is cut off."""
+    for extreme in (np.minimum, np.maximum):
+        padded = np.pad(fluxes, [(width // 2, width // 2), (0, 0), (0, 0)], mode="reflect")
+        fluxes = reduce(extreme, (padded[at : at + len(fluxes)] for at in range(width)))
+    return fluxes

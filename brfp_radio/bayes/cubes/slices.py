@@ -19,9 +19,11 @@ from brfp_radio.bayes.solvers.solver import Prior
 # A plane leaves out the Gaussians whose prior there is below this share of their noise. They come
 # from the far wings of lines.
 NEGLIGIBLE = 0.003
-# A line of a few channels that is this share as bright as in a lone plane is still detected, so the
+# A line of nine channels that is this share as bright as in a lone plane is still detected, so the
 # floor of undetected emission is that much lower.
-FLOOR_SHARE = 0.5
+FLOOR_SHARE = 1 / 3
+# And little of its noise is in the mean, so its bowls are lifted at this share of the usual width.
+BOWL_SHARE = 0.5
 # The columns of the root that the fit fills: a prime, so that every lattice uses them all. The last
 # is left for an error of scale.
 SUMS = 397
@@ -56,16 +58,21 @@ class Slice:
             whitened=self.whitened,
             shares=self.shares,
         )
+        tuning = replace(
+            problem.tuning,
+            floor=FLOOR_SHARE * problem.tuning.floor,
+            bowl_width=BOWL_SHARE * problem.tuning.bowl_width,
+        )
+        problem = replace(problem, tuning=tuning)
         lifted = lift_bowls(fit, problem, self.absorbing, NO_SUPPORTS).fit
         finest, basis = scales_for(problem)[0], self.prior.basis
         finest_std = np.zeros(basis.shape)
         for term, part in zip(basis.terms, basis.slices, strict=True):
             if term.sigma == finest.sigma:
                 finest_std[term.rows, term.columns] = self.prior.std[part]
-        tuning = replace(problem.tuning, floor=FLOOR_SHARE * problem.tuning.floor)
         at_nodes = finest_std[np.ix_(finest.rows, finest.columns)]
         free = free_share(lifted, problem.resolution)
-        grains = grains_of(free, finest, at_nodes, replace(problem, tuning=tuning))
+        grains = grains_of(free, finest, at_nodes, problem)
         return SkyPosterior(shape=problem.field, fit=lifted, grains=grains)
 
     def with_scale_error(self, share: float) -> "Slice":

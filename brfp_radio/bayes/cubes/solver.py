@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy.linalg import blas
 
 from brfp_radio.arrays import Floats, Ints, scramble
 from brfp_radio.bayes.cubes.basis import CubeBasis
@@ -29,8 +30,8 @@ class CubeGram:
         self._likelihood, self._basis = likelihood, basis
         self._plane_gram: Floats | None = None
         if likelihood.is_product and len(basis.plane) <= MOST_TABULATED:
-            upper = np.triu(likelihood.typical.gram(basis.plane))
-            self._plane_gram = upper + np.triu(upper, 1).T
+            # The upper triangle of a C-ordered array is the lower of its Fortran-ordered transpose.
+            self._plane_gram = likelihood.typical.gram(basis.plane).T
         self._responses = [part.responses(basis.plane) for _, part in likelihood.projections]
 
     @cached_property
@@ -55,7 +56,10 @@ class CubeGram:
         skies = self._basis.by_plane(coefficients)
         if self._plane_gram is not None:
             self._plane_gram = self._plane_gram.astype(dtype, copy=False)
-            seen = likelihood.coupling.astype(dtype) @ skies @ self._plane_gram
+            mixed = likelihood.coupling.astype(dtype) @ skies
+            seen = blas.get_blas_funcs("symm", [mixed])(
+                1.0, self._plane_gram, mixed.T, lower=True
+            ).T
         else:
             mixed = likelihood.mixing.astype(dtype) @ skies
             for data, own in zip(likelihood.planes, mixed, strict=True):

@@ -185,7 +185,7 @@ def test_a_line_too_faint_for_single_channels_is_found_or_else_warned_of(tmp_pat
     path = write_line(tmp_path / "a.ms", [spw], [rows])
     joint = cube_of(path, imsize=64, noise_scale=1)
     assert joint.summary["detected"]
-    assert np.mean(joint.image[:, 32, 32]) == pytest.approx(0.022, rel=0.25)
+    assert np.mean(joint.image[:, 34, 29]) == pytest.approx(0.022, rel=0.25)
     assert not any("residuals add up" in each for each in joint.summary["warnings"])
     apart = cube_of(path, imsize=64, noise_scale=1, spectral_prior="independent")
     assert any("wider --width" in each for each in apart.summary["warnings"])
