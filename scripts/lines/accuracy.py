@@ -26,9 +26,16 @@ from scripts.benchmarks.bench import TCLEAN
 from scripts.benchmarks.tables import Table
 from scripts.lines.disc import Disc, write_disc
 
-DISCS = [Disc(radius_arcsec=5.12, peak_snr=snr, seed=n) for n, snr in enumerate((10, 30, 100), 1)]
+DISCS = [
+    Disc(radius_arcsec=5.12, n_channels=36, peak_snr=snr, seed=seed)
+    for seed, snr in enumerate((5, 20, 100), 1)
+]
 # Pixels count as source by the smoothed truth's share of its peak.
 SOURCE_LEVEL = 0.02
+# The moments are judged where the true integrated map passes this share of its peak.
+DISC_LEVEL = 0.2
+# The levels, in σ, at which observers clip a cube before they collapse it.
+CLIPS = (2, 3, 4, 5)
 
 
 def imaged(disc: Disc, path: Path, **settings: Any) -> CubeResult:
@@ -72,8 +79,34 @@ def gains(disc: Disc, result: CubeResult, image: Floats, model: Floats) -> dict[
     return ratios
 
 
-def tclean(disc: Disc, path: Path, beam: Beam) -> tuple[Floats, Floats]:
-    """tclean's cube, restored with `beam`, and its model. It writes beside `path`, and to it."""
+def moment_errors(disc: Disc, result: CubeResult, image: Floats, mask: Floats) -> dict[str, str]:
+    """The rms errors of our moments, and of CLEAN's under whichever mask or clip suits it best.
+
+    Moment 0's is a share of the true map's rms, and moment 1's is in km/s. A blank velocity counts
+    as the systemic one.
+    """
+    seen = smoothed(disc, disc.truth(), beam_from(result.summary["beam"]))
+    where = seen.sum(axis=0) > DISC_LEVEL * seen.sum(axis=0).max()
+
+    def collapsed(cube: Floats) -> tuple[Floats, Floats]:
+        total = cube.sum(axis=0)
+        mean = np.tensordot(result.velocity_km_s, cube, 1) / np.where(total > 0, total, np.nan)
+        return total * disc.width_km_s, mean
+
+    def errors(moment0: Floats, moment1: Floats) -> tuple[float, float]:
+        true0, true1 = collapsed(seen)
+        missed = (np.nan_to_num(moment1) - true1)[where]
+        return nmse(true0, moment0) ** 0.5, float(np.sqrt(np.mean(missed**2)))
+
+    noise = result.summary["map_noise_jy_per_beam"]
+    masks = [mask > 0, *(image > clip * noise for clip in CLIPS)]
+    theirs = np.min([errors(*collapsed(image * each)) for each in masks], axis=0)
+    ours = errors(result.moment0, result.moment1)
+    return {f"moment {n}": f"{ours[n]:.2g} ({theirs[n]:.2g})" for n in (0, 1)}
+
+
+def tclean(disc: Disc, path: Path, beam: Beam) -> list[Floats]:
+    """tclean's cube, restored with `beam`, its model and its mask. It writes beside `path`."""
     tasks = import_casa("casatasks")
     with chdir(path.parent):
         tasks.tclean(
@@ -88,10 +121,11 @@ def tclean(disc: Disc, path: Path, beam: Beam) -> tuple[Floats, Floats]:
             pblimit=-1e-6,
             **TCLEAN,
         )
-        for kind in ("image", "model"):
+        cubes = []
+        for kind in ("image", "model", "mask"):
             tasks.exportfits(f"peer.{kind}", f"{kind}.fits")
-        image, model = (fits.getdata(f"{kind}.fits", memmap=False) for kind in ("image", "model"))
-    return np.nan_to_num(image[0]).astype(float), np.nan_to_num(model[0]).astype(float)
+            cubes.append(np.nan_to_num(fits.getdata(f"{kind}.fits", memmap=False)[0]).astype(float))
+    return cubes
 
 
 def main() -> None:
@@ -102,11 +136,12 @@ def main() -> None:
         with TemporaryDirectory() as folder:
             write_disc(path := Path(folder, "disc.ms"), disc)
             result = imaged(disc, path)
-            figures = {f"95%: {name}": share for name, share in coverage(disc, result).items()}
+            figures = {f"95%: {name}": f"{x:.1%}" for name, x in coverage(disc, result).items()}
             if with_tclean:
-                peer = tclean(disc, path, beam_from(result.summary["beam"]))
-                figures |= {f"gain: {k}": gain for k, gain in gains(disc, result, *peer).items()}
-        rows.append([f"{disc.peak_snr:g}", *(f"{value:.3g}" for value in figures.values())])
+                image, model, mask = tclean(disc, path, beam_from(result.summary["beam"]))
+                figures |= {k: f"{x:.2g}" for k, x in gains(disc, result, image, model).items()}
+                figures |= moment_errors(disc, result, image, mask)
+        rows.append([f"{disc.peak_snr:g}", *figures.values()])
     print(Table(["Peak S/N", *figures], list(rows)).markdown())
 
 

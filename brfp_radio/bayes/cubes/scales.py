@@ -1,5 +1,6 @@
 """A lattice on the sky times every lattice along the third axis, and the strengths of its nodes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -13,14 +14,11 @@ from brfp_radio.bayes.cubes.basis import Lines
 from brfp_radio.bayes.lattice import Term, reach_of, support_of
 from brfp_radio.bayes.priors.adaptive.scales import Scale
 from brfp_radio.bayes.priors.problem import Problem
-from brfp_radio.bayes.priors.tuning import DEFAULT
 
 # A plane of a cube is noisier than the usual image, so its brightness is smoothed this much more.
-SMOOTHER = 2.0
+SMOOTHER = 1.5
 # And a strength is shared over this many times more steps.
 WIDER_SHARING = 2.0
-# What is narrower than every level is as uncertain as a lone plane's brightness.
-NARROW_CONTRAST = DEFAULT.contrast
 # A spike's nodes lie on a square of this side, at half the finest step, and have this share of its
 # width. Single pixels would fit a maser no better at the beam, and draw a disc's ridges as beads.
 SPIKE_SIDE, SPIKE_WIDTH = 5, 0.4
@@ -31,7 +29,7 @@ MOST_SPIKES = 200
 LIT = 0.05
 
 
-class Nodes:
+class Nodes(ABC):
     """Places on the sky for Gaussians of one width. Arrays have a first axis for the `lines`."""
 
     sigma: float
@@ -39,11 +37,11 @@ class Nodes:
 
     def __init__(self, problem: Problem, lines: Lines) -> None:
         self._lines, self._inertia = lines, problem.tuning.sharing
-        self._contrasts = np.array(problem.tuning.line_contrasts, np.float32)[lines.level]
-        self._means = (self._contrasts[:, None] * lines.means).astype(np.float32)
+        self._tuning, self._means = problem.tuning, lines.means.astype(np.float32)
 
+    @abstractmethod
     def term(self, used: Bools) -> Term:
-        raise NotImplementedError
+        """The Gaussians on the sky at these nodes."""
 
     def std(self, brightness: Floats) -> Floats:
         """The prior standard deviation of each coefficient.
@@ -53,13 +51,13 @@ class Nodes:
         """
         fluxes, (single, *wider) = self._fluxes(brightness), self._lines.parts
         std = np.empty_like(self.strength)
-        std[single] = np.tensordot(self._means[single], fluxes, 1)
+        std[single] = self._tuning.channel_contrast * fluxes
         for level, part in enumerate(wider):
             wide = _opened(fluxes, int(self._lines.step[part[0]]) + 1)
-            std[part] = np.tensordot(self._means[part], wide, 1)
+            std[part] = self._tuning.line_contrast * np.tensordot(self._means[part], wide, 1)
             if not level:
-                std[single] += NARROW_CONTRAST * (fluxes - wide)
-        return self.strength * std
+                std[single] += fluxes - wide
+        return self._tuning.contrast * self.strength * std
 
     def train(self, nodes: Bools, whitened: Floats, determined: Floats) -> None:
         """One step up the evidence (MacKay's fixed point), for each level and then locally."""
@@ -74,16 +72,16 @@ class Nodes:
                 )
 
     def _all_along(self, inside: Floats) -> Floats:
-        """For each line, the least of these shares within a mask, over the planes that it lights."""
+        """For each line, the least of these shares over the planes that it lights."""
         return np.array([inside[own > LIT * own.max()].min(axis=0) for own in self._lines.profiles])
 
+    @abstractmethod
     def _fluxes(self, brightness: Floats) -> Floats:
         """In each node's cell, for each plane."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _nearby(self, values: Floats) -> Floats:
         """The sums of one level's values over the nodes that share each one's strength."""
-        raise NotImplementedError
 
 
 class CubeScale(Nodes):

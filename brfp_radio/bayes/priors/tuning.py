@@ -73,10 +73,13 @@ class Tuning:
     # intervals hold on clumpy skies and are not far too wide on smooth ones.
     texture: float = 0.2
 
-    # Cubes. The steps of the lattices along the spectrum, in channels, and each one's contrast
-    # before training. A wider step than the last would not fit in a slab's margin.
+    # Cubes. The steps of the lattices along the spectrum, in channels. A wider one would not fit in
+    # a slab's margin.
     line_steps: tuple[int, ...] = (1, 2, 4, 8)
-    line_contrasts: tuple[float, ...] = (0.15, 2.0, 0.7, 0.4)
+    # Their contrast before training, over a plane's; and that of single channels within a wider
+    # line. At a third of the first, a faint line's peak came out a quarter too low.
+    line_contrast: float = 3.0
+    channel_contrast: float = 0.2
 
 
 DEFAULT = Tuning()
