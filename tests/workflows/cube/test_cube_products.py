@@ -250,4 +250,4 @@ def test_a_rotating_disc_is_closer_to_the_truth_than_tcleans(disc):
     casatools()
     disc, path, result = disc
     peer = accuracy.tclean(disc, path, beam_from(result.summary["beam"]))
-    assert min(accuracy.gains(disc, result, *peer).values()) > 1
+    assert min(accuracy.gains(disc, result, *peer[:2]).values()) > 1
