@@ -52,7 +52,7 @@ class SlabChannel:
         self._projections: list[Projections] = []
         # It is let go, with the measurement, once the scales are settled.
         self._data: DataModel | None = DataModel(measurement, given)
-        self._take_scales(self._data)
+        self._take_scales(self._data, is_steady=True)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -64,17 +64,20 @@ class SlabChannel:
         """Measure the noise about a sky of so many parameters. Returns whether it fell markedly."""
         if self._data is None:
             return False
-        is_quieter = self._data.refit_noise(sky.astype(float), fitted)
-        self._take_scales(self._data)
+        data, before = self._data, self._data.scales
+        is_quieter = data.refit_noise(sky.astype(float), fitted)
+        self._take_scales(data, are_alike(data.scales, before, data.measurement))
         return is_quieter
 
-    def _take_scales(self, data: DataModel) -> None:
+    def _take_scales(self, data: DataModel, is_steady: bool) -> None:
+        """A noise that is still falling may only be passing through the shared one."""
         measurement, self.scales = data.measurement, data.scales
         has_shared = self._shared.keys() >= self.scales.keys()
         if not data.learns:
             self._data = None
         elif has_shared and are_alike(self.scales, self._shared, measurement):
-            self.scales, self._data = {each: self._shared[each] for each in self.scales}, None
+            self.scales = {each: self._shared[each] for each in self.scales}
+            self._data = None if is_steady else data
         if len(measurement.exposures) > 1:
             self._visibilities = likelihood_of(measurement, self.scales)
         else:

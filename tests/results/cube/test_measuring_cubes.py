@@ -120,7 +120,7 @@ def test_a_slit_follows_the_gradient_of_the_velocity_if_there_is_one(result, cap
     assert "no gradient of velocity" in caplog.text
     loaded = brfp_radio.load("run")
     rows, columns = np.indices(loaded.moment1.shape)
-    loaded.moment1[:] += columns - rows
+    loaded.moment1[:] = 0 * loaded.moment1 + columns - rows
     assert loaded.pv().slit["pa_deg"] == 225
 
 
