@@ -40,7 +40,7 @@ class CubeLikelihood:
     """`correlation` is that of the planes' noise, where their coverage is the same."""
 
     def __init__(self, planes: Sequence[Likelihood], correlation: Floats) -> None:
-        self.planes = planes
+        self.planes, self.correlation = planes, correlation
         self.weights = np.array([each.stationary.noise**-2 for each in planes])
         peaks = [np.abs(each.fourier.dirty).max() * each.stationary.noise for each in planes]
         self._peak = float(max(peaks))

@@ -72,7 +72,7 @@ def fit_cube(problem: CubeProblem, wanted: Sequence[int]) -> Iterator[Slice]:
             "smoothed and its error bars are narrow. %s",
             advice(problem.plane.solver.limit),
         )
-    return slices_of(model.fit, model.absorbing, wanted)
+    return slices_of(model.fit, problem.likelihood.correlation, model.absorbing, wanted)
 
 
 class _CubeModel:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.cubes.solver import CubeFit
-from brfp_radio.bayes.lattice import Basis, Term
+from brfp_radio.bayes.lattice import Basis, Shape, Term
 from brfp_radio.bayes.posterior.rooted import COLUMNS, RootedFit, RootFactor
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.adaptive.faint import free_share, grains_of
@@ -19,14 +20,17 @@ from brfp_radio.bayes.solvers.solver import Prior
 # A plane leaves out the Gaussians whose prior there is below this share of their noise. They come
 # from the far wings of lines.
 NEGLIGIBLE = 0.003
-# A line of nine channels that is this share as bright as in a lone plane is still detected, so the
-# floor of undetected emission is that much lower.
-FLOOR_SHARE = 1 / 3
-# And little of its noise is in the mean, so its bowls are lifted at this share of the usual width.
+# Undetected emission is taken for lines of so many planes. Its floor follows the noise of their
+# mean, and what the fit spends in any of them counts against it.
+HIDDEN_PLANES = 6
+# Little of a plane's noise is in its mean, so bowls are lifted at this share of the usual width.
 BOWL_SHARE = 0.5
 # The columns of the root that the fit fills: a prime, so that every lattice uses them all. The last
 # is left for an error of scale.
 SUMS = 397
+
+# A slice's prior, and its `whitened`, `root` and `shares`.
+Parts = tuple[Prior, Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,6 +45,8 @@ class Slice:
         As in `RootedFit`, over those standard deviations.
     absorbing : ndarray of bool
         Where on the canvas the sky was found to be negative.
+    noise_share : float
+        The noise of the mean of `HIDDEN_PLANES` planes here, over that of one.
     """
 
     prior: Prior
@@ -48,6 +54,7 @@ class Slice:
     root: Floats
     shares: Floats
     absorbing: Bools
+    noise_share: float
 
     def posterior(self, problem: Problem) -> SkyPosterior:
         """With its bowls lifted, and the faint sky beside it. `problem` is the plane's own."""
@@ -60,7 +67,7 @@ class Slice:
         )
         tuning = replace(
             problem.tuning,
-            floor=FLOOR_SHARE * problem.tuning.floor,
+            floor=self.noise_share * problem.tuning.floor,
             bowl_width=BOWL_SHARE * problem.tuning.bowl_width,
         )
         problem = replace(problem, tuning=tuning)
@@ -71,7 +78,7 @@ class Slice:
             if term.sigma == finest.sigma:
                 finest_std[term.rows, term.columns] = self.prior.std[part]
         at_nodes = finest_std[np.ix_(finest.rows, finest.columns)]
-        free = free_share(lifted, problem.resolution)
+        free = free_share(lifted, problem.resolution) ** HIDDEN_PLANES
         grains = grains_of(free, finest, at_nodes, problem)
         return SkyPosterior(shape=problem.field, fit=lifted, grains=grains)
 
@@ -92,6 +99,7 @@ class Slice:
             "root": self.root,
             "shares": self.shares,
             "absorbing": self.absorbing,
+            "noise_share": np.array(self.noise_share),
         }
 
     @classmethod
@@ -109,24 +117,34 @@ class Slice:
             root=arrays["root"],
             shares=arrays["shares"],
             absorbing=absorbing,
+            noise_share=float(arrays["noise_share"]),
         )
 
 
-def slices_of(fit: CubeFit | None, absorbing: Bools, wanted: Sequence[int]) -> Iterator[Slice]:
-    """The `wanted` planes of a fit. With no fit they are empty."""
-    if fit is None:
-        nothing = np.zeros(0)
-        prior = Prior(basis=Basis(shape=absorbing.shape[1:], terms=()), std=nothing)
-        root = np.zeros((0, COLUMNS), np.float32)
-        for at in wanted:
-            yield Slice(
-                prior=prior,
-                whitened=nothing,
-                root=root,
-                shares=nothing,
-                absorbing=absorbing[at],
-            )
-        return
+def slices_of(
+    fit: CubeFit | None, correlation: Floats, absorbing: Bools, wanted: Sequence[int]
+) -> Iterator[Slice]:
+    """The `wanted` planes of a fit, and empty ones if there is none."""
+    parts = _parts_of(fit, wanted) if fit else repeat(_nothing(absorbing.shape[1:]))
+    for at, (prior, whitened, root, shares) in zip(wanted, parts, strict=False):
+        first = max(min(at - HIDDEN_PLANES // 2, len(correlation) - HIDDEN_PLANES), 0)
+        near = slice(first, first + HIDDEN_PLANES)
+        yield Slice(
+            prior=prior,
+            whitened=whitened,
+            root=root,
+            shares=shares,
+            absorbing=absorbing[at],
+            noise_share=float(np.sqrt(correlation[near, near].mean())),
+        )
+
+
+def _nothing(canvas: Shape) -> Parts:
+    prior = Prior(basis=Basis(shape=canvas, terms=()), std=np.zeros(0))
+    return prior, np.zeros(0), np.zeros((0, COLUMNS), np.float32), np.zeros(0)
+
+
+def _parts_of(fit: CubeFit, wanted: Sequence[int]) -> Iterator[Parts]:
     basis, root, freedom = fit.prior.basis, fit.narrow_root(SUMS, COLUMNS), fit.freedom
     noises = [fit.likelihood.typical.flux_noise(term.sigma) for term in basis.plane.terms]
     least = NEGLIGIBLE * np.repeat(noises, basis.plane.sizes)
@@ -135,10 +153,5 @@ def slices_of(fit: CubeFit | None, absorbing: Bools, wanted: Sequence[int]) -> I
         std = np.sqrt(weights.power(2).sum(axis=1))
         kept = np.flatnonzero(std > least)
         weights = weights[kept].multiply(1 / std[kept, None]).tocsr()
-        yield Slice(
-            prior=Prior(basis=basis.plane.subset(kept), std=std[kept]),
-            whitened=weights @ fit.whitened,
-            root=weights.astype(np.float32) @ root,
-            shares=freedom[at, kept],
-            absorbing=absorbing[at],
-        )
+        prior = Prior(basis=basis.plane.subset(kept), std=std[kept])
+        yield prior, weights @ fit.whitened, weights.astype(np.float32) @ root, freedom[at, kept]

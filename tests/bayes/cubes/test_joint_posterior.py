@@ -117,7 +117,7 @@ def test_the_posterior_is_the_dense_one(kind):
     fit = CubeFit(CubeLikelihood(planes, given), prior, 0.01)
     exact = covariance @ onto.T @ seen.ravel()
     assert np.abs(fit.whitened - exact).max() < 0.02
-    slices = list(slices_of(fit, np.zeros(truth.shape, bool), range(count)))
+    slices = list(slices_of(fit, given, np.zeros(truth.shape, bool), range(count)))
     blob = source([1], 2.0)[0]
     for spectrum in (np.eye(count)[2], np.ones(count), np.linspace(-1, 1, count)):
         sums = np.outer(spectrum, basis.plane.analyse(blob)).ravel() @ onto
