@@ -34,8 +34,8 @@ DISCS = [
 SOURCE_LEVEL = 0.02
 # The moments are judged where the true integrated map passes this share of its peak.
 DISC_LEVEL = 0.2
-# The levels, in σ, at which observers clip a cube before they collapse it.
-CLIPS = (2, 3, 4, 5)
+# The levels, in σ, at which observers clip a cube before they collapse it; first the usual one.
+CLIPS = (3, 2, 4, 5)
 
 
 def imaged(disc: Disc, path: Path, **settings: Any) -> CubeResult:
@@ -80,7 +80,7 @@ def gains(disc: Disc, result: CubeResult, image: Floats, model: Floats) -> dict[
 
 
 def moment_errors(disc: Disc, result: CubeResult, image: Floats, mask: Floats) -> dict[str, str]:
-    """The rms errors of our moments, and of CLEAN's under whichever mask or clip suits it best.
+    """The rms errors of our moments, of CLEAN's at the usual clip, and of its best clip or mask.
 
     Moment 0's is a share of the true map's rms, and moment 1's is in km/s. A blank velocity counts
     as the systemic one.
@@ -99,10 +99,12 @@ def moment_errors(disc: Disc, result: CubeResult, image: Floats, mask: Floats) -
         return nmse(true0, moment0) ** 0.5, float(np.sqrt(np.mean(missed**2)))
 
     noise = result.summary["map_noise_jy_per_beam"]
-    masks = [mask > 0, *(image > clip * noise for clip in CLIPS)]
-    theirs = np.min([errors(*collapsed(image * each)) for each in masks], axis=0)
+    masks = [*(image > clip * noise for clip in CLIPS), mask > 0]
+    theirs = np.transpose([errors(*collapsed(image * each)) for each in masks])
     ours = errors(result.moment0, result.moment1)
-    return {f"moment {n}": f"{ours[n]:.2g} ({theirs[n]:.2g})" for n in (0, 1)}
+    return {
+        f"moment {n}": f"{ours[n]:.3f}, {theirs[n, 0]:.3f}, {theirs[n].min():.3f}" for n in (0, 1)
+    }
 
 
 def tclean(disc: Disc, path: Path, beam: Beam) -> list[Floats]:
@@ -139,7 +141,7 @@ def main() -> None:
             figures = {f"95%: {name}": f"{x:.1%}" for name, x in coverage(disc, result).items()}
             if with_tclean:
                 image, model, mask = tclean(disc, path, beam_from(result.summary["beam"]))
-                figures |= {k: f"{x:.2g}" for k, x in gains(disc, result, image, model).items()}
+                figures |= {k: f"{x:.3g}" for k, x in gains(disc, result, image, model).items()}
                 figures |= moment_errors(disc, result, image, mask)
         rows.append([f"{disc.peak_snr:g}", *figures.values()])
     print(Table(["Peak S/N", *figures], list(rows)).markdown())

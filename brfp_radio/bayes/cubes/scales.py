@@ -17,8 +17,6 @@ from brfp_radio.bayes.priors.problem import Problem
 
 # A plane of a cube is noisier than the usual image, so its brightness is smoothed this much more.
 SMOOTHER = 1.5
-# And a strength is shared over this many times more steps.
-WIDER_SHARING = 2.0
 # A spike's nodes lie on a square of this side, at half the finest step, and have this share of its
 # width. Single pixels would fit a maser no better at the beam, and draw a disc's ridges as beads.
 SPIKE_SIDE, SPIKE_WIDTH = 5, 0.4
@@ -93,9 +91,8 @@ class CubeScale(Nodes):
         self.scale = scale = Scale(replace(problem, tuning=tuning), step)
         self.sigma, self.step = scale.sigma, step
         self.strength = np.ones((len(lines), *scale.strength.shape), np.float32)
-        along = WIDER_SHARING * tuning.sharing
-        across = max(along, problem.resolution / step)
-        self._sharing = along, across, across
+        across = max(tuning.sharing, problem.resolution / step)
+        self._sharing = tuning.sharing, across, across
         # The share of each line's Gaussians that lies within the masks.
         self.inside: Floats | float = 1.0
         if masks:

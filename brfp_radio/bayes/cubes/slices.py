@@ -24,7 +24,8 @@ NEGLIGIBLE = 0.003
 # mean, and what the fit spends in any of them counts against it.
 HIDDEN_PLANES = 6
 # Little of a plane's noise is in its mean, so bowls are lifted at this share of the usual width.
-BOWL_SHARE = 0.5
+# They keep this many times the usual slack, or a bright line's flux is some 2% higher still.
+BOWL_SHARE, SLACK_FACTOR = 0.5, 3.0
 # The columns of the root that the fit fills: a prime, so that every lattice uses them all. The last
 # is left for an error of scale.
 SUMS = 397
@@ -69,6 +70,7 @@ class Slice:
             problem.tuning,
             floor=self.noise_share * problem.tuning.floor,
             bowl_width=BOWL_SHARE * problem.tuning.bowl_width,
+            bowl_slack=SLACK_FACTOR * problem.tuning.bowl_slack,
         )
         problem = replace(problem, tuning=tuning)
         lifted = lift_bowls(fit, problem, self.absorbing, NO_SUPPORTS).fit
