@@ -9,12 +9,12 @@ from brfp_radio.arrays import Bools
 from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
+from brfp_radio.inference.cubes.waiting import Slices
 from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
-from brfp_radio.inference.slab import Slices
 from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
 from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.io.vis.parts import RowRange

@@ -21,6 +21,8 @@ from brfp_radio.bayes.priors.problem import Problem
 EDGE_SCORE, EDGE_SHARE = 1.5, 0.3
 # Lines that overlap by this much see the same sidelobes.
 OVERLAP = 0.1
+# The scores of noise scatter by less than this, allowing for the error of its scale.
+MOST_OF_NOISE = 1.1
 # A point must outscore the finest Gaussian by this many times the noise of their difference.
 SHARPER_SIGMAS = 1.0
 
@@ -39,12 +41,15 @@ class LineDetection:
         The peaks that look unresolved.
     score : float
         Its best signal-to-noise ratio; zero if there is nothing.
+    is_noise : bool
+        Whether the residual is noise alone, so that a better fit would uncover nothing more.
     """
 
     brightness: Floats
     absorbing: Bools
     sharp: Ints
     score: float
+    is_noise: bool
 
 
 class _Match:
@@ -102,6 +107,7 @@ class CubeSearch:
             absorbing=pictures[-1] > REGION_EDGE * pictures[-1].max(axis=(1, 2), keepdims=True),
             sharp=self._sharp(likelihood, residual, peaks),
             score=found,
+            is_noise=not found and max(matches[0].scatters) < MOST_OF_NOISE,
         )
 
     def _width(self, lattice: CubeScale) -> float:

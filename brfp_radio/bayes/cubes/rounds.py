@@ -87,7 +87,6 @@ class _CubeModel:
         self._search = CubeSearch(plane, lines, lattices, problem.total / len(problem.numbers))
         self._chosen: list[Bools] = []
         self._rounds = self.wanted = 0
-        # The search ends once it finds nothing, since the residual then hardly changes.
         self._found: LineDetection | None = None
         self.absorbing = np.zeros((len(problem.numbers), *plane.likelihood.dirty.shape), bool)
         self.fit: CubeFit | None = None
@@ -95,7 +94,7 @@ class _CubeModel:
     def improve(self, tolerance: float) -> bool:
         """Run one round. Returns whether much was still left to fit when it began."""
         cube, is_quieter = self._learn()
-        if self._found is None or self._found.score or is_quieter:
+        if self._found is None or is_quieter or not self._found.is_noise:
             self._found = self._search.detect(self._likelihood, cube, robust=self._rounds > 1)
         found = self._found
         self.absorbing |= found.absorbing

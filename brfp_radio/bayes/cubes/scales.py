@@ -22,6 +22,7 @@ SMOOTHER = 1.5
 SPIKE_SIDE, SPIKE_WIDTH = 5, 0.4
 # A point's brightness is at first spread over the finest Gaussians, and is this much too low.
 SPIKE_CONTRAST = 4.0
+# More peaks than this are an extended source's.
 MOST_SPIKES = 200
 # A mask must admit a line in every plane where that passes this share of its peak.
 LIT = 0.05
@@ -34,8 +35,8 @@ class Nodes(ABC):
     strength: Floats
 
     def __init__(self, problem: Problem, lines: Lines) -> None:
-        self._lines, self._inertia = lines, problem.tuning.sharing
-        self._tuning, self._means = problem.tuning, lines.means.astype(np.float32)
+        self._lines, self._tuning = lines, problem.tuning
+        self._means = lines.means.astype(np.float32)
 
     @abstractmethod
     def term(self, used: Bools) -> Term:
@@ -61,12 +62,13 @@ class Nodes(ABC):
         """One step up the evidence (MacKay's fixed point), for each level and then locally."""
         power, count = np.zeros((2, *nodes.shape), np.float32)
         power[nodes], count[nodes] = (self.strength[nodes] * whitened) ** 2, determined
+        inertia = self._tuning.sharing
         for part in self._lines.parts:
             if count[part].any():
-                overall = (power[part].sum() + self._inertia) / (count[part].sum() + self._inertia)
+                overall = (power[part].sum() + inertia) / (count[part].sum() + inertia)
                 near_power, near_count = self._nearby(power[part]), self._nearby(count[part])
                 self.strength[part] = np.sqrt(
-                    (near_power + self._inertia * overall) / (near_count + self._inertia)
+                    (near_power + inertia * overall) / (near_count + inertia)
                 )
 
     def _all_along(self, inside: Floats) -> Floats:

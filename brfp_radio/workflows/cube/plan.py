@@ -14,9 +14,9 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.errors import InputError
+from brfp_radio.inference.cubes.waiting import Slices
 from brfp_radio.inference.dirty import with_beam
 from brfp_radio.inference.memory import planes_that_fit, slab_length, slabs_that_fit
-from brfp_radio.inference.slab import Slices
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.open import open_observation

@@ -12,8 +12,9 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.errors import InputError
+from brfp_radio.inference.cubes.slab import Slab, SlabChannel
+from brfp_radio.inference.cubes.waiting import Slices
 from brfp_radio.inference.memory import slab_solver
-from brfp_radio.inference.slab import Slab, SlabChannel, Slices
 from brfp_radio.io.workdir import replacing
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.spill import Tally

@@ -1,10 +1,7 @@
 """From the measurements of neighbouring channels to their joint posterior."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from zlib import crc32
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +12,6 @@ from brfp_radio.bayes.cubes.slices import Slice
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.projections import Joint, Projections
 from brfp_radio.bayes.lattice import on_canvas
-from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.problem import Problem
 from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Solver
@@ -23,9 +19,7 @@ from brfp_radio.inference.data_model import DataModel
 from brfp_radio.inference.noise_groups import are_alike
 from brfp_radio.inference.response import NoiseScales, likelihood_of, response_of
 from brfp_radio.inference.short_spacings import ShortSpacings, projections_of
-from brfp_radio.io.workdir import replacing
 from brfp_radio.measure.beams.restoring import fit_beam
-from brfp_radio.measure.gains.solution import GainErrors
 from brfp_radio.measure.gridding.measurement import Measurement
 
 
@@ -130,41 +124,3 @@ class Slab:
 
     def _likelihood(self) -> CubeLikelihood:
         return CubeLikelihood([each.likelihood for each in self.channels], self.correlation)
-
-
-@dataclass(frozen=True, eq=False)
-class Slices:
-    """Where the channels' shares wait, with their noise scales, until their products are made.
-
-    A run has one set for each prior that it tries, and one for the data that it trains on in a
-    cross-validation. `gain_errors` are those that all its channels share.
-    """
-
-    folder: Path
-    gain_errors: GainErrors | None = None
-    is_training: bool = False
-
-    def put(self, channel: SlabChannel, tuning: Tuning, share: Slice) -> None:
-        scales = np.array([channel.scales[group] for group in sorted(channel.scales)])
-        with replacing(self.path(f"slice-{channel.number}", tuning, ".npz")) as file:
-            np.savez(file, allow_pickle=False, scales=scales, **share.arrays())
-
-    def get(
-        self, number: int, tuning: Tuning, measurement: Measurement
-    ) -> tuple[Callable[[Problem], SkyPosterior], NoiseScales] | None:
-        """The channel's prior and its noise scales; None if it was in no slab."""
-        if not (path := self.path(f"slice-{number}", tuning, ".npz")).exists():
-            return None
-        groups = sorted({pointing.noise_group for pointing in measurement.exposures})
-        with np.load(path) as arrays:
-            share, scales = Slice.of(arrays), arrays["scales"].tolist()
-        return partial(self._posterior, share), dict(zip(groups, scales, strict=True))
-
-    def path(self, name: str, tuning: Tuning, suffix: str) -> Path:
-        return self.folder / f"{name}-{crc32(repr((tuning, self.is_training)).encode()):x}{suffix}"
-
-    def _posterior(self, share: Slice, problem: Problem) -> SkyPosterior:
-        if (errors := self.gain_errors) is None:
-            return share.posterior(problem)
-        posterior = share.with_scale_error(errors.scale_std).posterior(problem)
-        return replace(posterior, shift_covariance=errors.shift_covariance)
