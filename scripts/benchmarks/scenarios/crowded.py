@@ -34,7 +34,9 @@ def run(bench: Bench) -> Iterator[Table]:
     yield table
 
     few, many = (figures[f"{side}: seconds"] for side in SIDES)
-    theirs = bench.tclean(Job(bench.work / f"runs/crowded/c{SIDES[1]}.ms", SIDES[1], CELL_ARCSEC))
+    job = Job(bench.work / f"runs/crowded/c{SIDES[1]}.ms", SIDES[1], CELL_ARCSEC)
+    # Automatic masks take so full a field for noise, and stay empty.
+    theirs = bench.tclean(job, usemask="user")
     table = Table(("The larger's peak memory", "Its time, over the smaller's", "Over tclean's"))
     table.add(
         table.at_most("memory", figures["peak GB"], MOST_GB, " GB"),
