@@ -58,9 +58,11 @@ def many_parts(monkeypatch, data):
 
 
 def assert_same(ours, theirs, names=("dirty", "mean", "image_std", "clean")):
+    # A cube's slabs are solved in single precision, whose rounding depends on the threads.
+    share = 2e-4 if "channels" in theirs.summary else 1e-5
     for name in names:
         expected = getattr(theirs, name)
-        np.testing.assert_allclose(getattr(ours, name), expected, atol=1e-5 * expected.max())
+        np.testing.assert_allclose(getattr(ours, name), expected, atol=share * expected.max())
     assert ours.summary["n_visibilities"] == theirs.summary["n_visibilities"]
     assert ours.summary["warnings"] == theirs.summary["warnings"]
 
