@@ -5,10 +5,11 @@ from typing import Any
 
 import finufft
 import numpy as np
-from scipy import fft
 
 from brfp_radio.arrays import Complexes, Floats
+from brfp_radio.bayes.coarse import CoarseGrid, coarse_grid
 from brfp_radio.bayes.lattice import centre_of, support_of
+from brfp_radio.runtime.threads import threads_for
 
 # Relative error of a sum. The solver needs the PSF positive semi-definite to about the inverse
 # square of the dynamic range, which is why this is far below what a picture would need.
@@ -49,21 +50,35 @@ def predict(sky: Floats, cell_rad: float, u: Floats, v: Floats) -> Complexes:
         max(n // 2 - at.start, at.stop - 1 - n // 2) for n, at in zip(sky.shape, box, strict=True)
     )
     middle = tuple(min(2 * each + 1, n) for each, n in zip(reach, sky.shape, strict=True))
-    pixels = np.ascontiguousarray(sky[centre_of(sky.shape, middle)], dtype=np.complex128)
-    values = finufft.nufft2d2(*_phases(u, v, cell_rad), pixels, isign=-1, **_options())
-    return values.reshape(u.shape)
+    pixels, (per_row, per_column) = sky[centre_of(sky.shape, middle)], _phases(u, v, cell_rad)
+    if coarse := _coarse_for(middle, per_row, per_column):
+        pixels = coarse.gathered(np.asarray(pixels, float))
+        per_row, per_column = coarse.step * per_row, coarse.step * per_column
+    modes = np.ascontiguousarray(pixels, dtype=np.complex128)
+    return finufft.nufft2d2(
+        per_row, per_column, modes, isign=-1, **_options(modes.size + u.size)
+    ).reshape(u.shape)
 
 
 def _real_sums(
     amplitudes: Complexes | Floats, per_row: Floats, per_column: Floats, shape: tuple[int, int]
 ) -> Floats:
     strengths = np.ascontiguousarray(amplitudes, dtype=np.complex128)
-    return finufft.nufft2d1(per_row, per_column, strengths, shape, isign=1, **_options()).real
+    if coarse := _coarse_for(shape, per_row, per_column):
+        per_row, per_column, shape = coarse.step * per_row, coarse.step * per_column, coarse.shape
+    options = _options(shape[0] * shape[1] + len(strengths))
+    sums = finufft.nufft2d1(per_row, per_column, strengths, shape, isign=1, **options).real
+    return coarse.interpolated(sums) if coarse else sums
 
 
-def _options() -> dict[str, Any]:
+def _coarse_for(shape: tuple[int, ...], *phases: Floats) -> CoarseGrid | None:
+    highest = max(max(each.max(), -each.min()) for each in phases) / (2 * pi)
+    return coarse_grid(shape, highest, ACCURACY / 10)
+
+
+def _options(size: int) -> dict[str, Any]:
     """Left to itself, finufft would take every core, whatever limit is set on OpenMP."""
-    return {"eps": ACCURACY, "nthreads": fft.get_workers(), "showwarn": 0}
+    return {"eps": ACCURACY, "nthreads": threads_for(size), "showwarn": 0}
 
 
 def _phases(u: Floats, v: Floats, cell_rad: float) -> tuple[Floats, Floats]:

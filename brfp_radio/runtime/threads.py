@@ -23,12 +23,19 @@ Result = TypeVar("Result")
 LARGE_ORDER = 3000
 # The interpreter's lock leaves little to gain from more threads.
 MOST_THREADS = 6
+# Threads take longer to start on a smaller transform than they save.
+LARGE_TRANSFORM = 2**17
 
 
 def blas_for(order: int) -> AbstractContextManager[Any]:
     """Lend BLAS the threads within a block, if its matrices have so many rows."""
     count = fft.get_workers()
     return _blas().limit(limits=count) if count > 1 and order >= LARGE_ORDER else nullcontext()
+
+
+def threads_for(size: int) -> int:
+    """How many should share a Fourier transform of so many values."""
+    return fft.get_workers() if size >= LARGE_TRANSFORM else 1
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

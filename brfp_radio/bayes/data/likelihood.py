@@ -1,6 +1,5 @@
 """Gaussian likelihoods of an image x: log L = xᵀd − ½ xᵀ(P x), up to a constant."""
 
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,16 +7,15 @@ from math import pi, sqrt
 from typing import Protocol
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.curvature import FLAT
+from brfp_radio.bayes.data.filters import Filters
 from brfp_radio.bayes.lattice import Basis, Term, centre_of, gaussian, sample_smoothed
 
 # Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
 LOOKUP_ROWS = 64
-# What each thread transforms at once, for the same reason.
-STRIP_PIXELS, LEAST_LINES = 2**16, 32
 # A table of Gram entries is made this much wider than is asked, so that it is seldom made again.
 ROOM_TO_GROW = 1.25
 # Up to this peak over the noise, single precision errs by under a thousandth of the noise.
@@ -104,22 +102,17 @@ class Convolution:
         lobes = ndimage.label(psf > psf[centre] / 2)[0]
         return 2 * sqrt(np.count_nonzero(lobes == lobes[centre]) / pi)
 
-    @cached_property
-    def spectrum(self) -> Floats:
-        """The real FFT of the PSF about its centre."""
-        return centred_spectrum(self.psf)
-
     def apply(self, sky: Floats) -> Floats:
-        return filtered(sky, self._single_spectrum if sky.dtype == np.float32 else self.spectrum)
+        return self._filters.apply(self.psf, sky)
 
     @cached_property
-    def _single_spectrum(self) -> Floats:
-        return self.spectrum.astype(np.float32)
+    def _filters(self) -> Filters:
+        return Filters()
 
     def scaled(self, factor: float) -> "Convolution":
         """The same data with `factor` times the weight. The PSF is not transformed again."""
         scaled = Convolution(dirty=factor * self.dirty, psf=factor * self.psf)
-        vars(scaled).update(spectrum=factor * self.spectrum, _overlaps=self._overlaps)
+        vars(scaled).update(_filters=self._filters, _overlaps=self._overlaps)
         if "resolution" in vars(self):
             vars(scaled)["resolution"] = self.resolution
         return scaled
@@ -127,7 +120,7 @@ class Convolution:
     def with_dirty(self, dirty: Floats) -> "Convolution":
         """Other values at the same samples. What was worked out from the PSF is kept."""
         other = copy(self)
-        vars(other)["dirty"] = dirty
+        vars(other).update(dirty=dirty, _filters=self._filters, _overlaps=self._overlaps)
         return other
 
     def flux_noise(self, sigma: float) -> float:
@@ -169,41 +162,6 @@ def rough_residual(data: Likelihood, sky: Floats) -> Floats:
     noise = data.stationary.noise
     is_mild = max(data.dirty.max(), -data.dirty.min()) * noise < MOST_SINGLE_SCORE
     return data.dirty - data.apply(sky.astype(np.float32) if is_mild else sky)
-
-
-def filtered(image: Floats, spectrum: Floats) -> Floats:
-    """Convolve without wrapping, by a kernel whose real FFT on twice the sides is `spectrum`."""
-    ny, nx = image.shape
-    if not image.any():
-        return np.zeros(image.shape, np.result_type(image, np.float32))
-    # One axis at a time, so that the padding is never stored, and in strips that stay in cache.
-    transform = np.zeros((ny, nx + 1), np.result_type(image, np.complex64))
-    for rows in _strips(ny, 2 * nx):
-        if image[rows].any():
-            transform[rows] = fft.rfft(image[rows], 2 * nx, axis=1)
-    for columns in _strips(nx + 1, 2 * ny):
-        strip = fft.fft(transform[:, columns], 2 * ny, axis=0)
-        strip *= spectrum[:, columns]
-        transform[:, columns] = fft.ifft(strip, axis=0, overwrite_x=True)[:ny]
-    result = np.empty((ny, nx), transform.real.dtype)
-    for rows in _strips(ny, 2 * nx):
-        result[rows] = fft.irfft(transform[rows], 2 * nx, axis=1)[:, :nx]
-    return result
-
-
-def centred_spectrum(psf: Floats) -> Floats:
-    """The real part of the real FFT of an array with even sides, about its centre."""
-    transform = fft.fft(fft.rfft(psf, axis=1), axis=0, overwrite_x=True)
-    down, across = (1.0 - 2 * (np.arange(side) % 2) for side in transform.shape)
-    spectrum = transform.real * across
-    spectrum *= down[:, None]
-    return spectrum
-
-
-def _strips(count: int, length: int) -> Iterator[slice]:
-    """Slices that share out `count` lines of this length."""
-    step = max(STRIP_PIXELS * fft.get_workers() // length, LEAST_LINES)
-    return (slice(start, start + step) for start in range(0, count, step))
 
 
 class GramTable:

@@ -14,8 +14,17 @@ import numpy as np
 from scipy import fft, sparse
 
 from brfp_radio.arrays import Complexes, Floats, Ints
+from brfp_radio.bayes.data.filters import Filters
 from brfp_radio.bayes.data.likelihood import LOOKUP_ROWS, Convolution, Likelihood
-from brfp_radio.bayes.lattice import SIGMA_PER_STEP, Basis, Shape, Term, centre_of, reach_of
+from brfp_radio.bayes.lattice import (
+    SIGMA_PER_STEP,
+    Basis,
+    Shape,
+    Term,
+    centre_of,
+    reach_of,
+    support_of,
+)
 from brfp_radio.runtime.spreading import spread
 from brfp_radio.runtime.threads import Result
 
@@ -61,7 +70,7 @@ class View:
     def with_dirty(self, dirty: Floats) -> "View":
         """Other values at the same samples. What was worked out from the PSF is kept."""
         other = copy(self)
-        vars(other)["data"] = self.data.with_dirty(dirty)
+        vars(other).update(data=self.data.with_dirty(dirty), _filters=self._filters)
         return other
 
     def add_responses(
@@ -80,25 +89,18 @@ class View:
                 shares = _carried(wide, carriers, self.gain)
                 total[:, broad] += own[:, len(narrow) :] @ shares
 
-    def response(self, sky: Floats) -> Floats | float:
+    def response(self, sky: Floats) -> Floats:
         """g P′ g × sky, in `lit`."""
-        seen, (ny, nx), spectrum = self._core
         if not self.data.curvature.is_flat:
             whole = (self.gain * sky[self.window]).astype(sky.dtype, copy=False)
-            return (self.gain * self.data.apply(whole))[seen]
-        gain = self.gain[seen].astype(sky.dtype, copy=False)
-        part = sky[self.lit] * gain
-        if not part.any():
-            return 0.0
-        waves = fft.fft(fft.rfft(part, nx, axis=1), ny, axis=0, overwrite_x=True)
-        waves *= spectrum.astype(sky.dtype, copy=False)
-        rows = fft.ifft(waves, axis=0, overwrite_x=True)[: len(gain)]
-        return gain * fft.irfft(rows, nx, axis=1)[:, : gain.shape[1]]
+            return (self.gain * self.data.apply(whole))[self.seen]
+        gain = self.gain[self.seen].astype(sky.dtype, copy=False)
+        return gain * self._filters.apply(self.data.psf, sky[self.lit] * gain)
 
-    @property
+    @cached_property
     def seen(self) -> tuple[slice, ...]:
         """The part of the window that has any gain."""
-        return self._core[0]
+        return support_of(self.gain) or (slice(0, 1), slice(0, 1))
 
     @cached_property
     def lit(self) -> tuple[slice, ...]:
@@ -108,18 +110,9 @@ class View:
         )
 
     @cached_property
-    def _core(self) -> tuple[tuple[slice, ...], Shape, Floats]:
-        """The window less its margin, and the shape and spectrum of a PSF that just spans that."""
-        seen, offsets = [], []
-        for axis, side in enumerate(self.gain.shape):
-            lit = np.flatnonzero(self.gain.any(axis=1 - axis))
-            first, last = (lit[0], lit[-1]) if len(lit) else (0, 0)
-            seen.append(slice(first, last + 1))
-            length = fft.next_fast_len(int(2 * (last - first) + 1), real=True)
-            wrapped = np.rint(fft.fftfreq(length) * length).astype(int)
-            offsets.append(side + np.clip(wrapped, 1 - side, side - 1))
-        psf = self.data.psf[np.ix_(*offsets)]
-        return tuple(seen), psf.shape, np.ascontiguousarray(fft.rfft2(psf).real)
+    def _filters(self) -> Filters:
+        """For the part that is `seen`."""
+        return Filters()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

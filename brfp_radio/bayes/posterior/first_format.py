@@ -11,7 +11,8 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.likelihood import Convolution, centred_spectrum, filtered
+from brfp_radio.bayes.data.filters import centred_spectrum, filtered
+from brfp_radio.bayes.data.likelihood import Convolution
 from brfp_radio.bayes.lattice import gaussian, smoothed
 from brfp_radio.bayes.solvers.solver import Prior
 

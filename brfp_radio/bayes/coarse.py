@@ -1,0 +1,84 @@
+"""A coarser grid for Fourier sums, since pixels are usually far finer than the finest fringe.
+
+Every wave up to some frequency is interpolated from its samples on that grid, by one separable
+matrix S. So a sum of such waves is S times its coarse image, a sky x has the visibilities of the
+coarse sky Sᵀx, and a convolution by their PSF is S P Sᵀ.
+"""
+
+from functools import lru_cache
+from math import ceil, log10, pi
+
+import numpy as np
+from scipy import fft, special
+
+from brfp_radio.arrays import Floats
+from brfp_radio.bayes.lattice import Sampler, precision_of
+
+# The waves take up at most this share of the coarse grid's band. The rest keeps S short.
+FILLED = 0.7
+# Frequencies are rounded up to a multiple of this, so that much the same samples share one grid.
+ROUNDING = 0.005
+# S reaches up to 13 steps. So many pixels for each step, and this longest step, keep that within
+# the canvas's margin; and on smaller images interpolating takes as long as it saves.
+PIXELS_PER_STEP, LONGEST_STEP = 100, 8
+# The sidelobes of this Kaiser window are below 1e-8.
+KAISER = 20.0
+
+
+class CoarseGrid:
+    """Every `step`th row and column through an image's centre, out to `reach` pixels beyond it."""
+
+    def __init__(self, shape: tuple[int, ...], step: int, highest: float, accuracy: float) -> None:
+        profile = _interpolator(step, highest, accuracy)
+        self.step, self.reach, self._fine = step, len(profile) // 2, shape
+        halves = [(side // 2 + self.reach) // step for side in shape]
+        self.shape = 2 * halves[0] + 1, 2 * halves[1] + 1
+        rows, columns = (
+            side // 2 + step * np.arange(-half, half + 1)
+            for side, half in zip(shape, halves, strict=True)
+        )
+        self._sampler = Sampler(shape, profile, rows, columns)
+
+    def gathered(self, image: Floats) -> Floats:
+        """Sᵀ times an image."""
+        return self._sampler(image)
+
+    def interpolated(self, samples: Floats) -> Floats:
+        """S times the samples."""
+        image = np.zeros(self._fine, precision_of(samples))
+        self._sampler.spread(np.ascontiguousarray(samples), image)
+        return image
+
+
+def coarse_grid(shape: tuple[int, ...], highest: float, accuracy: float) -> CoarseGrid | None:
+    """For waves of up to `highest` cycles a pixel along either axis; None if it would not pay."""
+    highest = ROUNDING * max(ceil(highest / ROUNDING), 1)
+    step = min(int(FILLED / (2 * highest)), min(shape) // PIXELS_PER_STEP, LONGEST_STEP)
+    return _grid(tuple(shape), step, highest, accuracy) if step > 1 else None
+
+
+def highest_frequency(psf: Floats, share: float) -> float:
+    """That beyond which a PSF's samples have only this share of the weight, along either axis.
+
+    A cut through the PSF's centre is the transform of the weights' projection onto that axis.
+    """
+    highest = 0.0
+    for cut in (psf[len(psf) // 2], psf[:, psf.shape[1] // 2]):
+        weights = np.abs(fft.rfft(cut * _kaiser(len(cut) // 2, KAISER)[: len(cut)]))
+        beyond = weights[::-1].cumsum()
+        highest = max(highest, np.count_nonzero(beyond > share * beyond[-1]) / len(cut))
+    return highest
+
+
+_grid = lru_cache(8)(CoarseGrid)
+
+
+def _interpolator(step: int, highest: float, accuracy: float) -> Floats:
+    """A windowed sinc that passes the waves and stops their aliases, by Kaiser's formulae."""
+    decibels, gap = -20 * log10(accuracy), 1 / step - 2 * highest
+    reach = ceil((decibels - 7.95) / (2.285 * 2 * pi * gap) / 2)
+    return np.sinc(np.arange(-reach, reach + 1) / step) * _kaiser(reach, 0.1102 * (decibels - 8.7))
+
+
+def _kaiser(reach: int, beta: float) -> Floats:
+    return special.i0(beta * np.sqrt(1 - np.linspace(-1, 1, 2 * reach + 1) ** 2)) / special.i0(beta)
