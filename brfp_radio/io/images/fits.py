@@ -254,4 +254,5 @@ def _add_remainder(header: fits.Header, metadata: ImageMetadata) -> None:
         header[f"OBSGEO-{axis}"] = float(metres)
     header["ORIGIN"] = f"brfp-radio {__version__}"
     for line in metadata.history:
-        header.add_history(header_text(line))
+        # `add_history` would search the whole header for each line's place.
+        header.append(("HISTORY", header_text(line)), end=True)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import arcae
+import numpy as np
 import pyarrow
 from numpy.typing import NDArray
 
@@ -42,8 +44,13 @@ class ArcaeTable:
     def read(self, column: str, rows: slice | Ints, channels: slice | None = None) -> NDArray[Any]:
         if not isinstance(rows, slice) and len(rows) == 0:
             raise ValueError("arcae would take no rows to mean all of them")
-        index = (rows,) if channels is None else (rows, channels, None)
         with _translated():
+            # `getcol` has pyarrow import pandas, if it is there, which is a tenth of a small run.
+            if channels is None or channels == self._all_channels(column, rows):
+                for each in self._table.to_arrow((rows,), [column]).columns:
+                    if each.num_chunks == 1 and (plain := self._plain(column, each)) is not None:
+                        return plain
+            index = (rows,) if channels is None else (rows, channels, None)
             values: NDArray[Any] = self._table.getcol(column, index=index)
         return values
 
@@ -60,3 +67,27 @@ class ArcaeTable:
 
     def close(self) -> None:
         self._table.close()
+
+    def _all_channels(self, column: str, rows: slice | Ints) -> slice | None:
+        first = rows.start if isinstance(rows, slice) else int(rows[0])
+        shape = self._table.row_shapes(column, (slice(first, first + 1),))[0].as_py()
+        return slice(0, shape[0]) if shape and len(shape) == 2 else None
+
+    def _plain(self, column: str, cells: pyarrow.ChunkedArray) -> NDArray[Any] | None:
+        """As `getcol` would give them; None unless all are filled, and of one shape."""
+        values, shape = cells.chunk(0), [len(cells)]
+        while pyarrow.types.is_fixed_size_list(values.type) and not values.null_count:
+            shape.append(values.type.list_size)
+            values = values.values
+        if (
+            values.null_count
+            or not 0 < len(values) == prod(shape)
+            or pyarrow.types.is_nested(values.type)
+        ):
+            return None
+        if pyarrow.types.is_string(values.type):
+            return np.array(values.to_pylist(), object).reshape(shape)
+        numbers = np.from_dlpack(values).reshape(shape)
+        if "complex" not in self._table.getcoldesc(column)["valueType"]:
+            return numbers
+        return numbers.view(np.result_type(numbers, np.complex64))[..., 0]
