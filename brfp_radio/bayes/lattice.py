@@ -337,6 +337,13 @@ def centre_of(shape: tuple[int, ...], inner: tuple[int, ...]) -> tuple[slice, ..
     )
 
 
+def resized(image: Floats, shape: tuple[int, ...]) -> Floats:
+    """The image cut or padded about its centre; itself if it has this shape."""
+    if image.shape == shape:
+        return image
+    return on_canvas(image[centre_of(image.shape, tuple(np.minimum(shape, image.shape)))], shape)
+
+
 def on_canvas(image: Image, shape: tuple[int, ...]) -> Image:
     """The image in the middle of a margin of zeros."""
     canvas = np.zeros_like(image, shape=shape)

@@ -22,6 +22,7 @@ from brfp_radio.measure.gridding.measurement import Exposure, Measurement
 from brfp_radio.measure.gridding.noise import BLOCK_SECONDS, block_of
 from brfp_radio.measure.gridding.points import Points
 from brfp_radio.measure.visibilities import Execution, Pointing
+from brfp_radio.runtime.threads import in_threads
 
 logger = logging.getLogger(__name__)
 
@@ -151,8 +152,8 @@ class Calibration:
 
         The gains set the next sky's position. The last keeps its own.
         """
-        for track, sky in zip(self._tracks.values(), skies, strict=True):
-            track.look_at(sky)
+        views = zip(self._tracks.values(), skies, strict=True)
+        list(in_threads(lambda each: each[0].look_at(each[1]), views))
         solver, links = self._solver, self._links_under(scales, may_shift=not is_last)
         solver.sky_parameters = float(fit.determined.sum())
         before = {part: part.offsets.copy() for part in solver.parts}
@@ -201,8 +202,10 @@ class Calibration:
     def corrected(self) -> Measurement:
         """The data with the present gains divided out."""
         corrections = self._corrections
-        exposures = {p: t.with_sample(t.corrected(corrections)) for p, t in self._tracks.items()}
-        return replace(self._measurement, exposures=exposures)
+        exposures = in_threads(
+            lambda t: t.with_sample(t.corrected(corrections)), self._tracks.values()
+        )
+        return replace(self._measurement, exposures=dict(zip(self._tracks, exposures, strict=True)))
 
     def marginal(self, data: Likelihood, scales: NoiseScales) -> Refit:
         """The likelihood of the corrected `data`, with the gains integrated out."""

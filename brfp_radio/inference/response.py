@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from math import isclose, log
 
 import numpy as np
+from scipy.linalg import blas
 
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.bayes.data.curved import CurvedConvolution
@@ -78,7 +79,7 @@ class Response:
             return likelihood_of(measurement, new)
         group = next(iter(shares)).noise_group
         scaled = self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
-        return scaled.with_dirty(_summed(measurement, shares, "dirty") / new[group] ** 2)
+        return scaled.with_dirty(_summed(measurement, shares, "dirty", new[group] ** -2))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
         """Whether the unknown's noise is even under these scales."""
@@ -148,7 +149,7 @@ class _MosaicResponse(Response):
             if _are_same(shares, before):
                 views.append(view.with_dirty(_summed(measurement, shares, "dirty")))
             else:
-                views.append(replace(view, data=_convolution(measurement, shares)))
+                views.append(view.with_data(_convolution(measurement, shares)))
         return replace(self.likelihood, views=tuple(views), precisions=_precisions(members, new))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:
@@ -240,24 +241,29 @@ def _are_same(shares: Mapping[Pointing, float], others: Mapping[Pointing, float]
     return all(isclose(share, others[each], rel_tol=1e-12) for each, share in shares.items())
 
 
-def _summed(measurement: Measurement, shares: Mapping[Pointing, float], name: str) -> Floats:
+def _summed(
+    measurement: Measurement, shares: Mapping[Pointing, float], name: str, factor: float = 1.0
+) -> Floats:
     first, *others = shares
-    start = getattr(measurement.exposures[first], name)
-    return sum((shares[p] * getattr(measurement.exposures[p], name) for p in others), start)
+    total = getattr(measurement.exposures[first], name)
+    if others or factor != 1:
+        total = factor * total
+    for each in others:
+        # A PSF is large enough for its temporary copies to show.
+        part = getattr(measurement.exposures[each], name)
+        total = blas.daxpy(part.ravel(), total.ravel(), a=factor * shares[each]).reshape(part.shape)
+    return total
 
 
 def _convolution(
     measurement: Measurement, shares: Mapping[Pointing, float], precision: float = 1.0
 ) -> Convolution:
     """Of a view's exposures."""
-    dirty, psf, further = (
-        _summed(measurement, shares, name) for name in ("dirty", "psf", "further")
-    )
-    if precision != 1:
-        dirty, psf = precision * dirty, precision * psf
+    dirty, psf = (_summed(measurement, shares, name, precision) for name in ("dirty", "psf"))
     curvature = measurement.exposures[next(iter(shares))].curvature
     if curvature.is_flat:
         return Convolution(dirty=dirty, psf=psf)
+    further = _summed(measurement, shares, "further")
     return CurvedConvolution(
         dirty=dirty, psf=psf, curvature=curvature, further=further, weight=precision
     )

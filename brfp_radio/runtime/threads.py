@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from scipy import fft
@@ -40,8 +41,11 @@ def threads_for(size: int) -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, with a few results made ahead. They come in order, so their sum is reproducible."""
-    count = min(fft.get_workers(), MOST_THREADS)
-    if count == 1:
+    count, rest = min(fft.get_workers(), MOST_THREADS), iter(items)
+    first = list(islice(rest, min(count, 2)))
+    items = chain(first, rest)
+    # A lone item keeps the threads for its own use.
+    if len(first) < 2:
         yield from map(function, items)
         return
     with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:

@@ -1,4 +1,4 @@
-"""Convolution by a PSF, without wrapping, through FFTs."""
+"""Convolution by a PSF or a small kernel, without wrapping, through FFTs."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from scipy import fft
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.coarse import coarse_grid, highest_frequency
-from brfp_radio.bayes.lattice import centre_of, on_canvas, precision_of
+from brfp_radio.bayes.lattice import precision_of, resized
 from brfp_radio.runtime.threads import threads_for
 
 # What each thread transforms at once, to stay in cache.
@@ -33,9 +33,7 @@ class Filter:
         if self._coarse:
             step, shape = self._coarse.step, self._coarse.shape
             psf = psf[tuple(slice(at % step, 2 * at - at % step, step) for at in middle)]
-        sides = tuple(2 * fft.next_fast_len(side) for side in shape)
-        if sides != psf.shape:
-            psf = on_canvas(psf[centre_of(psf.shape, tuple(np.minimum(sides, psf.shape)))], sides)
+        psf = resized(psf, tuple(2 * fft.next_fast_len(side, real=True) for side in shape))
         self._spectrum = (centred_spectrum(psf) / peak).astype(precision, copy=False)
 
     def __call__(self, image: Floats, peak: float = 1.0) -> Floats:
@@ -61,8 +59,30 @@ class Filters:
         return self._made[precision](image, float(psf[len(psf) // 2, psf.shape[1] // 2]))
 
 
+class Smoother:
+    """Convolves images of one shape by a small kernel with an odd side."""
+
+    def __init__(
+        self, kernel: Floats, shape: tuple[int, ...], precision: type[np.floating] = np.float64
+    ) -> None:
+        self._precision, offsets = precision, np.arange(len(kernel)) - len(kernel) // 2
+        height, width = (
+            2 * fft.next_fast_len((max(side + offsets[-1], len(kernel)) + 1) // 2, real=True)
+            for side in shape
+        )
+        # Rows of zeros need no transform along them.
+        rows = np.zeros((len(kernel), width), precision)
+        rows[:, offsets] = kernel
+        spectrum = np.zeros((height, width // 2 + 1), np.result_type(precision, np.complex64))
+        spectrum[offsets] = fft.rfft(rows, axis=1)
+        self._spectrum = fft.fft(spectrum, axis=0, overwrite_x=True)
+
+    def __call__(self, image: Floats) -> Floats:
+        return filtered(image.astype(self._precision, copy=False), self._spectrum)
+
+
 def filtered(image: Floats, spectrum: Floats) -> Floats:
-    """Convolve by a kernel whose real FFT, on even sides of at least twice these, is `spectrum`."""
+    """Convolve by the kernel whose real FFT is `spectrum`, on even sides that leave it room."""
     (ny, nx), height, width = image.shape, len(spectrum), 2 * spectrum.shape[1] - 2
     # One axis at a time, so that the padding is never stored, and in strips that stay in cache.
     transform = np.zeros((ny, spectrum.shape[1]), np.result_type(image, np.complex64))

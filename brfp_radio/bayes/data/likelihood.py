@@ -2,8 +2,8 @@
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from math import pi, sqrt
+from functools import cached_property, lru_cache
+from math import ceil, log, pi, sqrt
 from typing import Protocol
 
 import numpy as np
@@ -12,14 +12,16 @@ from scipy import ndimage
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.curvature import FLAT
 from brfp_radio.bayes.data.filters import Filters
-from brfp_radio.bayes.lattice import Basis, Term, centre_of, gaussian, sample_smoothed
+from brfp_radio.bayes.lattice import Basis, Sampler, Term, centre_of, gaussian, sample_smoothed
 
 # Rows of a Gram block that are looked up at once: few enough for their indices to stay in cache.
 LOOKUP_ROWS = 64
-# A table of Gram entries is made this much wider than is asked, so that it is seldom made again.
+# A table of Gram entries has a width that is a power of this, so that it is seldom made again.
 ROOM_TO_GROW = 1.25
-# Up to this peak over the noise, single precision errs by under a thousandth of the noise.
-MOST_SINGLE_SCORE = 1000.0
+# A mosaic's pointings, and a cube's channels, ask for like tables of about so many kinds.
+SHARED_SAMPLERS = 128
+# Up to this peak over the noise, single precision errs by under a hundredth of the noise.
+MOST_SINGLE_SCORE = 1e4
 
 
 class Likelihood(Protocol):
@@ -133,13 +135,9 @@ class Convolution:
         key, peak = (min(first, second), max(first, second), step), self.psf[self.dirty.shape]
         table = self._overlaps.get(key)
         if table is None or len(table) // 2 < half:
-            wider = max(min(int(ROOM_TO_GROW * half), max(self.dirty.shape) // step), half)
-            rows, columns = (
-                side + step * np.arange(-wider, wider + 1) for side in self.dirty.shape
-            )
-            profile = np.convolve(gaussian(first), gaussian(second))
-            # The table is symmetric about its centre, as the PSF is.
-            top = sample_smoothed(self.psf, profile, rows[: wider + 1], columns) / (peak or 1)
+            rounded = ceil(ROOM_TO_GROW ** ceil(log(max(half, 1), ROOM_TO_GROW) + 0.5))
+            wider = max(min(rounded, max(self.dirty.shape) // step), half) if half else 0
+            top = _upper_half(self.dirty.shape, *key, wider)(self.psf) / (peak or 1)
             table = self._overlaps[key] = np.vstack([top, top[:-1][::-1, ::-1]])
         return peak * table[centre_of(table.shape, (2 * half + 1, 2 * half + 1))]
 
@@ -155,6 +153,16 @@ class Convolution:
             for second, columns in parts[index:]:
                 GramTable(self, first, second).fill(matrix[rows, columns])
         return matrix
+
+
+@lru_cache(SHARED_SAMPLERS)
+def _upper_half(
+    centre: tuple[int, ...], first: float, second: float, step: int, half: int
+) -> Sampler:
+    """Makes the rows of a table of `overlaps` up to its centre, about which it is symmetric."""
+    rows, columns = (side + step * np.arange(-half, half + 1) for side in centre)
+    profile = np.convolve(gaussian(first), gaussian(second))
+    return Sampler((2 * centre[0], 2 * centre[1]), profile, rows[: half + 1], columns)
 
 
 def rough_residual(data: Likelihood, sky: Floats) -> Floats:

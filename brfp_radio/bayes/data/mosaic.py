@@ -23,6 +23,7 @@ from brfp_radio.bayes.lattice import (
     Term,
     centre_of,
     reach_of,
+    resized,
     support_of,
 )
 from brfp_radio.runtime.spreading import spread
@@ -60,12 +61,22 @@ class View:
         """The peak of the PSF."""
         return float(self.data.psf[self.gain.shape])
 
-    @cached_property
+    @property
     def mean_response(self) -> Floats:
         """The sum of g P′ g along each of its diagonals: the PSF times the gain's correlation."""
-        shape = self.data.psf.shape
-        power = np.abs(fft.rfft2(self.gain, shape)) ** 2
-        return self.data.psf * fft.fftshift(fft.irfft2(power, shape))
+        return self.data.psf * self._correlation
+
+    @cached_property
+    def _correlation(self) -> Floats:
+        sides = [2 * fft.next_fast_len(each, real=True) for each in self.gain[self.seen].shape]
+        power = np.abs(fft.rfft2(self.gain[self.seen], sides)) ** 2
+        return resized(fft.fftshift(fft.irfft2(power, sides)), self.data.psf.shape)
+
+    def with_data(self, data: Convolution) -> "View":
+        """Other samples, seen through the same gain."""
+        other = copy(self)
+        vars(other).update(data=data, _filters=Filters())
+        return other
 
     def with_dirty(self, dirty: Floats) -> "View":
         """Other values at the same samples. What was worked out from the PSF is kept."""
@@ -94,7 +105,7 @@ class View:
         if not self.data.curvature.is_flat:
             whole = (self.gain * sky[self.window]).astype(sky.dtype, copy=False)
             return (self.gain * self.data.apply(whole))[self.seen]
-        gain = self.gain[self.seen].astype(sky.dtype, copy=False)
+        gain = self._single_gain if sky.dtype == np.float32 else self.gain[self.seen]
         return gain * self._filters.apply(self.data.psf, sky[self.lit] * gain)
 
     @cached_property
@@ -108,6 +119,10 @@ class View:
         return tuple(
             slice(c + at.start, c + at.stop) for c, at in zip(self.corner, self.seen, strict=True)
         )
+
+    @cached_property
+    def _single_gain(self) -> Floats:
+        return self.gain[self.seen].astype(np.float32)
 
     @cached_property
     def _filters(self) -> Filters:
@@ -170,7 +185,8 @@ class Mosaic:
         total = np.zeros(sky.shape, sky.dtype)
         responses = over_views(partial(View.response, sky=sky), self.views, RESPONSE_SECONDS)
         for (view, precision), response in zip(self._weighted, responses, strict=True):
-            total[view.lit] += precision * response
+            response *= precision
+            total[view.lit] += response
         return total
 
     def gram(self, basis: Basis) -> Floats:

@@ -10,11 +10,10 @@ where `values` is W times the image for which the parameters were fitted.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from math import pi
 from typing import NamedTuple
 
-import finufft
 import numpy as np
 from scipy import fft, sparse
 
@@ -23,16 +22,14 @@ from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
 from brfp_radio.bayes.data.mosaic import Mosaic, View, is_curved, views_of
 from brfp_radio.bayes.data.projections import add_products
-from brfp_radio.bayes.lattice import Basis, Term
+from brfp_radio.bayes.data.waves import costs_of, summer_for, turned
+from brfp_radio.bayes.lattice import Basis, Term, gaussian
 from brfp_radio.runtime.spreading import spread
 from brfp_radio.runtime.threads import Result, in_threads
 
 # Of the responses, which stand in for the exact products only in single precision.
 GRAM_ACCURACY = 1e-5
 TRANSFORM_SAMPLES = 2**14
-# Measured costs, in multiples of one sample meeting one Gaussian: of starting a fast transform,
-# of each node of its lattice, and of each sample in it.
-START_COST, NODE_COST, SAMPLE_COST = 15_000, 4, 15
 PRODUCTS_AT_ONCE, IMAGES_AT_ONCE = 2**18, 6
 # About what a transform takes, for each pixel.
 TRANSFORM_SECONDS = 4e-8
@@ -118,7 +115,7 @@ class FourierSums:
         self, term: Term, shape: tuple[int, int]
     ) -> Iterator[tuple[int | slice, Complexes]]:
         """Shares of the term's responses, each with the sums that it belongs to."""
-        taper = _transform(term.profile, self.u) * _transform(term.profile, self.v)
+        taper = _transform(term.sigma, self.u) * _transform(term.sigma, self.v)
         seen = np.flatnonzero(np.abs(taper) > GRAM_ACCURACY)
         amplitudes = self.amplitudes[seen] * taper[seen]
         offsets = [
@@ -126,8 +123,7 @@ class FourierSums:
         ]
         steps = [max(int(np.gcd.reduce(at - at.min())), 1) for at in offsets]
         sides = [int(np.ptp(at)) // step + 1 for at, step in zip(offsets, steps, strict=True)]
-        fast = self.count * (START_COST + NODE_COST * sides[0] * sides[1]) + SAMPLE_COST * len(seen)
-        if len(seen) * len(term) < fast:
+        if len(seen) * len(term) < self.count * min(costs_of(sides, 2 * len(seen) / self.count)):
             yield from self._by_products(seen, amplitudes, offsets)
             return
         nodes = tuple((at - at.min()) // step for at, step in zip(offsets, steps, strict=True))
@@ -152,16 +148,13 @@ class FourierSums:
         down, across = (
             np.concatenate([t, -t])[order] * s for t, s in zip(turns, steps, strict=True)
         )
-        # A finer grid needs a narrower kernel, which pays only if the samples are many.
-        upsampling = 2.0 if 2 * len(seen) > len(wanted) * sides[0] * sides[1] else 1.25
-        plan = finufft.Plan(
-            1, tuple(sides), eps=GRAM_ACCURACY / 10, isign=1, nthreads=1, upsampfac=upsampling
-        )
         edges = np.searchsorted(sums[order], np.arange(self.count + 1))
+        if edges[wanted.start] == edges[wanted.stop]:
+            return
+        transform = summer_for(sides, (edges[wanted.stop] - edges[wanted.start]) / len(wanted))
         for which in wanted:
             if len(amplitudes[own := slice(edges[which], edges[which + 1])]):
-                plan.setpts(down[own], across[own])
-                yield which, plan.execute(amplitudes[own])
+                yield which, transform(down[own], across[own], amplitudes[own])
 
     def _by_products(
         self, seen: Ints, amplitudes: Complexes, offsets: list[Ints]
@@ -171,7 +164,7 @@ class FourierSums:
             some = slice(start, start + step)
             angles = np.outer(turns[0][some], offsets[0]) + np.outer(turns[1][some], offsets[1])
             angles += np.angle(amplitudes[some, None])
-            angles = (angles - 2 * pi * np.rint(angles / (2 * pi))).astype(np.float32)
+            angles = turned(angles)
             first, second = (
                 each[:, seen[some]] * np.abs(amplitudes[some]) for each in self._adders
             )
@@ -181,10 +174,16 @@ class FourierSums:
             )
 
 
-def _transform(profile: Floats, cycles: Floats) -> Floats:
-    """Of a symmetric profile, at these frequencies."""
+@lru_cache(64)
+def _transform_table(sigma: float) -> Floats:
+    profile = gaussian(sigma)
     centred = np.roll(np.pad(profile, (0, TRANSFORM_SAMPLES - len(profile))), -(len(profile) // 2))
-    table = np.append(fft.rfft(centred).real, 0.0)
+    return np.append(fft.rfft(centred).real, 0.0)
+
+
+def _transform(sigma: float, cycles: Floats) -> Floats:
+    """Of a term's profile, at these frequencies."""
+    table = _transform_table(sigma)
     share, below = np.modf(np.minimum(np.abs(cycles), 0.5) * TRANSFORM_SAMPLES)
     index = below.astype(np.intp)
     return table[index] * (1 - share) + table[index + 1] * share

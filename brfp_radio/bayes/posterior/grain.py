@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.lattice import centre_of, support_of
+from brfp_radio.bayes.data.filters import Smoother
+from brfp_radio.bayes.lattice import centre_of, precision_of, support_of
 
 # A stamp reaches this many resolutions. The gaps in the uv coverage that it overlooks are those
 # of wider scales, which the lattices stand for.
@@ -67,7 +68,13 @@ class Grain:
         return np.maximum(convolved(self.power, response**2), 0)
 
     def covariance_times(self, weights: Floats) -> Floats:
-        return convolved(self.power * convolved(weights, self.stamp), self.stamp)
+        """In the precision of the weights."""
+        result, precision = np.zeros(weights.shape), precision_of(weights)
+        if (box := support_of(weights, len(self.stamp))) and (most := self.power[box].max()):
+            smooth = Smoother(self.stamp, result[box].shape, precision)
+            share = (self.power[box] / most).astype(precision, copy=False)
+            result[box] = most * smooth(share * smooth(weights[box]))
+        return result
 
     def scatter(self, rng: np.random.Generator) -> Floats:
         return convolved(np.sqrt(self.power) * rng.standard_normal(self.power.shape), self.stamp)
@@ -75,11 +82,7 @@ class Grain:
 
 def convolved(image: Floats, kernel: Floats) -> Floats:
     """The image convolved with a kernel, taking it as zero beyond its edges."""
-    reach = len(kernel) // 2
     result = np.zeros(image.shape)
-    if box := support_of(image, reach):
-        ny, nx = image[box].shape
-        padded = [fft.next_fast_len(side + 2 * reach, real=True) for side in (ny, nx)]
-        whole = fft.irfft2(fft.rfft2(image[box], padded) * fft.rfft2(kernel, padded), padded)
-        result[box] = whole[reach : reach + ny, reach : reach + nx]
+    if box := support_of(image, len(kernel) // 2):
+        result[box] = Smoother(kernel, result[box].shape)(image[box])
     return result

@@ -9,9 +9,9 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 
 from brfp_radio.arrays import Bools, Floats, Ints
+from brfp_radio.bayes.data.filters import Smoother
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, gaussian, sample_smoothed, smoothed
 from brfp_radio.bayes.posterior.stamps import (
     Stamped,
@@ -90,14 +90,12 @@ def _squared_images(
     fit: Fit, kernel: Floats, window: tuple[slice, ...], columns: Floats
 ) -> Iterator[Floats]:
     """Of each column of whitened coefficients, under the kernel."""
-    prior, reach = fit.prior, len(kernel) // 2
-    padded = [fft.next_fast_len(side + reach, real=True) for side in prior.basis.shape]
-    spectrum = fft.rfft2(kernel.astype(np.float32), padded) if reach else kernel
+    prior = fit.prior
+    smooth = Smoother(kernel, prior.basis.shape, np.float32) if len(kernel) > 1 else None
 
     def squared(column: Floats) -> Floats:
         image = prior.basis.synthesise((prior.std * column).astype(np.float32))
-        image = fft.irfft2(fft.rfft2(image, padded) * spectrum, padded) if reach else image * kernel
-        return np.square(image[reach:, reach:][window], dtype=float)
+        return np.square((smooth(image) if smooth else image * kernel)[window], dtype=float)
 
     return in_threads(squared, columns.T)
 

@@ -59,9 +59,9 @@ def _variance_of(term: ErrorTerm, top: int, left: int, weights: Floats, canvas: 
         power = term.power[first[0] : top + ny + reach, first[1] : left + nx + reach]
         term, top, left = replace(term, power=power), top - first[0], left - first[1]
         canvas = power.shape[0], power.shape[1]
-    image = np.zeros(canvas)
+    image = np.zeros(canvas, np.float32)
     image[top : top + len(weights), left : left + weights.shape[1]] = weights
-    return float(np.vdot(image, term.covariance_times(image)))
+    return float(np.vdot(term.covariance_times(image), image))
 
 
 def _fitted_variances(fit: Fit, sums: sparse.csc_array) -> Floats:

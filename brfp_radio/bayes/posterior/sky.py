@@ -82,7 +82,8 @@ class SkyPosterior:
             canvas = self.on_canvas(rows[[index]].toarray().reshape(self.shape))
             whitened[index] = prior.std * prior.basis.analyse(canvas)
             for grain in self.grains:
-                covariance[index] += rows @ grain.covariance_times(canvas)[self.window].ravel()
+                spread = grain.covariance_times(canvas if count > 1 else canvas.astype(np.float32))
+                covariance[index] += rows @ spread[self.window].ravel()
         share = TOLERANCE if count > 1 else TOLERANCE**0.5
         covariance += np.array([whitened @ self.fit.solve(each, share) for each in whitened])
         for change in self._shifts:

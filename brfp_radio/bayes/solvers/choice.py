@@ -19,6 +19,8 @@ LOCAL_BYTES = 2600
 # The dense factor costs n³, and the local one so many times the pixels that each product with the
 # precision convolves. The last fit of a run also pays for the draws behind its error maps.
 TRAINING_COST, FINAL_COST = 4e4, 2e5
+# Summing a mosaic's Gram matrix over its views makes the dense factor so many times as dear.
+MOSAIC_GRAM = 2.5
 # Bright, extended emission takes more products: from this importance on, by this power of it.
 # There were 7 for each solve at 1e4, and 100 at 3e6. The dense factor's cube soon wins again.
 USUAL_IMPORTANCE, SLOWING, SLOWEST = 2e4, 0.7, 100.0
@@ -46,8 +48,9 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
 
 
 def _quicker(cost: float, most_dense: int, likelihood: Likelihood, prior: Prior) -> Factor:
-    pixels = sum(view.gain.size for view in views_of(likelihood.fourier))
-    cost *= pixels * _slowness(likelihood, prior)
+    views = views_of(likelihood.fourier)
+    cost *= sum(view.gain[view.seen].size for view in views) * _slowness(likelihood, prior)
+    cost /= MOSAIC_GRAM if len(views) > 1 else 1
     is_dense = len(prior.std) <= min(most_dense, cost ** (1 / 3))
     # On a sphere the Gram matrix is right only between neighbours.
     is_dense &= not (len(prior.std) and is_curved(likelihood))

@@ -63,7 +63,7 @@ class LocalRoot:
         problems = [(at, std[at], len(own)) for at, own in zip(sets, near.groups, strict=True)]
         solved = spread(lambda each: _last_columns(gram, *each), problems, SECONDS * len(sets))
         for indices, values in zip(sets, solved, strict=True):
-            self.variances[indices] += np.einsum("ij,ij->i", values, values)
+            self.variances[indices] += np.square(values).sum(axis=1)
             self.log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum()
             self.columns.append(GroupRoot(indices, values.astype(np.float32)))
 

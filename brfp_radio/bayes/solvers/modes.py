@@ -9,8 +9,8 @@ from brfp_radio.arrays import Floats
 # "Nearly" is to some percent, which matters where products that are subtracted leave less than this
 # of a mode's precision. At most so many such modes are measured; the others are given this.
 LEAST_LEFT, MOST_MEASURED = 0.3, 40
-# Each step of that measurement takes its error to about a tenth.
-STEPS = 3
+# Each step of that measurement takes its error to about a tenth, until that is below this share.
+STEPS, SETTLED = 3, 0.25
 # A mode whose variance changes by less than this share is left as it is.
 LEAST_CHANGE = 0.02
 
@@ -39,13 +39,17 @@ def _weakest(
     start: Floats, others: Floats, precision: Callable[[Floats], Floats]
 ) -> tuple[Floats, Floats]:
     """As many of the least eigenvectors and their values, apart from `others`: by block Lanczos."""
-    span, responses = start, precision(start)
-    for _ in range(STEPS - 1):
-        block, known = responses[:, -start.shape[1] :], np.hstack([span, others])
+    span, responses, count = start, precision(start), start.shape[1]
+    for step in range(1, STEPS + 1):
+        values, vectors = np.linalg.eigh((span.T @ responses).astype(float))
+        values, least = np.maximum(values[:count], 1e-5), vectors[:, :count].astype(np.float32)
+        known, missed = np.hstack([span, others]), responses @ least
+        missed -= known @ (known.T @ missed)
+        # The other eigenvalues are near one, so each of these errs by about its residual's square.
+        block = missed[:, np.sum(missed**2, axis=0) > SETTLED * values]
+        if step == STEPS or not block.size:
+            break
         # Once leaves rounding errors, where the block was nearly in the span.
-        for _ in range(2):
-            block = np.linalg.qr(block - known @ (known.T @ block))[0]
+        block = np.linalg.qr(block - known @ (known.T @ block))[0].astype(np.float32)
         span, responses = np.hstack([span, block]), np.hstack([responses, precision(block)])
-    values, vectors = np.linalg.eigh((span.T @ responses).astype(float))
-    least = slice(start.shape[1])
-    return span @ vectors[:, least].astype(np.float32), np.maximum(values[least], 1e-5)
+    return span @ least, values

@@ -233,6 +233,11 @@ class Fit:
         """The fit with `force` added to D Φᵀ d, which is what a prior mean of z does."""
         return replace(self, whitened=self.whitened + self.solve(force))
 
+    def chi2_between(self, other: "Fit") -> float:
+        """How far apart the data see this image and that of another fit of the same prior."""
+        change = other.whitened - self.whitened
+        return float(change @ (self._precision_times(change) - change)) if change.any() else 0.0
+
     def solve(self, vector: Floats, share: float | None = None) -> Floats:
         """The exact posterior covariance of z times a vector, as it is `solved` for."""
         if self.factor.is_exact and self.likelihood.gram_is_exact:

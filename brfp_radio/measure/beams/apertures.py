@@ -47,13 +47,15 @@ class AiryDisc:
 
     def voltage(self, radius_rad: Floats, frequency_hz: float) -> Floats:
         x = pi * self.diameter_m * frequency_hz / SPEED_OF_LIGHT * radius_rad
-        pattern = _airy(x)
+        voltage, in_lobe = np.zeros(np.shape(x)), x < FIRST_NULL
+        pattern = _airy(x := np.asarray(x)[in_lobe])
         if self.blockage_m:
             # CASA divides x by the ratio where textbooks multiply. We follow it, so that
             # corrected fluxes agree with tclean's; ALMA's 12 m beam is then 1% wider.
             ratio = self.blockage_m / self.diameter_m
             pattern = (pattern - ratio**2 * _airy(x / ratio)) / (1 - ratio**2)
-        return np.where(x < FIRST_NULL, np.maximum(pattern, 0.0), 0.0)
+        voltage[in_lobe] = np.maximum(pattern, 0.0)
+        return voltage
 
 
 @dataclass(frozen=True)

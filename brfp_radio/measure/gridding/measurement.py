@@ -23,6 +23,7 @@ from brfp_radio.measure.gridding.points import Points, joined, points_of
 from brfp_radio.measure.gridding.weighting import Cells, Density, Scheme, Weighting
 from brfp_radio.measure.visibilities import Chunk, Pointing
 from brfp_radio.runtime.read_ahead import read_ahead
+from brfp_radio.runtime.threads import in_threads
 
 # The model's widest Gaussians reach past the field, so the sums are made on a wider canvas:
 # by this share of the field on each side, within these bounds in pixels.
@@ -266,8 +267,7 @@ def grid_chunks(
             condensed = stack.enter_context(closing(read_ahead(condensed, CHUNKS_AHEAD)))
         with fft.set_workers(fft.get_workers() - n_readers):
             _grid_in_batches(condensed)
-    for exposure in exposures.values():
-        exposure.flush()
+    list(in_threads(Exposure.flush, exposures.values()))
     return Measurement(grid=grid, exposures=dict(sorted(exposures.items())))
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brfp_radio.bayes.data.likelihood import rough_residual
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.thermal import thermal_share
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -41,7 +42,7 @@ class Peaks:
     @classmethod
     def of(cls, measurement: Measurement, inference: Inference) -> "Peaks":
         data, posterior, noise = inference.likelihood, inference.posterior, inference.map_noise
-        left = data.dirty - data.apply(posterior.canvas_mean)
+        left = rough_residual(data, posterior.canvas_mean)
         images = np.abs([data.dirty[posterior.window], left[posterior.window]])
         dirty, residual = images.max(axis=(1, 2)).tolist()
         whole, field = posterior.canvas_mean, posterior.canvas_mean[posterior.window]

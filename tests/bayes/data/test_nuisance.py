@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from brfp_radio.bayes.data import nuisance
+from brfp_radio.bayes.data import nuisance, waves
 from brfp_radio.bayes.data.likelihood import Convolution
 from brfp_radio.bayes.data.mosaic import Mosaic, View
 from brfp_radio.bayes.data.nuisance import FourierSums, Marginal
@@ -47,10 +47,12 @@ def images_of(basis):
     return np.array([basis.synthesise(each).ravel() for each in np.eye(len(basis))]).T
 
 
-@pytest.mark.parametrize("start_cost", [0, 10**9], ids=["transforms", "products"])
-def test_responses_match_a_direct_sum(sums, basis, monkeypatch, start_cost):
-    for name in ("START_COST", "NODE_COST", "SAMPLE_COST"):
-        monkeypatch.setattr(nuisance, name, start_cost)
+@pytest.mark.parametrize(
+    "costs", [(0, 1), (1, 0), (1e9, 1e9)], ids=["transforms", "rows times columns", "one by one"]
+)
+def test_responses_match_a_direct_sum(sums, basis, monkeypatch, costs):
+    for module in (nuisance, waves):
+        monkeypatch.setattr(module, "costs_of", lambda sides, n_waves: costs)
     assert_allclose(sums.responses(basis), as_matrix(sums) @ images_of(basis), atol=1e-4)
 
 

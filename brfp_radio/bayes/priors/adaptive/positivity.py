@@ -17,6 +17,7 @@ from scipy import ndimage, sparse
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, local_maxima, smoothed
 from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.solvers.pivoting import non_negative_solution
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.runtime.threads import blas_for
 
@@ -48,11 +49,10 @@ def lift_bowls(fit: Fit, problem: Problem, negative: Bools, supports: Ints) -> L
     if not len(fit.prior.basis):
         return Lift(fit=fit, supports=NO_SUPPORTS, negative=negative)
     resolution, tuning = problem.resolution, problem.tuning
-    level = smoothed(fit.image, tuning.bowl_width * resolution / FWHM_PER_SIGMA)
+    level = smoothed(fit.image.astype(np.float32), tuning.bowl_width * resolution / FWHM_PER_SIGMA)
     negative = negative | _dips_at(negative, level, resolution)
     lifted, supports = _lifted(fit, level, problem, negative, supports)
-    rise = lifted.image - fit.image
-    if rise.any() and np.vdot(rise, fit.likelihood.apply(rise)) > tuning.refused_chi2:
+    if fit.chi2_between(lifted) > tuning.refused_chi2:
         held = np.zeros_like(negative)
         held[tuple(supports.T)] = True
         negative = negative | _dips_at(held, level, resolution)
@@ -89,8 +89,8 @@ def _lifted(
         loads = _loads(covariance, -slack - free_level[tuple(supports.T)], slack)
         force, supports = probes @ loads, supports[loads > 0]
         force[anchors.indices] -= reactions @ loads
-        rise = fit.prior.basis.synthesise(fit.prior.std * fit.factor.solve(force))
-        level = free_level + smoothed(rise, blur)
+        rise = (fit.prior.std * fit.factor.solve(force)).astype(np.float32)
+        level = free_level + smoothed(fit.prior.basis.synthesise(rise), blur)
     return (fit.with_force(force) if force.any() else fit), supports
 
 
@@ -118,11 +118,7 @@ class _Anchors:
 
 def _loads(covariance: Floats, depths: Floats, slack: float) -> Floats:
     """The non-negative λ that minimise ½ λᵀ S λ − λᵀ depths, for S the softened covariance."""
-    from scipy.optimize import nnls
-
     scale = np.sqrt(covariance.diagonal() + slack**2)
     correlation = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1)
-    lower = np.linalg.cholesky(correlation)
-    target = np.linalg.solve(lower, depths / scale)
-    return nnls(lower.T, target, maxiter=20 * len(target))[0] / scale
+    return non_negative_solution(correlation, depths / scale) / scale

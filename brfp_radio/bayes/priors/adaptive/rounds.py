@@ -140,7 +140,7 @@ class _Model:
         assert fit is not None
         faint = faint_sky(fit, self._scales[0], self._finest_std, problem)
         if faint.mean is not None:
-            seen = fit.prior.basis.analyse(fit.likelihood.apply(faint.mean))
+            seen = fit.prior.basis.analyse(fit.likelihood.apply(faint.mean.astype(np.float32)))
             fit = fit.with_force(-fit.prior.std * seen)
         return SkyPosterior(
             shape=problem.field, fit=fit, faint_mean=faint.mean, grains=faint.grains
