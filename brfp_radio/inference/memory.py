@@ -5,6 +5,7 @@ and keeps no more coefficients than fit in that.
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from brfp_radio.bayes.solvers.choice import dense_bytes, solver_for
 from brfp_radio.bayes.solvers.solver import Solver
@@ -39,74 +40,79 @@ SLAB_BYTES, SHORTEST_SLAB, LONGEST_SLAB = 3e9, 12, 48
 ROOT_SHARE = 0.6
 
 
-def image_bytes(
-    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int = 1
-) -> float:
-    """The peak memory of imaging one plane, apart from the solver's."""
-    canvas = canvas_for(grid)
-    exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    is_weighted = settings.beam.is_weighted or settings.beam.keeps_file_weights
-    each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
-    copies = 1 + 2 * is_weighted + len(settings.selection.polarised) + (len(pointings) > 1)
-    copies += TERMS_COPIES * (settings.model.nterms > 1)
-    each_exposed += (w_planes - 1) * (W_WORK_BYTES + W_SUM_BYTES * copies)
-    each_exposed += STOKES_BYTES * len(settings.selection.polarised)
-    each_exposed += TERMS_BYTES * (settings.model.nterms > 1)
-    return BASE_BYTES + CANVAS_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """The memory for these pointings on a grid, with so many planes of the w term."""
 
+    grid: Grid
+    pointings: Collection[Pointing]
+    settings: Settings
+    w_planes: int = 1
 
-def w_planes_that_fit(grid: Grid, pointings: Collection[Pointing], settings: Settings) -> int:
-    """How many planes the w term may have, and leave the solver its least."""
-    one, two = (image_bytes(grid, pointings, settings, count) for count in (1, 2))
-    spare = allowed_bytes(settings) / planes_at_once(settings) - dense_bytes(LEAST_COEFFICIENTS)
-    return 1 + int((spare - one) / (two - one))
+    @property
+    def image_bytes(self) -> float:
+        """The peak of imaging one plane, apart from the solver's."""
+        beam, n_polarised = self.settings.beam, len(self.settings.selection.polarised)
+        is_weighted = beam.is_weighted or beam.keeps_file_weights
+        has_terms = self.settings.model.nterms > 1
+        copies = 1 + 2 * is_weighted + n_polarised + (len(self.pointings) > 1)
+        copies += TERMS_COPIES * has_terms
+        each_exposed = EXPOSURE_BYTES + WEIGHTED_BYTES * is_weighted
+        each_exposed += (self.w_planes - 1) * (W_WORK_BYTES + W_SUM_BYTES * copies)
+        each_exposed += STOKES_BYTES * n_polarised + TERMS_BYTES * has_terms
+        return BASE_BYTES + self._bytes(CANVAS_BYTES, each_exposed)
 
+    def w_planes_that_fit(self) -> int:
+        """How many the w term may have, and leave the solver its least."""
+        one, two = (replace(self, w_planes=count).image_bytes for count in (1, 2))
+        return 1 + int((self._own_bytes - dense_bytes(LEAST_COEFFICIENTS) - one) / (two - one))
 
-def planes_that_fit(
-    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int = 1
-) -> int:
-    """How many planes can be imaged at once with ample room; at least one."""
-    each = image_bytes(grid, pointings, settings, w_planes) + dense_bytes(AMPLE_COEFFICIENTS)
-    return max(int(allowed_bytes(settings) / each), 1)
+    def planes_that_fit(self) -> int:
+        """How many can be imaged at once with ample room; at least one."""
+        each = self.image_bytes + dense_bytes(AMPLE_COEFFICIENTS)
+        return max(int(allowed_bytes(self.settings) / each), 1)
+
+    def solver(self) -> Solver:
+        """That of the settings, in the memory that the images leave."""
+        spare = max(self._own_bytes - self.image_bytes, dense_bytes(LEAST_COEFFICIENTS))
+        return solver_for(self.settings.resources.solver, spare)
+
+    @property
+    def slab_length(self) -> int:
+        """How many channels are solved together. Free memory has no say, so runs are repeatable."""
+        return min(max(int(SLAB_BYTES / self._channel_bytes), SHORTEST_SLAB), LONGEST_SLAB)
+
+    def slabs_that_fit(self, length: int) -> int:
+        """How many of so many channels can be solved at once; zero if not even one can."""
+        own, allowed = BASE_BYTES + length * self._channel_bytes, allowed_bytes(self.settings)
+        has_room = allowed > own + dense_bytes(LEAST_COEFFICIENTS)
+        return max(int(allowed / (own + dense_bytes(AMPLE_COEFFICIENTS))), int(has_room))
+
+    def slab_solver(self, length: int) -> Solver:
+        """It takes as many coefficients as fit beside a slab's channels."""
+        spare = self._own_bytes - BASE_BYTES - length * self._channel_bytes
+        return solver_for("sparse", ROOT_SHARE * max(spare, dense_bytes(LEAST_COEFFICIENTS)))
+
+    @property
+    def _own_bytes(self) -> float:
+        """The share of each plane or slab that is being made."""
+        return allowed_bytes(self.settings) / planes_at_once(self.settings)
+
+    @property
+    def _channel_bytes(self) -> float:
+        return self._bytes(CHANNEL_BYTES, 2 * EXPOSURE_BYTES + (self.w_planes - 1) * W_SUM_BYTES)
+
+    def _bytes(self, on_canvas: float, in_exposures: float) -> float:
+        """Of so many for each pixel."""
+        canvas = canvas_for(self.grid)
+        exposed = sum(each.ny * each.nx for each in exposure_grids(self.grid, self.pointings))
+        return on_canvas * canvas.ny * canvas.nx + in_exposures * exposed
 
 
 def solver_within(measurement: Measurement, settings: Settings) -> Solver:
-    """The solver of the settings, in the memory that the images leave."""
-    spare = allowed_bytes(settings) / planes_at_once(settings)
+    """The solver of the settings, in the memory that this measurement's images leave."""
     w_planes = max((len(each.curvature) for each in measurement.exposures.values()), default=1)
-    spare -= image_bytes(measurement.grid, measurement.exposures, settings, w_planes)
-    return solver_for(settings.resources.solver, max(spare, dense_bytes(LEAST_COEFFICIENTS)))
-
-
-def slab_length(grid: Grid, pointings: Collection[Pointing], w_planes: int) -> int:
-    """How many channels are solved together. The free memory has no say, so runs are repeatable."""
-    fitting = int(SLAB_BYTES / _channel_bytes(grid, pointings, w_planes))
-    return min(max(fitting, SHORTEST_SLAB), LONGEST_SLAB)
-
-
-def slabs_that_fit(
-    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int, length: int
-) -> int:
-    """How many slabs of so many channels can be solved at once; zero if not even one can."""
-    own = BASE_BYTES + length * _channel_bytes(grid, pointings, w_planes)
-    allowed, least = allowed_bytes(settings), dense_bytes(LEAST_COEFFICIENTS)
-    return max(int(allowed / (own + dense_bytes(AMPLE_COEFFICIENTS))), int(allowed > own + least))
-
-
-def slab_solver(
-    grid: Grid, pointings: Collection[Pointing], settings: Settings, w_planes: int, length: int
-) -> Solver:
-    """It takes as many coefficients as fit beside a slab's channels."""
-    spare = allowed_bytes(settings) / planes_at_once(settings) - BASE_BYTES
-    spare -= length * _channel_bytes(grid, pointings, w_planes)
-    return solver_for("sparse", ROOT_SHARE * max(spare, dense_bytes(LEAST_COEFFICIENTS)))
-
-
-def _channel_bytes(grid: Grid, pointings: Collection[Pointing], w_planes: int) -> float:
-    canvas = canvas_for(grid)
-    exposed = sum(each.ny * each.nx for each in exposure_grids(grid, pointings))
-    each_exposed = 2 * EXPOSURE_BYTES + (w_planes - 1) * W_SUM_BYTES
-    return CHANNEL_BYTES * canvas.ny * canvas.nx + each_exposed * exposed
+    return Budget(measurement.grid, measurement.exposures, settings, w_planes).solver()
 
 
 def allowed_bytes(settings: Settings) -> float:

@@ -85,7 +85,7 @@ class Outputs:
             try:
                 yield stage
                 for suffix in staged:
-                    _flush(self._staged(suffix))
+                    flush(self._staged(suffix))
             except OSError as error:
                 # On a full disk, numpy's own message is only a count of bytes.
                 cause = error.strerror or f"is the disk full? ({error})"
@@ -160,7 +160,7 @@ class Outputs:
                 self.path(suffix).rename(self._staged(suffix, "earlier"))
         journal = self._work / "new" / "journal"
         journal.write_text(json.dumps([self.path(suffix).name for suffix in staged]))
-        _flush(journal)
+        flush(journal)
         journal.rename(earlier / "journal")
         for suffix in staged:
             self._staged(suffix).rename(self.path(suffix))
@@ -222,7 +222,7 @@ def _signals_deferred() -> Iterator[None]:
             signal.raise_signal(received[0])
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Force a file, or a folder's files, to disk: a full disk may be reported no sooner."""
     for file in path.rglob("*") if path.is_dir() else [path]:
         descriptor = os.open(file, os.O_RDONLY)

@@ -5,7 +5,7 @@ Blank planes are NaN.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from math import hypot
 from typing import Any
 
@@ -20,6 +20,7 @@ from brfp_radio.results.cube.line import LineMaps
 from brfp_radio.results.cube.posterior import CubePosterior
 from brfp_radio.results.sources.extent import WING_BEAMS, widened
 from brfp_radio.results.sources.line import flux_beyond_masks
+from brfp_radio.runtime.workers import Workers
 
 # The posterior mean and its standard deviation at the one beam of the maps.
 SUMMAND, SUMMAND_STD = "summand", "summand-std"
@@ -39,9 +40,15 @@ class ChannelSums:
         self._planes, self._cube, self._beam = planes, cube, beam
         self._widths, self._kernel = cube.axis.width_km_s, beam.kernel(cube.grid.cell_rad)
         self.integrated = total(self._times_widths(planes(SUMMAND)))
-        self.line = LineMaps(
-            lambda: zip(planes(SUMMAND), planes(SUMMAND_STD), strict=True), cube, self._kernel
-        )
+
+    def share_out(self, workers: Workers) -> None:
+        """Have the two slow parts worked out side by side."""
+        if self._cube.is_joint:
+            vars(self).update(workers.map(partial(getattr, self), ("line", "_joint")))
+
+    @cached_property
+    def line(self) -> LineMaps:
+        return LineMaps(self._spectra, self._cube, self._kernel)
 
     def integrated_std(self) -> Floats:
         if self._cube.is_joint:
@@ -138,6 +145,9 @@ class ChannelSums:
         error = _widened_error(error, width * (beyond.modelled + beyond.left), field_std)
         unmasked = width * beyond.modelled
         return self._integral(records, "source_flux_jy") + unmasked, error, unmasked
+
+    def _spectra(self) -> Iterable[tuple[Floats, Floats]]:
+        return zip(self._planes(SUMMAND), self._planes(SUMMAND_STD), strict=True)
 
     def _integral(self, records: Records, key: str) -> float:
         return float(np.nansum(self._widths * column(records, key)))

@@ -12,7 +12,7 @@ import numpy as np
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import ImageMetadata, append_beams, write_cube, write_image
-from brfp_radio.io.outputs import Outputs
+from brfp_radio.io.outputs import Outputs, flush
 from brfp_radio.io.summary import write_summary
 from brfp_radio.io.tables.gains import write_gains
 from brfp_radio.measure.beams.restoring import Beam
@@ -29,6 +29,8 @@ from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.sources.catalogue import lists_sources, write_sources
 from brfp_radio.results.store import Store, scaled_cube
+from brfp_radio.runtime.machine import default_threads
+from brfp_radio.runtime.threads import meanwhile
 from brfp_radio.settings.image import GAINS_SUFFIX, CalibrationSettings
 from brfp_radio.settings.short_spacings import ShortSpacingSettings
 
@@ -139,9 +141,18 @@ class Stack:
         inputs = tuple(map(Path, filter(None, sources)))
         outputs = Outputs(prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs)
         wanted = [file for file in FILES if file.is_wanted(self)]
+        threads = (self.setting("threads") or default_threads()) * (self.setting("workers") or 1)
+
+        def write(file: File, path: Path) -> None:
+            file.write(self, path, os.fspath(prefix))
+            flush(path)
+
         with outputs.writing() as stage:
-            for file in wanted:
-                file.write(self, stage(file.suffix), os.fspath(prefix))
+            jobs = {file: partial(write, file, stage(file.suffix)) for file in wanted}
+            # The images mostly wait for the disk, and the other files for the processor.
+            with meanwhile([jobs.pop(file) for file in wanted if file.is_image], threads):
+                for job in jobs.values():
+                    job()
         return [outputs.path(file.suffix) for file in wanted]
 
 
@@ -152,6 +163,7 @@ class File:
     suffix: str
     write: Callable[[Stack, Path, str], object]
     is_wanted: Callable[[Stack], object] = lambda stack: True
+    is_image: bool = False
 
 
 def _write_planes(product: Product[Any], stack: Stack, path: Path, prefix: str) -> None:
@@ -239,7 +251,12 @@ def _brightest(stack: Stack) -> "Subject":
 
 
 def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
-    return File(product.suffix, partial(write, product), lambda stack: stack.has(product.name))
+    return File(
+        product.suffix,
+        partial(write, product),
+        lambda stack: stack.has(product.name),
+        is_image=True,
+    )
 
 
 # Every file that a run may write. The summary comes last: where it is, the rest are complete.

@@ -53,15 +53,15 @@ def usable_cores(root: Path = Path("/")) -> int:
 def limited_to(threads: int | None) -> Iterator[None]:
     """Hold BLAS, finufft, the FFTs and gridding to so many threads.
 
-    None allows all the usable cores, or OMP_NUM_THREADS if that is fewer. BLAS gets one thread,
-    and the rest when `runtime.threads` lends them.
+    None allows the default. BLAS gets one thread, and the rest when `runtime.threads` lends them.
     """
-    count = threads or _default_threads()
+    count = threads or default_threads()
     with fft.set_workers(count), threadpool_limits({"openmp": count, "blas": 1}):
         yield
 
 
-def _default_threads() -> int:
+def default_threads() -> int:
+    """All the usable cores, or OMP_NUM_THREADS if that is fewer."""
     # Later items of the list are for nested levels.
     first, cores = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip(), usable_cores()
     return min(int(first), cores) if first.isdecimal() and int(first) else cores

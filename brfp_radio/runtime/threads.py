@@ -8,7 +8,7 @@ the others only for large matrices.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from itertools import chain, islice
@@ -56,6 +56,27 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+
+
+@contextmanager
+def meanwhile(jobs: Iterable[Callable[[], object]], threads: int) -> Iterator[None]:
+    """Do the jobs in turn during the block, if `threads` allow a second; or else before it.
+
+    If the block fails, those that have not begun are dropped.
+    """
+    if threads == 1:
+        for job in jobs:
+            job()
+        yield
+        return
+    thread = ThreadPoolExecutor(1)
+    try:
+        begun = [thread.submit(copy_context().run, job) for job in jobs]
+        yield
+        for each in begun:
+            each.result()
+    finally:
+        thread.shutdown(cancel_futures=True)
 
 
 @cache

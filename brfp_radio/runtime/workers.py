@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from math import inf
 from pathlib import Path
 from typing import Any, Generic, Protocol
 
@@ -21,7 +23,7 @@ from brfp_radio.settings.image import RunSettings
 
 logger = logging.getLogger(__name__)
 
-CONNECT_SECONDS = 3
+CONNECT_SECONDS, RECOUNT_SECONDS = 3, 1
 # Each thread has a task in hand and one waiting. More would only hold results in memory.
 TASKS_PER_THREAD = 2
 LOOPBACK = "127.0.0.1"
@@ -60,13 +62,18 @@ class Cluster:
 
     def __init__(self, client: Any, threads: int, needs: tuple[Path, ...] = ()) -> None:
         self.client, self.threads, self._needs = client, threads, needs
+        self._count, self._counted_until = 1, -inf
 
     def needing(self, *paths: Path) -> "Cluster":
         return Cluster(self.client, self.threads, self._needs + paths)
 
     @property
     def count(self) -> int:
-        return max(sum(self.client.nthreads().values()), 1)
+        """Workers may come and go, but the scheduler is not asked at every task."""
+        if time.monotonic() > self._counted_until:
+            self._count = max(sum(self.client.nthreads().values()), 1)
+            self._counted_until = time.monotonic() + RECOUNT_SECONDS
+        return self._count
 
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item]

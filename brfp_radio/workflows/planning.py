@@ -13,10 +13,9 @@ from brfp_radio.bayes.solvers.choice import dense_bytes
 from brfp_radio.errors import InputError
 from brfp_radio.inference.memory import (
     LEAST_COEFFICIENTS,
+    Budget,
     allowed_bytes,
-    image_bytes,
     planes_at_once,
-    w_planes_that_fit,
 )
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.vis.observation import Observation
@@ -100,7 +99,7 @@ def planned_scheme(settings: Settings, grid: Grid, axis: SpectralAxis) -> Scheme
 def planned_curvature(observation: Observation, grid: Grid, settings: Settings) -> Curvature:
     """The planes that correct the w term, if it matters, which is announced."""
     pointings = observation.pointings
-    most = w_planes_that_fit(grid, pointings, settings)
+    most = Budget(grid, pointings, settings).w_planes_that_fit()
     curvature = curvature_of(observation.uvw_sample[:, 2], grid, pointings, most)
     if not curvature.is_flat:
         logger.debug("Correcting the w term, with %d planes", len(curvature))
@@ -150,7 +149,7 @@ def check_memory(grid: Grid, pointings: Collection[Pointing], settings: Settings
     allowed, workers = allowed_bytes(settings), planes_at_once(settings)
 
     def needed(candidate: Grid) -> float:
-        images = image_bytes(candidate, pointings, settings)
+        images = Budget(candidate, pointings, settings).image_bytes
         return workers * (images + dense_bytes(LEAST_COEFFICIENTS))
 
     total = needed(grid)

@@ -13,7 +13,7 @@ from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
 from brfp_radio.bayes.data.blocks import Blocks, blocks_of, gram_times, importances_of
 from brfp_radio.bayes.solvers.local import UNRESOLVED, WIDEST, LocalRoot
 from brfp_radio.bayes.solvers.neighbours import Neighbourhoods
-from brfp_radio.bayes.solvers.solver import MOST_SINGLE, solved
+from brfp_radio.bayes.solvers.solver import Precision, solved
 
 # Up to this many Gaussians in the plane, their Gram matrix is quicker than convolutions.
 MOST_TABULATED = 4000
@@ -122,18 +122,16 @@ class CubeFit:
     def __init__(self, likelihood: CubeLikelihood, prior: CubePrior, tolerance: float) -> None:
         self.likelihood, self.prior, basis = likelihood, prior, prior.basis
         self._gram = CubeGram(likelihood, basis)
-        importances = prior.std**2 * self._gram.diagonal
-        is_mild = (importances < MOST_SINGLE**2).all()
-        self._dtype: type[np.floating] = np.float32 if is_mild else np.float64
+        self.precision = Precision(self._gram, self._gram.diagonal, prior.std)
         across = UNRESOLVED * likelihood.typical.stationary.resolution
         unresolved = np.array([UNRESOLVED_PLANES, across, across])
-        near = Neighbourhoods(basis.centres, basis.widths, unresolved, importances)
+        near = Neighbourhoods(basis.centres, basis.widths, unresolved, self.precision.importances)
         self.root = LocalRoot(near, self._gram.blocks, prior.std)
         self.whitened = self.solve(prior.std * self._gram.force, tolerance)
 
     @property
     def coefficients(self) -> Floats:
-        return (self.prior.std * self.whitened).astype(self._dtype)
+        return (self.prior.std * self.whitened).astype(self.precision.dtype)
 
     @property
     def determined(self) -> Floats:
@@ -168,10 +166,6 @@ class CubeFit:
     def solve(self, vector: Floats, tolerance: float, share: float | None = None) -> Floats:
         """The exact posterior covariance of the whitened coefficients, times a vector."""
         return solved(self.precision, self.covariance, vector, tolerance, share)
-
-    def precision(self, vector: Floats) -> Floats:
-        std = self.prior.std
-        return vector + std * self._gram((std * vector).astype(self._dtype))
 
     def covariance(self, vectors: Floats) -> Floats:
         """The root's, which is near the exact one."""

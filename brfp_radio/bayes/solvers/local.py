@@ -94,7 +94,7 @@ class LocalFactor:
     def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
         self._likelihood, self._prior, basis = likelihood, prior, prior.basis
         unresolved = np.full(2, UNRESOLVED * likelihood.stationary.resolution)
-        precision = Precision(likelihood, prior)
+        precision = Precision.of(likelihood, prior)
         self._near = Neighbourhoods(basis.centres, basis.widths, unresolved, precision.importances)
         self._root = LocalRoot(
             self._near, lambda sets: blocks_of(likelihood, basis, sets, WIDEST), prior.std

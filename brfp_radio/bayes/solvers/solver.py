@@ -7,7 +7,7 @@ G = Φᵀ P Φ, and the precision times its mean is D Φᵀ d.
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -53,20 +53,26 @@ class Prior:
 
 
 class Precision:
-    """Multiplies a vector, or the columns of a matrix, by the exact I + D G D."""
+    """Multiplies a vector, or the columns of a matrix, by the exact I + D G D.
 
-    def __init__(self, likelihood: Likelihood, prior: Prior) -> None:
-        self._likelihood, self._prior = likelihood, prior
-        self.importances = prior.std**2 * importances_of(likelihood, prior.basis)
+    `gram` multiplies a vector by G, in that vector's precision, and `diagonal` is about G's.
+    """
+
+    def __init__(self, gram: Operator, diagonal: Floats, std: Floats) -> None:
+        self._gram, self._std, self.importances = gram, std, std**2 * diagonal
         is_mild = (self.importances < MOST_SINGLE**2).all()
-        self._dtype: type[np.floating] = np.float32 if is_mild else np.float64
+        self.dtype: type[np.floating] = np.float32 if is_mild else np.float64
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, prior: Prior) -> "Precision":
+        gram = partial(gram_times, likelihood, prior.basis)
+        return cls(gram, importances_of(likelihood, prior.basis), prior.std)
 
     def __call__(self, vectors: Floats) -> Floats:
         if vectors.ndim > 1:
             return np.column_stack(list(in_threads(self, vectors.T)))
-        basis, std = self._prior.basis, self._prior.std
-        coefficients = (std * vectors).astype(self._dtype, copy=False)
-        return vectors + std * gram_times(self._likelihood, basis, coefficients)
+        coefficients = (self._std * vectors).astype(self.dtype, copy=False)
+        return vectors + self._std * self._gram(coefficients)
 
 
 class Factor(Protocol):
@@ -272,7 +278,7 @@ class Fit:
 
     @cached_property
     def _precision_times(self) -> Precision:
-        return Precision(self.likelihood, self.prior)
+        return Precision.of(self.likelihood, self.prior)
 
 
 def solved(
@@ -324,4 +330,4 @@ def condition(
     force = prior.std * prior.basis.analyse(likelihood.dirty)
     if start is None or factor.is_exact:
         return empty.with_force(force)
-    return replace(empty, whitened=start).with_force(force - Precision(likelihood, prior)(start))
+    return replace(empty, whitened=start).with_force(force - Precision.of(likelihood, prior)(start))

@@ -84,6 +84,7 @@ class LineMaps:
         self._spectra, self._cube, self._kernel = spectra, cube, kernel
         self._spans = LineSpans.of(spectra())
         self._velocity, self._width = cube.axis.velocity_km_s, cube.axis.width_km_s
+        self._stds = self._measure_stds()
 
     @property
     def is_sure(self) -> Bools:
@@ -158,8 +159,7 @@ class LineMaps:
         offset = self._velocity[channel] - mean
         return np.array([weight, weight * offset / total, weight * (offset**2 - square) / total])
 
-    @cached_property
-    def _stds(self) -> Floats:
+    def _measure_stds(self) -> Floats:
         """Of the `_moments`.
 
         Summing the roots at every pixel would cost as much as hundreds of cubes. But they change

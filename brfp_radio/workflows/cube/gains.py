@@ -1,7 +1,8 @@
 """The one set of gains that a cube's channels share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from brfp_radio.measure.gains.solution import GainErrors, GainSolution, SharedGa
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.gridding.averages import groups_of
 from brfp_radio.progress import track
-from brfp_radio.runtime.workers import Workers
+from brfp_radio.runtime.workers import TASKS_PER_THREAD, Workers
 from brfp_radio.workflows.cube.channel import unheard
 from brfp_radio.workflows.plan import Task
 
@@ -52,8 +53,10 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     if selfcal == "auto":
         found = replace(whole_band, mask=None).infer(whole_band.measure()).gains
         table = whole_band.all_gains(found)
-    done = track(workers.map(_signal, channels.values()), "Finding bright channels", len(channels))
-    signals = {task.channel: signal for task, signal in done}
+    tasks, count = list(channels.values()), min(TASKS_PER_THREAD * workers.count, len(channels))
+    # A channel's signal takes less time to find than a task does to send.
+    done = workers.map(_signals, [tasks[first::count] for first in range(count)])
+    signals = dict(chain(*(own for _, own in track(done, "Finding bright channels", count))))
     brightest = sorted(channels, key=signals.__getitem__)[-PROBES:]
     if sum(signals[at] for at in brightest) < LEAST_SIGNAL:
         return CubeGains(table, table, found)
@@ -64,6 +67,10 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     offsets, shared = pooled(solutions)
     errors = None if shared is None else GainErrors.of(shared, solutions)
     return CubeGains(probes[0].all_gains(offsets), table, found, shared, errors)
+
+
+def _signals(tasks: Sequence[Task]) -> list[tuple[int, float]]:
+    return [(task.channel, _signal(task)) for task in tasks]
 
 
 def _signal(task: Task) -> float:

@@ -53,19 +53,16 @@ def report_scales(
 def report_channels(records: Records, n_invalid: int) -> None:
     """Warn of blank channels, and pass on the channels' own warnings, one of each kind."""
     blank: dict[str, list[int]] = defaultdict(list)
-    kinds: dict[str, dict[int, str]] = defaultdict(dict)
     for channel, record in enumerate(records):
         if reason := record.get("blank"):
             blank[reason].append(channel)
-        for kind, text in record.get("warnings", {}).items():
-            kinds[kind][channel] = text
     if all("blank" in record for record in records):
         raise InputError(next(reason for reason in blank if reason != NO_DATA))
     if n_invalid:
         logger.warning("%s unflagged samples were left out as NaN or weightless", f"{n_invalid:,}")
     for reason, channels in blank.items():
         logger.warning("%s: blank (NaN) and left out of the sums: %s", named(channels), reason)
-    for texts in kinds.values():
+    for texts in _by_kind(enumerate(record.get("warnings", {}) for record in records)):
         brightest = max(texts, key=lambda channel: records[channel]["brfp"]["peak_jy_per_beam"])
         logger.warning("%s: %s", named(texts), texts[brightest])
     if own := [
@@ -76,12 +73,17 @@ def report_channels(records: Records, n_invalid: int) -> None:
 
 def report_slabs(slabs: Iterable[tuple[range, Mapping[str, str]]]) -> None:
     """Pass on the warnings of each slab's core, one of each kind."""
-    kinds: dict[str, dict[int, str]] = defaultdict(dict)
-    for core, warnings in slabs:
-        for kind, text in warnings.items():
-            kinds[kind] |= dict.fromkeys(core, text)
-    for texts in kinds.values():
+    for texts in _by_kind((channel, warnings) for core, warnings in slabs for channel in core):
         logger.warning("%s: %s", named(sorted(texts)), texts[min(texts)])
+
+
+def _by_kind(warnings: Iterable[tuple[int, Mapping[str, str]]]) -> Iterable[dict[int, str]]:
+    """For each kind of warning, its text in each channel that gave it."""
+    kinds: dict[str, dict[int, str]] = defaultdict(dict)
+    for channel, own in warnings:
+        for kind, text in own.items():
+            kinds[kind][channel] = text
+    return kinds.values()
 
 
 def report_leftovers(summed_residual: Floats) -> None:

@@ -16,7 +16,7 @@ from scipy import fft
 from brfp_radio.errors import InputError
 from brfp_radio.inference.cubes.waiting import Slices
 from brfp_radio.inference.dirty import with_beam
-from brfp_radio.inference.memory import planes_that_fit, slab_length, slabs_that_fit
+from brfp_radio.inference.memory import Budget
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.open import open_observation
@@ -84,6 +84,7 @@ class CubePlan(Plan):
         self._regridder = Regridder(windows, axis, settings.cube, is_given)
         self._workdir = workdir
         super().__init__(observation, axis, settings)
+        self._budget = Budget(self.grid, observation.pointings, settings, len(self.curvature))
         if settings.cube.finds_line_free:
             field_rad = max(self.grid.shape) * self.grid.cell_rad
             search = LineSearch(observation, self.read, field_rad, settings.cube.fitorder)
@@ -116,9 +117,9 @@ class CubePlan(Plan):
                 with timings.step("slabs"):
                     self._solve_slabs(tasks, workers)
             self._image(make, tasks, workers, timings)
-            return self._result(timings)
+            return self._result(workers, timings)
 
-    def _result(self, timings: Timings) -> CubeResult:
+    def _result(self, workers: Workers, timings: Timings) -> CubeResult:
         store, weights = self.store, self._tally.total
         with timings.step("moments"):
             records = store.records()
@@ -135,6 +136,7 @@ class CubePlan(Plan):
                 correlation=Correlation.of(store.planes("residual"), oversampling, common),
             )
             sums = moments.ChannelSums(store.planes, posterior, self._beam)
+            sums.share_out(workers)
             maps = {product.name: product.make(sums).astype(np.float32) for product in MOMENTS}
         figures: dict[str, Any] = {
             "beam": beam_summary(self._beam),
@@ -160,23 +162,21 @@ class CubePlan(Plan):
 
     def _at_once(self) -> int:
         """How many processes the memory has room for."""
-        sizes = self.grid, self.observation.pointings, self.settings, len(self.curvature)
         if not self._slab_length:
-            return planes_that_fit(*sizes)
-        if not (slabs := slabs_that_fit(*sizes, self._slab_length)):
+            return self._budget.planes_that_fit()
+        if not (slabs := self._budget.slabs_that_fit(self._slab_length)):
             raise InputError(
                 f"the memory cannot hold the {self._slab_length} channels that are solved "
                 "together; lower --imsize, raise --max-memory, or use --spectral-prior independent"
             )
-        return min(slabs, planes_that_fit(*sizes))
+        return min(slabs, self._budget.planes_that_fit())
 
     @cached_property
     def _slab_length(self) -> int:
         """Zero if the channels are imaged apart."""
         if not self.settings.joins_channels or self.axis.n_channels < LEAST_JOINED:
             return 0
-        longest = slab_length(self.grid, self.observation.pointings, len(self.curvature))
-        return min(longest, self.axis.n_channels)
+        return min(self._budget.slab_length, self.axis.n_channels)
 
     def _sort(self, workers: Workers) -> Tally:
         """One pass over the data, and one more for any polarisation."""

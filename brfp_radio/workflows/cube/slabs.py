@@ -1,8 +1,8 @@
 """A cube's channels in overlapping slabs, each of which is solved as one."""
 
 import json
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +14,7 @@ from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.errors import InputError
 from brfp_radio.inference.cubes.slab import Slab, SlabChannel
 from brfp_radio.inference.cubes.waiting import Slices
-from brfp_radio.inference.memory import slab_solver
+from brfp_radio.inference.memory import Budget
 from brfp_radio.io.workdir import replacing
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.spill import Tally
@@ -22,6 +22,8 @@ from brfp_radio.workflows.checks.sensitivity import PRIORS
 from brfp_radio.workflows.cross_validation import for_training
 from brfp_radio.workflows.cube.channel import unheard
 from brfp_radio.workflows.plan import Task
+
+logger = logging.getLogger(__name__)
 
 # A slab's margins, which only inform its core, each take up this share of it. That is one step of
 # the widest lattice along the spectrum.
@@ -97,22 +99,26 @@ def noise_correlation(regridder: Regridder, tally: Tally, channels: Sequence[int
 
 def solve_slab(slab: SlabTask) -> None:
     """Put each channel's share in the work folder. Bad data are left for the channel to report."""
-    with unheard() as warnings, suppress(InputError):
-        channels = {at: own for at, task in enumerate(slab.tasks) if (own := _channel(task))}
-        if channels:
-            tied, task = slab.correlation[np.ix_(*[list(channels)] * 2)], slab.tasks[0]
-            joint = Slab(channels=list(channels.values()), correlation=tied, total=slab.total)
-            solver = slab_solver(
-                task.metadata.grid,
-                task.observation.pointings,
-                task.settings,
-                len(task.curvature),
-                len(channels),
-            )
-            for channel, share in joint.infer(slab.core, solver, slab.tuning):
-                slab.slices.put(channel, slab.tuning, share)
+    with unheard() as warnings:
+        try:
+            _put_shares(slab)
+        except InputError as error:
+            logger.warning("could not be solved together, and so were imaged apart: %s", error)
     with replacing(slab.record) as file:
         file.write(json.dumps(warnings).encode())
+
+
+def _put_shares(slab: SlabTask) -> None:
+    channels = {at: own for at, task in enumerate(slab.tasks) if (own := _channel(task))}
+    if not channels:
+        return
+    tied, task = slab.correlation[np.ix_(*[list(channels)] * 2)], slab.tasks[0]
+    joint = Slab(channels=list(channels.values()), correlation=tied, total=slab.total)
+    budget = Budget(
+        task.metadata.grid, task.observation.pointings, task.settings, len(task.curvature)
+    )
+    for channel, share in joint.infer(slab.core, budget.slab_solver(len(channels)), slab.tuning):
+        slab.slices.put(channel, slab.tuning, share)
 
 
 def _channel(task: Task) -> SlabChannel | None:
