@@ -21,6 +21,8 @@ ROUNDING = 0.005
 # S reaches up to 13 steps. So many pixels for each step, and this longest step, keep that within
 # the canvas's margin; and on smaller images interpolating takes as long as it saves.
 PIXELS_PER_STEP, LONGEST_STEP = 100, 8
+# A PSF fades over an eighth of the side, or this many pixels: the canvas's margin is no less.
+LONGEST_FADE = 128
 # The sidelobes of this Kaiser window are below 1e-8.
 KAISER = 20.0
 
@@ -57,6 +59,18 @@ def coarse_grid(shape: tuple[int, ...], highest: float, accuracy: float) -> Coar
     return _grid(tuple(shape), step, highest, accuracy) if step > 1 else None
 
 
+def fading(side: int, highest: float, accuracy: float) -> tuple[Floats, float] | None:
+    """Factors that end a PSF of twice this side smoothly, and its highest frequency after that.
+
+    They are one for all offsets between the canvas and its field. None if nothing is gained.
+    """
+    reach, beta = min(side // 8, LONGEST_FADE) // 2, _beta(accuracy)
+    if not reach or (highest := highest + beta / (2 * pi * reach)) >= 0.5:
+        return None
+    rise = _kaiser(reach, beta).cumsum()
+    return rise.take(side - np.abs(np.arange(-side, side)), mode="clip") / rise[-1], highest
+
+
 def highest_frequency(psf: Floats, share: float) -> float:
     """That beyond which a PSF's samples have only this share of the weight, along either axis.
 
@@ -77,7 +91,11 @@ def _interpolator(step: int, highest: float, accuracy: float) -> Floats:
     """A windowed sinc that passes the waves and stops their aliases, by Kaiser's formulae."""
     decibels, gap = -20 * log10(accuracy), 1 / step - 2 * highest
     reach = ceil((decibels - 7.95) / (2.285 * 2 * pi * gap) / 2)
-    return np.sinc(np.arange(-reach, reach + 1) / step) * _kaiser(reach, 0.1102 * (decibels - 8.7))
+    return np.sinc(np.arange(-reach, reach + 1) / step) * _kaiser(reach, _beta(accuracy))
+
+
+def _beta(accuracy: float) -> float:
+    return 0.1102 * (-20 * log10(accuracy) - 8.7)
 
 
 def _kaiser(reach: int, beta: float) -> Floats:

@@ -37,8 +37,10 @@ class Places:
     @classmethod
     def where(cls, chosen: Sequence[Bools], heights: Sequence[Floats]) -> "Places":
         parts = [
-            (np.full(np.count_nonzero(mask), scale), *np.nonzero(mask), height[mask])
-            for scale, (mask, height) in enumerate(zip(chosen, heights, strict=True))
+            (np.full(len(at), scale), *np.divmod(at, height.shape[1]), height.take(at))
+            for scale, (at, height) in enumerate(
+                zip(map(np.flatnonzero, chosen), heights, strict=True)
+            )
         ]
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 

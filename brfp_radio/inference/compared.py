@@ -1,5 +1,7 @@
 """The CLEAN that is compared, and the data that it is given."""
 
+from brfp_radio.arrays import Floats
+from brfp_radio.clean.cycles import CleanResult
 from brfp_radio.inference.dirty import DirtyImager, Regrid
 from brfp_radio.inference.infer import Inference
 
@@ -27,5 +29,14 @@ class Compared:
             self.measurement = inference.data.uncorrected
             self.likelihood, excess = inference.data.as_given(inference.posterior.fit)
             self.imager = imager.of_other_values(self.likelihood, excess, regrid)
-        self.cleaned = self.imager.clean()
-        self.sky = self.imager.on_canvas(self.cleaned.model)
+        self._cleaned: CleanResult | None = None
+
+    @property
+    def cleaned(self) -> CleanResult:
+        """Made on first use."""
+        self._cleaned = self._cleaned or self.imager.clean()
+        return self._cleaned
+
+    @property
+    def sky(self) -> Floats:
+        return self.imager.on_canvas(self.cleaned.model)

@@ -8,6 +8,7 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
+from brfp_radio.clean.cycles import CleanResult
 from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.inference.infer import Inference
@@ -40,13 +41,16 @@ class Ingredients:
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
         self.imager, self.compared = imager, compared
-        self.cleaned = self.compared.cleaned
         self.kernel = self.imager.beam.kernel(self.grid.cell_rad)
         self.pb = inference.response.beam(
             measurement, frequency_hz, self.grid, inference.noise_scales
         )
         self.usable_pb = np.where(self.pb > settings.pblimit, self.pb, np.nan)
         self.images: dict[str, Floats] = {}
+
+    @property
+    def cleaned(self) -> CleanResult:
+        return self.compared.cleaned
 
     @cached_property
     def peaks(self) -> Peaks:

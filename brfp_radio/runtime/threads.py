@@ -9,13 +9,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
+from threading import Event
 from typing import Any, TypeVar
 
 from scipy import fft
 from threadpoolctl import ThreadpoolController
+
+from brfp_radio.progress import shown_by
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,16 +30,18 @@ MOST_THREADS = 6
 # Threads take longer to start on a smaller transform than they save.
 LARGE_TRANSFORM = 2**17
 
+_aside: ContextVar[Future[None] | None] = ContextVar("aside", default=None)
+
 
 def blas_for(order: int) -> AbstractContextManager[Any]:
     """Lend BLAS the threads within a block, if its matrices have so many rows."""
-    count = fft.get_workers()
+    count = _free()
     return _blas().limit(limits=count) if count > 1 and order >= LARGE_ORDER else nullcontext()
 
 
 def threads_for(size: int) -> int:
     """How many should share a Fourier transform of so many values."""
-    return fft.get_workers() if size >= LARGE_TRANSFORM else 1
+    return _free() if size >= LARGE_TRANSFORM else 1
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -52,31 +57,52 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         ahead: deque[Future[Result]] = deque()
         for item in items:
             ahead.append(pool.submit(copy_context().run, function, item))
-            if len(ahead) > count:
+            # One waits in the queue, unless that would take up a thread that is lent.
+            while len(ahead) >= (count - 1 if _taken() else count + 1):
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
 
 
 @contextmanager
-def meanwhile(jobs: Iterable[Callable[[], object]], threads: int) -> Iterator[None]:
-    """Do the jobs in turn during the block, if `threads` allow a second; or else before it.
+def meanwhile(jobs: Iterable[Callable[[], object]], threads: int | None = None) -> Iterator[None]:
+    """Do the jobs in turn during the block, which spares them a thread; or before it, if it can't.
 
-    If the block fails, those that have not begun are dropped.
+    If the block fails, they end at the next step that they `track`.
     """
-    if threads == 1:
+    if (threads or fft.get_workers()) == 1:
         for job in jobs:
             job()
         yield
         return
-    thread = ThreadPoolExecutor(1)
-    try:
-        begun = [thread.submit(copy_context().run, job) for job in jobs]
-        yield
-        for each in begun:
-            each.result()
-    finally:
-        thread.shutdown(cancel_futures=True)
+    has_failed = Event()
+
+    def until_failure(steps: Iterable[Any], *_: object) -> Iterator[Any]:
+        return takewhile(lambda _: not has_failed.is_set(), steps)
+
+    def work() -> None:
+        with shown_by(until_failure):
+            for job in until_failure(jobs):
+                job()
+
+    with ThreadPoolExecutor(1) as thread:
+        done = thread.submit(copy_context().run, work)
+        token = _aside.set(done)
+        try:
+            yield
+            done.result()
+        finally:
+            has_failed.set()
+            _aside.reset(token)
+
+
+def _taken() -> int:
+    """The threads that `meanwhile` has at work."""
+    return int((aside := _aside.get()) is not None and not aside.done())
+
+
+def _free() -> int:
+    return max(fft.get_workers() - _taken(), 1)
 
 
 @cache

@@ -23,9 +23,10 @@ from brfp_radio.paths import expanded
 from brfp_radio.results.analysis.visibility_profile import visibility_profile
 from brfp_radio.results.ingredients import Ingredients
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import PRODUCTS
+from brfp_radio.results.products import PRODUCTS, Product
 from brfp_radio.results.result import CubeResult, ImageResult
 from brfp_radio.runtime.machine import limited_to
+from brfp_radio.runtime.threads import meanwhile
 from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
@@ -123,9 +124,8 @@ def image_plane(task: Task) -> Plane:
     measurement = inference.measurement
     with step("clean"):
         made = terms.ingredients() if terms else _ingredients(task, inference)
+    _make_images(made, task.timings)
     with step("error_bars"):
-        for product in PRODUCTS:
-            made.images[product.name] = product.make(made)
         made.images |= stated
         gains = task.all_gains(inference.gains) if task.shared_scales is None else None
         figures = made.figures()
@@ -176,6 +176,24 @@ def image_plane(task: Task) -> Plane:
     if settings.extras.report:
         plane.summary["visibility_profile"] = visibility_profile(measurement, inference)
     return plane
+
+
+def _make_images(made: Ingredients, timings: Timings) -> None:
+    """CLEAN can use only one thread, so it runs beside the products that come before its own."""
+
+    def clean() -> None:
+        with timings.step("clean"):
+            made.cleaned  # noqa: B018
+
+    def make(products: Iterable[Product[Ingredients]]) -> None:
+        with timings.step("error_bars"):
+            for product in products:
+                made.images[product.name] = product.make(made)
+
+    first = [product.name for product in PRODUCTS].index("clean")
+    with meanwhile([clean]):
+        make(PRODUCTS[:first])
+    make(PRODUCTS[first:])
 
 
 def _ingredients(task: Task, inference: Inference) -> Ingredients:

@@ -42,7 +42,7 @@ def test_sums_either_way_are_the_direct_ones(shape, highest):
     np.testing.assert_allclose(psf, psf_of(shape, u, v, weights), atol=2e-8 * weights.sum())
 
 
-@pytest.mark.parametrize(("shape", "highest"), CASES)
+@pytest.mark.parametrize(("shape", "highest"), [*CASES, ((360, 441), 0.25), ((200, 200), 0.45)])
 def test_a_convolution_in_single_precision_is_the_direct_one(shape, highest):
     u, v, weights = samples(highest)
     data = Convolution(dirty=np.zeros(shape), psf=psf_of(shape, u, v, weights))

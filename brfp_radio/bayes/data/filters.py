@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.coarse import coarse_grid, highest_frequency
+from brfp_radio.bayes.coarse import coarse_grid, fading, highest_frequency
 from brfp_radio.bayes.lattice import precision_of, resized
 from brfp_radio.runtime.threads import threads_for
 
@@ -19,26 +19,32 @@ SINGLE_ACCURACY = 1e-6
 class Filter:
     """Convolves images of one shape by a PSF of even sides, scaled to a peak of one.
 
-    In single precision it works on a coarser grid, if the PSF's fringes allow. That needs the PSF
-    a little beyond the image's own size. Where it ends sooner, the outermost pixels of the canvas's
-    margin miss some sidelobes of those at the opposite edge.
+    In single precision it leaves out the frequencies that the PSF lacks: by working on a coarser
+    grid, or else by fading the PSF's last columns and skipping most of its spectrum's. Either way,
+    pixels in the canvas's margin miss some sidelobes of those in the opposite margin.
     """
 
     def __init__(self, psf: Floats, shape: tuple[int, ...], precision: type[np.floating]) -> None:
-        self._coarse, middle = None, (len(psf) // 2, psf.shape[1] // 2)
-        peak = psf[middle] or 1.0
-        if precision is np.float32:
-            highest = highest_frequency(psf, SINGLE_ACCURACY)
-            self._coarse = coarse_grid(shape, highest, SINGLE_ACCURACY)
+        middle = len(psf) // 2, psf.shape[1] // 2
+        peak, is_single = psf[middle] or 1.0, precision is np.float32
+        highest = highest_frequency(psf, SINGLE_ACCURACY) if is_single else 0.5
+        self._coarse = coarse_grid(shape, highest, SINGLE_ACCURACY)
         if self._coarse:
             step, shape = self._coarse.step, self._coarse.shape
             psf = psf[tuple(slice(at % step, 2 * at - at % step, step) for at in middle)]
+        # A mosaic's view is cut from a larger window, and has no margin.
+        elif middle == shape and (faded := fading(shape[1], highest, SINGLE_ACCURACY)):
+            psf, highest = psf * faded[0], faded[1]
+        else:
+            highest = 0.5
         psf = resized(psf, tuple(2 * fft.next_fast_len(side, real=True) for side in shape))
-        self._spectrum = (centred_spectrum(psf) / peak).astype(precision, copy=False)
+        self._width = psf.shape[1]
+        spectrum = centred_spectrum(psf, None if self._coarse else int(highest * self._width) + 1)
+        self._spectrum = (spectrum / peak).astype(precision, copy=False)
 
     def __call__(self, image: Floats, peak: float = 1.0) -> Floats:
         coarse = self._coarse
-        result = filtered(coarse.gathered(image) if coarse else image, self._spectrum)
+        result = filtered(coarse.gathered(image) if coarse else image, self._spectrum, self._width)
         result *= peak
         return coarse.interpolated(result) if coarse else result
 
@@ -81,17 +87,21 @@ class Smoother:
         return filtered(image.astype(self._precision, copy=False), self._spectrum)
 
 
-def filtered(image: Floats, spectrum: Floats) -> Floats:
-    """Convolve by the kernel whose real FFT is `spectrum`, on even sides that leave it room."""
-    (ny, nx), height, width = image.shape, len(spectrum), 2 * spectrum.shape[1] - 2
+def filtered(image: Floats, spectrum: Floats, width: int | None = None) -> Floats:
+    """Convolve by the kernel whose real FFT is `spectrum`, on even sides that leave it room.
+
+    If that `width` is given, the spectrum may lack its last columns.
+    """
+    (ny, nx), (height, kept) = image.shape, spectrum.shape
+    width = width or 2 * kept - 2
     # One axis at a time, so that the padding is never stored, and in strips that stay in cache.
-    transform = np.zeros((ny, spectrum.shape[1]), np.result_type(image, np.complex64))
+    transform = np.zeros((ny, kept), np.result_type(image, np.complex64))
     result = np.empty((ny, nx), transform.real.dtype)
     with fft.set_workers(threads_for(image.size)):
         for rows in _strips(ny, width):
             if image[rows].any():
-                transform[rows] = fft.rfft(image[rows], width, axis=1)
-        for columns in _strips(spectrum.shape[1], height):
+                transform[rows] = fft.rfft(image[rows], width, axis=1)[:, :kept]
+        for columns in _strips(kept, height):
             strip = fft.fft(transform[:, columns], height, axis=0)
             strip *= spectrum[:, columns]
             transform[:, columns] = fft.ifft(strip, axis=0, overwrite_x=True)[:ny]
@@ -100,9 +110,9 @@ def filtered(image: Floats, spectrum: Floats) -> Floats:
     return result
 
 
-def centred_spectrum(psf: Floats) -> Floats:
+def centred_spectrum(psf: Floats, columns: int | None = None) -> Floats:
     """The real part of the real FFT of an array with even sides, about its centre."""
-    transform = fft.fft(fft.rfft(psf, axis=1), axis=0, overwrite_x=True)
+    transform = fft.fft(fft.rfft(psf, axis=1)[:, :columns], axis=0, overwrite_x=True)
     down, across = (1.0 - 2 * (np.arange(side) % 2) for side in transform.shape)
     spectrum = transform.real * across
     spectrum *= down[:, None]

@@ -61,11 +61,13 @@ class LocalRoot:
         self.columns: list[GroupRoot] = []
         self.variances, self.log_determinant = np.zeros(len(std)), 0.0
         problems = [(at, std[at], len(own)) for at, own in zip(sets, near.groups, strict=True)]
-        solved = spread(lambda each: _last_columns(gram, *each), problems, SECONDS * len(sets))
-        for indices, values in zip(sets, solved, strict=True):
-            self.variances[indices] += np.square(values).sum(axis=1)
-            self.log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum()
-            self.columns.append(GroupRoot(indices, values.astype(np.float32)))
+        solved = spread(lambda each: _solve_group(gram, *each), problems, SECONDS * len(sets))
+        for indices, (values, variances) in zip(sets, solved, strict=True):
+            self.variances[indices] += variances
+            self.log_determinant -= 2 * np.log(values[-values.shape[1] :].diagonal()).sum(
+                dtype=float
+            )
+            self.columns.append(GroupRoot(indices, values))
 
     def analysed(self, vectors: Floats) -> Floats:
         """Uᵀ times a vector, or times the columns of a matrix."""
@@ -151,6 +153,12 @@ class LocalFactor:
         if not len(changes):
             return vectors
         return vectors + self._modes @ (vectors.T @ self._modes * changes.astype(np.float32)).T
+
+
+def _solve_group(gram: Blocks, indices: Ints, std: Floats, count: int) -> tuple[Floats, Floats]:
+    """Its columns in single precision, and what they add to each variance."""
+    values = _last_columns(gram, indices, std, count)
+    return values.astype(np.float32), np.square(values, out=values).sum(axis=1)
 
 
 def _last_columns(gram: Blocks, indices: Ints, std: Floats, count: int) -> Floats:

@@ -56,11 +56,10 @@ class TaylorCompared(Compared):
             for each in weighted.polynomials(scales, wide.count)
         ]
         terms = self._terms(wide, weighted, polynomials)
-        self.cleaned = _sum(terms, [each(0.0) for each in polynomials])
+        self._cleaned = _sum(terms, [each(0.0) for each in polynomials])
         self.slope = _sum(
             terms, [each.deriv()(0.0) + bands.index * each(0.0) for each in polynomials]
         )
-        self.sky = imager.on_canvas(self.cleaned.model)
 
         def sky_at(offset: float) -> Floats:
             return imager.on_canvas(_sum(terms, [each(offset) for each in polynomials]).model)
