@@ -11,8 +11,8 @@ from math import ceil, log10, pi
 import numpy as np
 from scipy import fft, special
 
-from brfp_radio.arrays import Floats
-from brfp_radio.bayes.lattice import Sampler, precision_of
+from brfp_radio.arrays import Floats, Ints
+from brfp_radio.bayes.lattice import BLOCK_PIXELS, Sampler, precision_of
 
 # The waves take up at most this share of the coarse grid's band. The rest keeps S short.
 FILLED = 0.7
@@ -28,18 +28,21 @@ KAISER = 20.0
 
 
 class CoarseGrid:
-    """Every `step`th row and column through an image's centre, out to `reach` pixels beyond it."""
+    """Every `step`th row and column through an image's centre, out to a little beyond its edges."""
 
     def __init__(self, shape: tuple[int, ...], step: int, highest: float, accuracy: float) -> None:
         profile = _interpolator(step, highest, accuracy)
-        self.step, self.reach, self._fine = step, len(profile) // 2, shape
-        halves = [(side // 2 + self.reach) // step for side in shape]
+        self.step, self._fine = step, shape
+        halves = [(side // 2 + len(profile) // 2) // step for side in shape]
         self.shape = 2 * halves[0] + 1, 2 * halves[1] + 1
         rows, columns = (
             side // 2 + step * np.arange(-half, half + 1)
             for side, half in zip(shape, halves, strict=True)
         )
         self._sampler = Sampler(shape, profile, rows, columns)
+        self._down, self._across = (
+            _strips(profile, *each) for each in zip((rows, columns), shape, strict=True)
+        )
 
     def gathered(self, image: Floats) -> Floats:
         """Sᵀ times an image."""
@@ -47,8 +50,14 @@ class CoarseGrid:
 
     def interpolated(self, samples: Floats) -> Floats:
         """S times the samples."""
-        image = np.zeros(self._fine, precision_of(samples))
-        self._sampler.spread(np.ascontiguousarray(samples), image)
+        samples = np.ascontiguousarray(samples, precision := precision_of(samples))
+        wide, image = (
+            np.empty((n, self._fine[1]), precision) for n in (len(samples), self._fine[0])
+        )
+        for pixels, nodes, block in self._across:
+            np.matmul(samples[:, nodes], block.T.astype(precision), out=wide[:, pixels])
+        for pixels, nodes, block in self._down:
+            np.matmul(block.astype(precision, copy=False), wide[nodes], out=image[pixels])
         return image
 
 
@@ -85,6 +94,17 @@ def highest_frequency(psf: Floats, share: float) -> float:
 
 
 _grid = lru_cache(8)(CoarseGrid)
+
+
+def _strips(profile: Floats, positions: Ints, side: int) -> list[tuple[slice, slice, Floats]]:
+    """S along one axis, as dense blocks that each write some pixels from some nodes."""
+    reach, padded, strips = len(profile) // 2, np.pad(profile, 1), []
+    for start in range(0, side, BLOCK_PIXELS):
+        stop = min(start + BLOCK_PIXELS, side)
+        nodes = slice(*positions.searchsorted([start - reach, stop + reach]))
+        taps = np.arange(start, stop)[:, None] - positions[nodes] + reach + 1
+        strips.append((slice(start, stop), nodes, padded.take(taps, mode="clip")))
+    return strips
 
 
 def _interpolator(step: int, highest: float, accuracy: float) -> Floats:

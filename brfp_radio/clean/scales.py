@@ -151,13 +151,15 @@ class Scales:
             return
         ny, nx = (2 * reach for reach in self._reach)
         decay = -2 * np.pi**2 * (self._widths[j] ** 2 + self._widths[k] ** 2)
-        # The floor keeps clear of subnormal numbers, which are slow.
+        # The floor keeps clear of subnormal numbers, which are slow. Columns at it are left out.
         down, across = (
             np.exp(np.maximum(decay * frequency**2, -20)).astype(np.float32)
             for frequency in (fft.fftfreq(ny), fft.rfftfreq(nx))
         )
+        across = across[across > np.exp(-19)]
         smoothing = np.outer(down / (self._norms[j] * self._norms[k]), across)
-        table[:-1, :-1] = fft.irfft2(self._spectrum * smoothing, (ny, nx))
+        waves = fft.ifft(self._spectrum[:, : len(across)] * smoothing, axis=0, overwrite_x=True)
+        table[:-1, :-1] = fft.irfft(waves, nx, axis=1)
 
 
 def _response_to_itself(patch: Floats, width: float) -> float:

@@ -33,6 +33,8 @@ STILL_FALLING = 0.88
 # Groups keep their relative weights while those are right to this share of the noise. That spares
 # summing and transforming their PSFs again, and is within what the noise samples can tell.
 SAME_NOISE = 0.005
+# A change of less than this share is not worth a new copy of the PSF.
+UNCHANGED_NOISE = 0.001
 
 
 class GainsDivergedError(Exception):
@@ -203,9 +205,11 @@ class DataModel:
 
 
 def _in_proportion(old: NoiseScales, new: NoiseScales) -> NoiseScales:
-    """One factor times the old scales, if that is near enough to the new; or else the new."""
+    """The old scales, or one factor times them, if near enough to the new; or else the new."""
     changes = np.array([new[group] / old[group] for group in new])
     common = (changes.min() + changes.max()) / 2
+    if np.abs(changes - 1).max() < UNCHANGED_NOISE:
+        return old
     if not 0 < np.ptp(changes) < 2 * SAME_NOISE * common:
         return new
     return {group: float(common * old[group]) for group in new}

@@ -78,7 +78,9 @@ class Response:
         if not _are_same(shares, before):
             return likelihood_of(measurement, new)
         group = next(iter(shares)).noise_group
-        scaled = self.likelihood.stationary.scaled((old[group] / new[group]) ** 2)
+        scaled = self.likelihood.stationary
+        if old[group] != new[group]:
+            scaled = scaled.scaled((old[group] / new[group]) ** 2)
         return scaled.with_dirty(_summed(measurement, shares, "dirty", new[group] ** -2))
 
     def is_flat(self, measurement: Measurement, scales: NoiseScales) -> bool:

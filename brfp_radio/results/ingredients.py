@@ -19,6 +19,7 @@ from brfp_radio.results.provenance import beam_summary
 from brfp_radio.results.sources.catalogue import measure_sources
 from brfp_radio.results.sources.extent import Extent, find_extent
 from brfp_radio.results.sources.verdict import Peaks
+from brfp_radio.runtime.threads import in_threads
 from brfp_radio.settings.image import BeamSettings
 
 
@@ -64,17 +65,22 @@ class Ingredients:
 
     def figures(self) -> dict[str, Any]:
         """The plane's keys of the summary, once its images are made; see docs/products.md."""
-        inference, imager, likelihood = self.inference, self.imager, self.inference.data.likelihood
-        flux, flux_std = self._flux(np.ones(self.grid.shape))
+        inference, imager = self.inference, self.imager
+        (flux, flux_std), corrected, source, corrected_source = in_threads(self._flux, self._sums())
+        assert flux is not None
+        assert flux_std is not None
         peaks, has_source = self.peaks, bool(self.extent.footprints)
         detected = has_source or peaks.show_something or abs(flux) > DETECTION_SIGMAS * flux_std
-        # Only a fit that is more than one convolution has used the primary beam.
-        used_beam = likelihood is not likelihood.stationary
-        corrected = self._flux(np.nan_to_num(1 / self.usable_pb)) if used_beam else (None, None)
         return {
             "beam": beam_summary(imager.beam),
             "n_visibilities": self.measurement.n_visibilities,
-            **self._source_figures(),
+            "source_flux_jy": source[0],
+            "source_flux_std_jy": source[1],
+            "pbcor_source_flux_jy": corrected_source[0],
+            "pbcor_source_flux_std_jy": corrected_source[1],
+            "sources": measure_sources(
+                self.extent.footprints, self.posterior, self.images, self._correction, self.grid
+            ),
             "flux_jy": flux,
             "flux_std_jy": flux_std,
             "noise_scale": overall_noise_scale(self.measurement, inference.noise_scales),
@@ -101,25 +107,25 @@ class Ingredients:
             ],
         }
 
-    def _source_figures(self) -> dict[str, Any]:
-        """The fluxes within the mask, which are None if it is empty, and each source's."""
-        mask, footprints = self.extent.mask, self.extent.footprints
-        correction = np.nan_to_num(1 / self.usable_pb) if (self.pb != 1).any() else None
-        apparent = self._flux(1.0 * mask) if footprints else (None, None)
-        corrected: tuple[float | None, float | None] = None, None
-        if correction is not None and correction[mask].any():
-            corrected = self._flux(mask * correction)
-        return {
-            "source_flux_jy": apparent[0],
-            "source_flux_std_jy": apparent[1],
-            "pbcor_source_flux_jy": corrected[0],
-            "pbcor_source_flux_std_jy": corrected[1],
-            "sources": measure_sources(
-                footprints, self.posterior, self.images, correction, self.grid
-            ),
-        }
+    @property
+    def _correction(self) -> Floats | None:
+        """For the primary beam, if there is one."""
+        return np.nan_to_num(1 / self.usable_pb) if (self.pb != 1).any() else None
 
-    def _flux(self, weights: Floats) -> tuple[float, float]:
+    def _sums(self) -> list[Floats | None]:
+        """The weights of the field's flux and of the mask's, each as seen and corrected, if any."""
+        mask, correction, data = self.extent.mask, self._correction, self.inference.data.likelihood
+        return [
+            np.ones(self.grid.shape),
+            # Only a fit that is more than one convolution has used the primary beam.
+            np.nan_to_num(1 / self.usable_pb) if data is not data.stationary else None,
+            1.0 * mask if self.extent.footprints else None,
+            mask * correction if correction is not None and correction[mask].any() else None,
+        ]
+
+    def _flux(self, weights: Floats | None) -> tuple[float, float] | tuple[None, None]:
+        if weights is None:
+            return None, None
         variance = self.posterior.covariance([weights])[0, 0]
         return float((weights * self.posterior.mean).sum()), float(np.sqrt(variance))
 

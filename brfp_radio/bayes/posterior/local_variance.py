@@ -187,7 +187,7 @@ class _Painter:
         spans = [(side - 1) * stride + 1 for side in shape]
         stamp = self._padded[number]
         if (lacking := max(-corners.min(), (corners + spans).max()) - len(stamp) // 2) > 0:
-            stamp = self._padded[number] = np.pad(stamp, lacking + 16)
+            stamp = self._padded[number] = np.pad(stamp, lacking + 16 + len(stamp) // 8)
         down, across = (corners + len(stamp) // 2).T
         # This is `sliding_window_view`, whose checks would take as long as the copying.
         windows = [side - span + 1 for side, span in zip(stamp.shape, spans, strict=True)]

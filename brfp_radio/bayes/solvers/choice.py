@@ -18,7 +18,7 @@ MOST_COLUMNS = 1200
 LOCAL_BYTES = 2600
 # The dense factor costs n³, and the local one so many times the pixels that each product with the
 # precision convolves. The last fit of a run also pays for the draws behind its error maps.
-TRAINING_COST, FINAL_COST = 4e4, 2e5
+TRAINING_COST, FINAL_COST = 1e4, 2e5
 # Summing a mosaic's Gram matrix over its views makes the dense factor so many times as dear.
 MOSAIC_GRAM = 2.5
 # Bright, extended emission takes more products: from this importance on, by this power of it.

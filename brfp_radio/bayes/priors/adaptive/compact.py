@@ -66,7 +66,7 @@ class CompactSources:
         if not len(peaks):
             return
         radius = RADIUS * self._resolution
-        blurred = smoothed(brightness, self._resolution / FWHM_PER_SIGMA)
+        blurred = smoothed(brightness.astype(np.float32), self._resolution / FWHM_PER_SIGMA)
         far = np.quantile(_rings(blurred, peaks, 2 * radius), 0.85, axis=1)
         offsets = np.arange(-ceil(radius), ceil(radius) + 1)
         disc = np.hypot(offsets[:, None], offsets) <= radius

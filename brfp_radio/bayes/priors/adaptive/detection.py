@@ -52,7 +52,9 @@ def detect(model: Floats, scales: Sequence[Scale], problem: Problem, robust: boo
     tuning, mask = problem.tuning, problem.mask
     area = problem.field[0] * problem.field[1] if mask is None else int(mask.sum())
     noises = [data.flux_noise(scale.sigma) for scale in scales]
-    scores = [scale.analyse(residual) * noise for scale, noise in zip(scales, noises, strict=True)]
+    # In units of the noise, so that single precision serves whatever the unit of the data.
+    sigmas = (residual * data.noise).astype(np.float32)
+    scores = [s.analyse(sigmas) * (n / data.noise) for s, n in zip(scales, noises, strict=True)]
     scatters = [scatter_of(score) if robust else 1.0 for score in scores]
     if mask is not None:
         scores = [score * scale.is_allowed for scale, score in zip(scales, scores, strict=True)]

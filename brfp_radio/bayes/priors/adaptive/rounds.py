@@ -167,7 +167,8 @@ class _Model:
         self._absorbing |= found.absorbing
         # A negative dip earns variance only where it was detected as absorption. Otherwise a bowl
         # would feed on itself.
-        return np.where(self._absorbing, np.abs(extended), np.maximum(extended, 0)), sharp, found
+        np.abs(extended, out=extended, where=self._absorbing)
+        return np.maximum(extended, 0, out=extended), sharp, found
 
     def _train(self, fit: Fit) -> Floats:
         """Update the scales and the compact sources; returns the image without those sources."""
@@ -209,7 +210,8 @@ class _Model:
         """The lattices' terms, with this share of the nodes that matter; then the others."""
         data = self._problem.likelihood
         finest, *wider = self._scales
-        stds = [finest.std(brightness + dips), *(scale.std(brightness) for scale in wider)]
+        single = brightness.astype(np.float32)
+        stds = [finest.std(brightness + dips), *(scale.std(single) for scale in wider)]
         importances = [
             (std / data.flux_noise(scale.sigma)) ** 2
             for scale, std in zip(self._scales, stds, strict=True)

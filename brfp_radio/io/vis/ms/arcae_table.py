@@ -16,6 +16,8 @@ from brfp_radio.io.vis.ms.table import TableError
 
 # Each tile is visited about once, so a larger cache only takes memory.
 _CACHE_MIB = 16
+# So many channels, over all rows, take a few milliseconds to read in vain.
+_MOST_UNWANTED = 2**18
 
 
 @contextmanager
@@ -46,10 +48,12 @@ class ArcaeTable:
             raise ValueError("arcae would take no rows to mean all of them")
         with _translated():
             # `getcol` has pyarrow import pandas, if it is there, which is a tenth of a small run.
-            if channels is None or channels == self._all_channels(column, rows):
+            if channels is None or self._reads_whole(column, rows, channels):
                 for each in self._table.to_arrow((rows,), [column]).columns:
                     if each.num_chunks == 1 and (plain := self._plain(column, each)) is not None:
-                        return plain
+                        return (
+                            plain if channels is None else np.ascontiguousarray(plain[:, channels])
+                        )
             index = (rows,) if channels is None else (rows, channels, None)
             values: NDArray[Any] = self._table.getcol(column, index=index)
         return values
@@ -68,10 +72,14 @@ class ArcaeTable:
     def close(self) -> None:
         self._table.close()
 
-    def _all_channels(self, column: str, rows: slice | Ints) -> slice | None:
-        first = rows.start if isinstance(rows, slice) else int(rows[0])
+    def _reads_whole(self, column: str, rows: slice | Ints, channels: slice) -> bool:
+        """Whether the cells have these channels, and few others."""
+        numbers = range(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        first = int(numbers[0])
         shape = self._table.row_shapes(column, (slice(first, first + 1),))[0].as_py()
-        return slice(0, shape[0]) if shape and len(shape) == 2 else None
+        if not (shape and len(shape) == 2 and channels.stop <= shape[0]):
+            return False
+        return bool(len(numbers) * (shape[0] - channels.stop + channels.start) <= _MOST_UNWANTED)
 
     def _plain(self, column: str, cells: pyarrow.ChunkedArray) -> NDArray[Any] | None:
         """As `getcol` would give them; None unless all are filled, and of one shape."""
