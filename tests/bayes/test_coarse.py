@@ -63,3 +63,14 @@ def test_one_light_sample_keeps_the_grid_fine():
     u[2], weights[2] = 0.4, 1e-5 * weights.sum()
     highest = highest_frequency(psf_of((300, 300), u, v, weights), 1e-6)
     assert coarse_grid((300, 300), highest, 1e-6) is None
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_weights_of_both_signs_may_leave_the_psf_no_peak(precision):
+    (u, v, _), shape = samples(0.1), (40, 40)
+    psf = psf_of(shape, u, v, np.resize([1.0, -1.0], len(u)))
+    data, point = Convolution(dirty=np.zeros(shape), psf=psf), on_canvas(np.ones((1, 1)), shape)
+    assert psf[shape] == 0
+    for factor in (1.0, 1e-20):
+        found = data.scaled(factor).apply(point.astype(precision))
+        np.testing.assert_allclose(found / factor, psf[centre_of(psf.shape, shape)], atol=1e-4)

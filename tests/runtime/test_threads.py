@@ -1,8 +1,10 @@
+import itertools
 import threading
 
 import pytest
 from threadpoolctl import threadpool_info
 
+from brfp_radio.progress import track
 from brfp_radio.runtime import threads
 from brfp_radio.runtime.machine import limited_to
 
@@ -26,3 +28,47 @@ def test_results_come_in_order_from_no_more_threads_than_allowed(count):
         done = list(threads.in_threads(lambda n: (n, threading.get_ident()), range(50)))
     assert [n for n, _ in done] == list(range(50))
     assert len({thread for _, thread in done}) <= count
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_jobs_take_another_thread_only_if_one_is_allowed(count):
+    seen = []
+    with limited_to(count), threads.meanwhile([lambda: seen.append(threading.get_ident())] * 3):
+        pass
+    assert [each == threading.get_ident() for each in seen] == [count == 1] * 3
+
+
+def test_a_job_takes_its_thread_from_the_block():
+    release, lock, at_once = threading.Event(), threading.Lock(), []
+
+    def work(_):
+        at_once.append(not (is_alone := lock.acquire(blocking=False)))
+        release.wait(0.002)
+        if is_alone:
+            lock.release()
+
+    with limited_to(2):
+        with threads.meanwhile([release.wait]):
+            list(threads.in_threads(work, range(20)))
+            shared = threads.threads_for(10**9)
+            release.set()
+        assert (any(at_once), shared, threads.threads_for(10**9)) == (False, 1, 2)
+
+
+def test_a_failure_ends_the_jobs_and_a_jobs_failure_is_raised():
+    begun, later = threading.Event(), []
+
+    def endless():
+        for _ in track(itertools.count(), "for ever"):
+            begun.set()
+
+    def fail_once_begun():
+        with threads.meanwhile([endless, lambda: later.append(1)], 2):
+            begun.wait()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fail_once_begun()
+    assert not later
+    with pytest.raises(ZeroDivisionError), threads.meanwhile([lambda: 1 / 0], 2):
+        pass

@@ -1,6 +1,7 @@
 """Convolution by a PSF or a small kernel, without wrapping, through FFTs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft
@@ -17,7 +18,7 @@ SINGLE_ACCURACY = 1e-6
 
 
 class Filter:
-    """Convolves images of one shape by a PSF of even sides, scaled to a peak of one.
+    """Convolves images of one shape by a PSF of even sides.
 
     In single precision it leaves out the frequencies that the PSF lacks: by working on a coarser
     grid, or else by fading the PSF's last columns and skipping most of its spectrum's. Either way,
@@ -25,8 +26,7 @@ class Filter:
     """
 
     def __init__(self, psf: Floats, shape: tuple[int, ...], precision: type[np.floating]) -> None:
-        middle = len(psf) // 2, psf.shape[1] // 2
-        peak, is_single = psf[middle] or 1.0, precision is np.float32
+        middle, is_single = (len(psf) // 2, psf.shape[1] // 2), precision is np.float32
         highest = highest_frequency(psf, SINGLE_ACCURACY) if is_single else 0.5
         self._coarse = coarse_grid(shape, highest, SINGLE_ACCURACY)
         if self._coarse:
@@ -40,20 +40,27 @@ class Filter:
         psf = resized(psf, tuple(2 * fft.next_fast_len(side, real=True) for side in shape))
         self._width = psf.shape[1]
         spectrum = centred_spectrum(psf, None if self._coarse else int(highest * self._width) + 1)
-        self._spectrum = (spectrum / peak).astype(precision, copy=False)
+        # So that single precision serves whatever the unit of the data.
+        self._unit = float(np.abs(spectrum[:, 0]).max()) or 1.0
+        self._spectrum = (spectrum / self._unit).astype(precision, copy=False)
 
-    def __call__(self, image: Floats, peak: float = 1.0) -> Floats:
+    def __call__(self, image: Floats, factor: float) -> Floats:
         coarse = self._coarse
         result = filtered(coarse.gathered(image) if coarse else image, self._spectrum, self._width)
-        result *= peak
+        result *= factor * self._unit
         return coarse.interpolated(result) if coarse else result
 
 
+@dataclass(frozen=True, eq=False)
 class Filters:
-    """A PSF's `Filter` in each precision, made on first use. Its multiples can share them."""
+    """A PSF's `Filter` in each precision, made on first use. Its multiples share them."""
 
-    def __init__(self) -> None:
-        self._made: dict[type[np.floating], Filter] = {}
+    _weight: float = 1.0
+    # Each with the weight at which it was made.
+    _made: dict[type[np.floating], tuple[Filter, float]] = field(default_factory=dict)
+
+    def scaled(self, factor: float) -> "Filters":
+        return Filters(factor * self._weight, self._made)
 
     def apply(self, psf: Floats, image: Floats) -> Floats:
         """The convolution, in the image's precision. All images must have one shape."""
@@ -61,11 +68,12 @@ class Filters:
         if not image.any():
             return np.zeros(image.shape, precision)
         if precision not in self._made:
-            self._made[precision] = Filter(psf, image.shape, precision)
-        return self._made[precision](image, float(psf[len(psf) // 2, psf.shape[1] // 2]))
+            self._made[precision] = Filter(psf, image.shape, precision), self._weight
+        convolve, weight = self._made[precision]
+        return convolve(image, self._weight / weight)
 
 
-class Smoother:
+class KernelFilter:
     """Convolves images of one shape by a small kernel with an odd side."""
 
     def __init__(

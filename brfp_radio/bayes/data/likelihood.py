@@ -114,7 +114,7 @@ class Convolution:
     def scaled(self, factor: float) -> "Convolution":
         """The same data with `factor` times the weight. The PSF is not transformed again."""
         scaled = Convolution(dirty=factor * self.dirty, psf=factor * self.psf)
-        vars(scaled).update(_filters=self._filters, _overlaps=self._overlaps)
+        vars(scaled).update(_filters=self._filters.scaled(factor), _overlaps=self._overlaps)
         if "resolution" in vars(self):
             vars(scaled)["resolution"] = self.resolution
         return scaled

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from brfp_radio.arrays import Floats
-from brfp_radio.bayes.data.filters import Smoother
+from brfp_radio.bayes.data.filters import KernelFilter
 from brfp_radio.bayes.lattice import centre_of, precision_of, support_of
 
 # A stamp reaches this many resolutions. The gaps in the uv coverage that it overlooks are those
@@ -71,7 +71,7 @@ class Grain:
         """In the precision of the weights."""
         result, precision = np.zeros(weights.shape), precision_of(weights)
         if (box := support_of(weights, len(self.stamp))) and (most := self.power[box].max()):
-            smooth = Smoother(self.stamp, result[box].shape, precision)
+            smooth = KernelFilter(self.stamp, result[box].shape, precision)
             share = (self.power[box] / most).astype(precision, copy=False)
             result[box] = most * smooth(share * smooth(weights[box]))
         return result
@@ -84,5 +84,5 @@ def convolved(image: Floats, kernel: Floats) -> Floats:
     """The image convolved with a kernel, taking it as zero beyond its edges."""
     result = np.zeros(image.shape)
     if box := support_of(image, len(kernel) // 2):
-        result[box] = Smoother(kernel, result[box].shape)(image[box])
+        result[box] = KernelFilter(kernel, result[box].shape)(image[box])
     return result

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from brfp_radio.arrays import Bools, Floats, Ints
-from brfp_radio.bayes.data.filters import Smoother
+from brfp_radio.bayes.data.filters import KernelFilter
 from brfp_radio.bayes.lattice import FWHM_PER_SIGMA, gaussian, sample_smoothed, smoothed
 from brfp_radio.bayes.posterior.stamps import (
     Stamped,
@@ -91,7 +91,7 @@ def _squared_images(
 ) -> Iterator[Floats]:
     """Of each column of whitened coefficients, under the kernel."""
     prior = fit.prior
-    smooth = Smoother(kernel, prior.basis.shape, np.float32) if len(kernel) > 1 else None
+    smooth = KernelFilter(kernel, prior.basis.shape, np.float32) if len(kernel) > 1 else None
 
     def squared(column: Floats) -> Floats:
         image = prior.basis.synthesise((prior.std * column).astype(np.float32))

@@ -21,8 +21,8 @@ def stokes_images(
 ) -> dict[str, Floats]:
     """The products that differ from I's. The imagers are of the posterior's data and of CLEAN's."""
     made: Any = copy(of_i)
-    made.posterior, made.imager, made.cleaned = companion, imager, compared.clean(is_signed=True)
-    made.compared = SimpleNamespace(imager=compared)
+    made.posterior, made.imager = companion, imager
+    made.compared = SimpleNamespace(imager=compared, cleaned=compared.clean(is_signed=True))
     made.images = {
         name: companion.std(kernel, of_i.images[name])
         for name, kernel in (("std", ONE_PIXEL), ("image-std", of_i.kernel))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from brfp_radio.errors import InputError
 from brfp_radio.inference import memory
 from brfp_radio.workflows.cube import slabs
 from tests.support import lines
@@ -53,3 +54,16 @@ def test_the_checks_judge_the_joint_prior(tmp_path):
     fluxes = [each["flux_jy"] for each in summary["sensitivity"]]
     assert min(fluxes) > 0.5 * 12 * 0.03
     assert len(set(fluxes)) > 2
+
+
+def test_a_slab_that_cannot_be_solved_says_so(tmp_path, monkeypatch):
+    def refuse(**_):
+        raise InputError("no beam fits")
+
+    spw = lsrk_window(4)
+    path = write_line(tmp_path / "a.ms", [spw], [track_of(spw, line(REST_HZ, 3 * STEP_HZ, 0.3))])
+    monkeypatch.setattr(slabs, "Slab", refuse)
+    summary = cube_of(path, threads=1).summary
+    said = "Channels 0~3: could not be solved together, and so were imaged apart: no beam fits"
+    assert said in summary["warnings"]
+    assert summary["detected"]
