@@ -1,7 +1,9 @@
 """What a plane's products are made of, and the figures that sum them up."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -66,10 +68,23 @@ class Ingredients:
     def figures(self) -> dict[str, Any]:
         """The plane's keys of the summary, once its images are made; see docs/products.md."""
         inference, imager = self.inference, self.imager
-        (flux, flux_std), corrected, source, corrected_source = in_threads(self._flux, self._sums())
-        assert flux is not None
-        assert flux_std is not None
-        peaks, has_source = self.peaks, bool(self.extent.footprints)
+        footprints, mean = self.extent.footprints, self.posterior.canvas_mean
+        jobs: list[Callable[[], Any]] = [
+            partial(
+                measure_sources,
+                footprints,
+                self.posterior,
+                self.images,
+                self._correction,
+                self.grid,
+            ),
+            *(partial(self._flux, weights) for weights in self._sums()),
+            partial(self._method, inference, mean, "image", "residual"),
+            partial(self._method, self.compared, self.compared.sky, "clean", "clean-residual"),
+        ]
+        sources, *fluxes, ours, theirs = in_threads(call, jobs)
+        (flux, flux_std), corrected, source, corrected_source = fluxes
+        peaks, has_source = self.peaks, bool(footprints)
         detected = has_source or peaks.show_something or abs(flux) > DETECTION_SIGMAS * flux_std
         return {
             "beam": beam_summary(imager.beam),
@@ -78,9 +93,7 @@ class Ingredients:
             "source_flux_std_jy": source[1],
             "pbcor_source_flux_jy": corrected_source[0],
             "pbcor_source_flux_std_jy": corrected_source[1],
-            "sources": measure_sources(
-                self.extent.footprints, self.posterior, self.images, self._correction, self.grid
-            ),
+            "sources": sources,
             "flux_jy": flux,
             "flux_std_jy": flux_std,
             "noise_scale": overall_noise_scale(self.measurement, inference.noise_scales),
@@ -88,8 +101,8 @@ class Ingredients:
             "detected": detected,
             "explains_data": peaks.are_explained(has_source),
             "upper_limit_jy": None if detected else peaks.upper_limit,
-            "brfp": self._method(inference, self.posterior.canvas_mean, "image", "residual"),
-            "clean": self._method(self.compared, self.compared.sky, "clean", "clean-residual"),
+            "brfp": ours,
+            "clean": theirs,
             "clean_converged": self.cleaned.converged,
             "pbcor_flux_jy": corrected[0],
             "pbcor_flux_std_jy": corrected[1],

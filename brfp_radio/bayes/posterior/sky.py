@@ -13,6 +13,7 @@ from brfp_radio.bayes.lattice import Shape, centre_of, on_canvas
 from brfp_radio.bayes.posterior.grain import ErrorTerm, convolved
 from brfp_radio.bayes.posterior.variance import variance_map
 from brfp_radio.bayes.solvers.solver import Fit
+from brfp_radio.runtime.threads import in_threads
 
 ONE_PIXEL = np.ones((1, 1))
 DRAWS_AT_ONCE = 64
@@ -63,8 +64,8 @@ class SkyPosterior:
     def std(self, kernel: Floats = ONE_PIXEL) -> Floats:
         """The standard deviation of each pixel of the image convolved with `kernel`."""
         variance = variance_map(self.fit, kernel, self.window)
-        for grain in self.grains:
-            variance += grain.variance(kernel)[self.window]
+        for own in in_threads(lambda grain: grain.variance(kernel), self.grains):
+            variance += own[self.window]
         for change in self._shifts:
             variance += convolved(change, kernel)[self.window] ** 2
         return np.sqrt(variance)

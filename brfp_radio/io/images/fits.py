@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 from math import degrees
 from pathlib import Path
 
@@ -253,6 +254,12 @@ def _add_remainder(header: fits.Header, metadata: ImageMetadata) -> None:
     for axis, metres in zip("XYZ", metadata.site_itrf_m or (), strict=False):
         header[f"OBSGEO-{axis}"] = float(metres)
     header["ORIGIN"] = f"brfp-radio {__version__}"
-    for line in metadata.history:
+    for card in _history_cards(metadata.history):
         # `add_history` would search the whole header for each line's place.
-        header.append(("HISTORY", header_text(line)), end=True)
+        header.append(card, end=True)
+
+
+@lru_cache(1)
+def _history_cards(lines: tuple[str, ...]) -> list[fits.Card]:
+    """Every product of a run has the same, and they are most of its cards."""
+    return list(fits.Header([("HISTORY", header_text(line)) for line in lines]).cards)

@@ -83,7 +83,7 @@ def _lifted(
         if not len(deepest) and (attempt or not len(supports)):
             break
         supports = np.concatenate([supports, deepest[:NEW_SUPPORTS]])
-        probes = fit.prior.basis.values_at(supports, blur).multiply(fit.prior.std[:, None])
+        probes = sparse.diags_array(fit.prior.std) @ fit.prior.basis.values_at(supports, blur)
         with blas_for(len(force)):
             covariance, reactions = anchors.hold(probes)
         loads = _loads(covariance, -slack - free_level[tuple(supports.T)], slack)
@@ -106,7 +106,7 @@ class _Anchors:
         self.indices = np.flatnonzero(shares < 1)
         self._give = shares[self.indices] / (1 - shares[self.indices])
 
-    def hold(self, probes: sparse.coo_array) -> tuple[Floats, Floats]:
+    def hold(self, probes: sparse.csr_array) -> tuple[Floats, Floats]:
         """The covariance of these sums under the springs, and the springs' forces for each."""
         count = len(self.indices)
         units = sparse.eye_array(probes.shape[0], format="csc")[:, self.indices]
