@@ -75,10 +75,10 @@ def meanwhile(jobs: Iterable[Callable[[], object]], threads: int | None = None) 
             job()
         yield
         return
-    has_failed = Event()
+    is_over = Event()
 
     def until_failure(steps: Iterable[Any], *_: object) -> Iterator[Any]:
-        return takewhile(lambda _: not has_failed.is_set(), steps)
+        return takewhile(lambda _: not is_over.is_set(), steps)
 
     def work() -> None:
         with shown_by(until_failure):
@@ -92,7 +92,7 @@ def meanwhile(jobs: Iterable[Callable[[], object]], threads: int | None = None) 
             yield
             done.result()
         finally:
-            has_failed.set()
+            is_over.set()
             _aside.reset(token)
 
 

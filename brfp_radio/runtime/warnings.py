@@ -1,9 +1,12 @@
 """A run's warnings, gathered for its summary or held back to be summed up."""
 
 import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+# The blocks that this code is within. The threads that a block starts inherit them.
+_blocks: ContextVar[tuple[object, ...]] = ContextVar("blocks", default=())
 
 
 class _Collector(logging.Handler):
@@ -29,15 +32,15 @@ def collected_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def withheld_warnings() -> Iterator[dict[str, str]]:
-    """Keep this thread's notices and warnings from being shown, for the caller to sum up.
+    """Keep the block's notices and warnings from being shown, for the caller to sum up.
 
     Yields the warnings, each under the template that it was made from.
     """
     warnings: dict[str, str] = {}
-    thread, package = threading.get_ident(), logging.getLogger("brfp_radio")
+    block, package = object(), logging.getLogger("brfp_radio")
 
     def passes(record: logging.LogRecord) -> bool:
-        is_ours = record.thread == thread and record.name.startswith(package.name)
+        is_ours = block in _blocks.get() and record.name.startswith(package.name)
         if is_ours and record.levelno >= logging.WARNING:
             warnings[str(record.msg)] = record.getMessage()
         return not is_ours or record.levelno < logging.INFO
@@ -47,9 +50,11 @@ def withheld_warnings() -> Iterator[dict[str, str]]:
     handlers = [*package.handlers, *logging.getLogger().handlers]
     for handler in handlers:
         handler.addFilter(passes)
+    token = _blocks.set((*_blocks.get(), block))
     try:
         yield warnings
     finally:
+        _blocks.reset(token)
         for handler in handlers:
             handler.removeFilter(passes)
         package.removeHandler(listener)

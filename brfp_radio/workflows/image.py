@@ -20,6 +20,7 @@ from brfp_radio.io.vis.open import existing, open_observation
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.paths import expanded
+from brfp_radio.progress import track
 from brfp_radio.results.analysis.visibility_profile import visibility_profile
 from brfp_radio.results.ingredients import Ingredients
 from brfp_radio.results.plane import Plane
@@ -192,7 +193,7 @@ def _make_images(made: Ingredients, timings: Timings) -> None:
 
     first = [product.name for product in PRODUCTS].index("clean")
     with meanwhile([clean]):
-        make(PRODUCTS[:first])
+        make(track(PRODUCTS[:first], "Making images", first))
     make(PRODUCTS[first:])
 
 

@@ -95,6 +95,11 @@ class Bench:
         arguments = ("image", job.vis, "-o", "out", "--no-plot", *grid, *options)
         return self.python("from brfp_radio.cli.main import main; main()", *arguments)
 
+    def typical(self, job: Job, *options: object) -> Usage:
+        """The median of three such runs, for one so short that the machine's moods show in it."""
+        runs = [self.brfp(job, *options) for _ in range(1 if self.quick else 3)]
+        return sorted(runs, key=lambda usage: usage.seconds)[len(runs) // 2]
+
     def tclean(self, job: Job, **parameters: Any) -> Usage | Absent:
         """CASA's tclean; `parameters` add to the usual ones, or replace them."""
         if not (self.peers and find_spec("casatasks")):

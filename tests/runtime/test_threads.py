@@ -1,4 +1,6 @@
+import contextvars
 import itertools
+import logging
 import threading
 
 import pytest
@@ -7,6 +9,7 @@ from threadpoolctl import threadpool_info
 from brfp_radio.progress import track
 from brfp_radio.runtime import threads
 from brfp_radio.runtime.machine import limited_to
+from brfp_radio.runtime.warnings import withheld_warnings
 
 
 def blas_threads():
@@ -72,3 +75,13 @@ def test_a_failure_ends_the_jobs_and_a_jobs_failure_is_raised():
     assert not later
     with pytest.raises(ZeroDivisionError), threads.meanwhile([lambda: 1 / 0], 2):
         pass
+
+
+def test_a_blocks_own_threads_have_their_warnings_withheld_and_others_do_not(caplog):
+    warn = logging.getLogger("brfp_radio.example").warning
+    with limited_to(2), withheld_warnings() as withheld:
+        list(threads.in_threads(warn, ["one", "two"]))
+        stranger = threading.Thread(target=contextvars.Context().run, args=(warn, "three"))
+        stranger.start()
+        stranger.join()
+    assert (set(withheld), caplog.messages) == ({"one", "two"}, ["three"])

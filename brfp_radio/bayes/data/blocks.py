@@ -10,10 +10,10 @@ import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
 from brfp_radio.bayes.data.likelihood import Convolution, Likelihood
-from brfp_radio.bayes.data.mosaic import Mosaic, is_curved
+from brfp_radio.bayes.data.mosaic import Mosaic
 from brfp_radio.bayes.data.nuisance import Marginal
 from brfp_radio.bayes.data.projections import Joint
-from brfp_radio.bayes.lattice import Basis
+from brfp_radio.bayes.lattice import Basis, precision_of
 
 # Further than any two Gaussians are apart.
 FAR = 2**29
@@ -23,9 +23,9 @@ Blocks = Callable[[Ints], Floats]
 
 def gram_times(likelihood: Likelihood, basis: Basis, coefficients: Floats) -> Floats:
     """Φᵀ P Φ c, as accurately as the precision of c warrants."""
-    is_single = coefficients.dtype == np.float32
-    if is_single and isinstance(likelihood, Marginal) and not is_curved(likelihood):
-        lost = likelihood.responses(basis)
+    precision = precision_of(coefficients)
+    if isinstance(likelihood, Marginal) and likelihood.has_responses(precision):
+        lost = likelihood.responses(basis, precision)
         return gram_times(likelihood.data, basis, coefficients) - lost @ coefficients @ lost
     return basis.analyse(likelihood.apply(basis.synthesise(coefficients)))
 
@@ -36,11 +36,16 @@ def importances_of(likelihood: Likelihood, basis: Basis) -> Floats:
     return (_amplitudes(likelihood, basis) / np.repeat(noises, basis.sizes)) ** 2
 
 
-def products_of(likelihood: Likelihood, basis: Basis) -> tuple[Floats, Floats]:
-    """Columns R, and a sign for each: the Gram matrix is that of `fourier` plus Σ sign × R Rᵀ."""
+def products_of(
+    likelihood: Likelihood, basis: Basis, precision: type[np.floating] = np.float32
+) -> tuple[Floats, Floats]:
+    """Columns R, and a sign for each: the Gram matrix is that of `fourier` plus Σ sign × R Rᵀ.
+
+    `precision` is that of the `gram_times` that will follow, and share this work.
+    """
     if isinstance(likelihood, Marginal):
         columns, signs = products_of(likelihood.data, basis)
-        lost = likelihood.responses(basis).T
+        lost = likelihood.responses(basis, precision).T
         return np.hstack([columns, lost], dtype=np.float32), np.append(signs, -np.ones(len(lost.T)))
     parts = likelihood.projections if isinstance(likelihood, Joint) else ()
     columns = np.hstack(

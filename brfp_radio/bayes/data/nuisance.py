@@ -96,13 +96,17 @@ class FourierSums:
         return responses
 
     def weights(
-        self, wanted: range, shape: tuple[int, ...], middle: Sequence[int]
+        self,
+        wanted: range,
+        shape: tuple[int, ...],
+        middle: Sequence[int],
+        precision: type[np.floating],
     ) -> Iterator[tuple[int, Complexes]]:
         """Those of each wanted sum that has samples, in a box that is centred on `middle`."""
         own = [(each >= wanted.start) & (each < wanted.stop) for each in (self.first, self.second)]
         used = np.flatnonzero(own[0] | own[1])
         return self._on_lattice(
-            used, self.amplitudes[used], _Lattice(shape, (1, 1), middle), wanted
+            used, self.amplitudes[used], _Lattice(shape, (1, 1), middle), wanted, precision
         )
 
     @cached_property
@@ -137,7 +141,12 @@ class FourierSums:
         return 2 * pi * self.v[seen], -2 * pi * self.u[seen]
 
     def _on_lattice(
-        self, seen: Ints, amplitudes: Complexes, lattice: _Lattice, wanted: range
+        self,
+        seen: Ints,
+        amplitudes: Complexes,
+        lattice: _Lattice,
+        wanted: range,
+        precision: type[np.floating] = np.float32,
     ) -> Iterator[tuple[int, Complexes]]:
         """The weights of each wanted sum, from the samples `seen` with these amplitudes."""
         turns, (sides, steps, middle) = self._turns(seen), lattice
@@ -151,7 +160,9 @@ class FourierSums:
         edges = np.searchsorted(sums[order], np.arange(self.count + 1))
         if edges[wanted.start] == edges[wanted.stop]:
             return
-        transform = summer_for(sides, (edges[wanted.stop] - edges[wanted.start]) / len(wanted))
+        transform = summer_for(
+            sides, (edges[wanted.stop] - edges[wanted.start]) / len(wanted), precision
+        )
         for which in wanted:
             if len(amplitudes[own := slice(edges[which], edges[which + 1])]):
                 yield which, transform(down[own], across[own], amplitudes[own])
@@ -241,12 +252,20 @@ class Marginal:
         total = sum(self._over_views(partial(_measured, sky)))
         return self.modes @ np.concatenate([np.real(total), np.imag(total)])
 
-    def responses(self, basis: Basis) -> Floats:
-        """W Φ, which is exact unless the sky is curved. The last is kept, for the next product."""
-        if vars(self).get("_basis") is not basis:
-            last = self._by_images(basis) if self._is_flat_mosaic else self._as_in_gram(basis)
-            vars(self).update(_basis=basis, _last=last)
-        return vars(self)["_last"]
+    def responses(self, basis: Basis, precision: type[np.floating] = np.float32) -> Floats:
+        """W Φ, in this precision if it `has_responses` in it. The last is kept for the next use."""
+        kept = vars(self).get("_kept")
+        if not (kept and kept[0] is basis and kept[1] in (precision, np.float64)):
+            if self._is_flat_mosaic:
+                kept = basis, precision, self._by_images(basis, precision)
+            else:
+                kept = basis, np.float64, self._as_in_gram(basis)
+            vars(self)["_kept"] = kept
+        return kept[2]
+
+    def has_responses(self, precision: type[np.floating]) -> bool:
+        """Whether they are as exact as `apply` is in that precision."""
+        return self._is_flat_mosaic or (precision is np.float32 and not is_curved(self))
 
     @property
     def _is_flat_mosaic(self) -> bool:
@@ -258,20 +277,20 @@ class Marginal:
             view.add_responses(total, basis, partial(sums.responses, curvature=view.data.curvature))
         return self.modes @ np.vstack([total.real, total.imag])
 
-    def _by_images(self, basis: Basis) -> Floats:
+    def _by_images(self, basis: Basis, precision: type[np.floating]) -> Floats:
         """From each sum's weights on the canvas."""
         count = self.sums[0].count
 
         def analysed(first: int) -> Floats:
             wanted = range(first, min(first + IMAGES_AT_ONCE, count))
-            canvases = np.zeros((2, len(wanted), *basis.shape), np.float32)
+            canvases = np.zeros((2, len(wanted), *basis.shape), precision)
             for view, sums in self._views:
                 gain = view.gain[view.seen]
                 middle = [
                     at.start + side // 2 - whole // 2
                     for at, side, whole in zip(view.seen, gain.shape, view.gain.shape, strict=True)
                 ]
-                for which, image in sums.weights(wanted, gain.shape, middle):
+                for which, image in sums.weights(wanted, gain.shape, middle, precision):
                     canvases[0, which - first][view.lit] += gain * image.real
                     canvases[1, which - first][view.lit] += gain * image.imag
             return np.array([[basis.analyse(each) for each in part] for part in canvases])

@@ -1,4 +1,4 @@
-"""Sums of a few plane waves on a lattice, in single precision, by whichever way is quicker."""
+"""Sums of a few plane waves on a lattice, by whichever way is quicker."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 
-ACCURACY = 1e-6
+ACCURACY: dict[type[np.floating], float] = {np.float32: 1e-6, np.float64: 1e-9}
 # Measured costs, in multiples of one wave's value at one place. For a fast transform: of starting,
 # of each node and of each wave. For a product of rows and columns: of starting, and of each wave at
 # each node.
@@ -28,14 +28,16 @@ def costs_of(sides: Sequence[int], n_waves: float) -> tuple[float, float]:
     )
 
 
-def summer_for(sides: Sequence[int], n_waves: float) -> Summer:
+def summer_for(sides: Sequence[int], n_waves: float, precision: type[np.floating]) -> Summer:
     """For sums of about so many waves each."""
     fast, product = costs_of(sides, n_waves)
     if product < fast:
-        return partial(_by_product, sides)
+        return partial(_by_product, sides, precision)
     # A finer grid needs a narrower kernel, which pays only if the waves are many.
-    upsampling = 2.0 if n_waves > sides[0] * sides[1] else 1.25
-    plan = finufft.Plan(1, tuple(sides), eps=ACCURACY, isign=1, nthreads=1, upsampfac=upsampling)
+    upsampling = 2.0 if n_waves > sides[0] * sides[1] or precision is np.float64 else 1.25
+    plan = finufft.Plan(
+        1, tuple(sides), eps=ACCURACY[precision], isign=1, nthreads=1, upsampfac=upsampling
+    )
 
     def transformed(down: Floats, across: Floats, amplitudes: Complexes) -> Complexes:
         plan.setpts(down, across)
@@ -44,23 +46,27 @@ def summer_for(sides: Sequence[int], n_waves: float) -> Summer:
     return transformed
 
 
-def turned(angles: Floats) -> Floats:
+def turned(angles: Floats, precision: type[np.floating] = np.float32) -> Floats:
     """Within half a turn of zero, where single precision is enough."""
-    return (angles - 2 * pi * np.rint(angles / (2 * pi))).astype(np.float32)
+    return (angles - 2 * pi * np.rint(angles / (2 * pi))).astype(precision, copy=False)
 
 
 def _by_product(
-    sides: Sequence[int], down: Floats, across: Floats, amplitudes: Complexes
+    sides: Sequence[int],
+    precision: type[np.floating],
+    down: Floats,
+    across: Floats,
+    amplitudes: Complexes,
 ) -> Complexes:
-    rows, columns = (_waves(*each) for each in zip(sides, (down, across), strict=True))
-    return (rows * amplitudes.astype(np.complex64)) @ columns.T
+    rows, columns = (_waves(*each, precision) for each in zip(sides, (down, across), strict=True))
+    return (rows * amplitudes.astype(rows.dtype)) @ columns.T
 
 
-def _waves(side: int, steps: Floats) -> Complexes:
+def _waves(side: int, steps: Floats, precision: type[np.floating]) -> Complexes:
     """Shape (side, waves). Each is the product of two short tables, which spares most sines."""
     stride = isqrt(side)
     places = np.append(np.arange(stride), np.arange(0, side, stride) - side // 2)
-    angles = turned(np.outer(places, steps))
-    tables = np.empty(angles.shape, np.complex64)
+    angles = turned(np.outer(places, steps), precision)
+    tables = np.empty(angles.shape, np.result_type(precision, np.complex64))
     tables.real, tables.imag = np.cos(angles), np.sin(angles)
     return (tables[stride:, None] * tables[:stride]).reshape(-1, len(steps))[:side]

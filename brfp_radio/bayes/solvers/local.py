@@ -102,7 +102,7 @@ class LocalFactor:
             self._near, lambda sets: blocks_of(likelihood, basis, sets, WIDEST), prior.std
         )
         self.columns = self._root.columns
-        products, signs = products_of(likelihood, basis)
+        products, signs = products_of(likelihood, basis, precision.dtype)
         products *= prior.std[:, None]
         self._modes, self.changes = modes_of(
             self._root.analysed(products),

@@ -10,7 +10,7 @@ from brfp_radio.arrays import Floats
 # of a mode's precision. At most so many such modes are measured; the others are given this.
 LEAST_LEFT, MOST_MEASURED = 0.3, 40
 # Each step of that measurement takes its error to about a tenth, until that is below this share.
-STEPS, SETTLED = 3, 0.25
+STEPS, SETTLED = 3, 0.1
 # A mode whose variance changes by less than this share is left as it is.
 LEAST_CHANGE = 0.02
 

@@ -40,8 +40,9 @@ MOST_SINGLE = 200.0
 # A draw's correction ends at a step of this share of its length; the next would be a third of it.
 SETTLED, PAIRS_SETTLED = 0.003, 0.008
 # So many draws measure the error of a local factor's standard deviations to about 1%, if they are
-# corrected by a fifth of their length. It takes more where they move further.
-PAIRED_DRAWS, USUAL_CORRECTION, MOST_PAIRED_DRAWS = 8, 0.2, 48
+# corrected by a fifth of their length. The number follows the square of that, a few at a time.
+PAIRED_DRAWS, USUAL_CORRECTION = 8, 0.2
+PAIRS_AT_ONCE, MOST_PAIRED_DRAWS = 4, 48
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -266,12 +267,12 @@ class Fit:
         """The factor's own draws, and the exact ones of the same normals. Always the same."""
         rng, wanted = np.random.default_rng(0), 1.0
         pairs: list[tuple[Floats, Floats]] = []
-        while len(pairs) < wanted:
-            normals = rng.standard_normal((len(self.whitened), PAIRED_DRAWS))
+        while PAIRS_AT_ONCE * len(pairs) < wanted:
+            normals = rng.standard_normal((len(self.whitened), PAIRS_AT_ONCE))
             own, exact = self.factor.scatter(normals), self.scatter(normals, PAIRS_SETTLED)
             pairs.append((own.astype(np.float32), exact.astype(np.float32)))
-            moved = np.sum((exact - own) ** 2) / (self.determined.sum() + 1) / PAIRED_DRAWS
-            wanted = min(moved / USUAL_CORRECTION**2, MOST_PAIRED_DRAWS / PAIRED_DRAWS)
+            moved = np.sum((exact - own) ** 2) / (self.determined.sum() + 1) / PAIRS_AT_ONCE
+            wanted = min(PAIRED_DRAWS * moved / USUAL_CORRECTION**2, MOST_PAIRED_DRAWS)
             logger.debug("The draws were corrected by %.2g of their length", moved**0.5)
         own, exact = (np.hstack(each) for each in zip(*pairs, strict=True))
         return own, exact

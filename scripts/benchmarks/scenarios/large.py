@@ -12,7 +12,7 @@ def run(bench: Bench) -> Iterator[Table]:
     if bench.quick:
         raise SkippedError("it has no small form")
     job = Job(bench.unpacked("cases/large/large-disc.ms.tar.xz"), 1024, 0.005)
-    table, ours = Comparison(), bench.brfp(job)
+    table, ours = Comparison(), bench.typical(job)
     table.ours("brfp", ours, most_gb=4)
     table.peer("tclean", bench.tclean(job, weighting="briggs", robust=0.5), ours, most_ratio=0.15)
     yield table

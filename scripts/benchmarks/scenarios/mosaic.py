@@ -39,7 +39,7 @@ def run(bench: Bench) -> Iterator[Table]:
     few, many = (3, 12) if bench.quick else (15, 150)
     for count, clumps in [(few, CLUMPS), (many, CLUMPS), (many, CLUMPS * many // few)]:
         vis = bench.cached(f"mosaic-{count}-{clumps}.ms", simulate, count, clumps)
-        usage = bench.brfp(Job(vis, _side(count), CELL_ARCSEC))
+        usage = (bench.typical if count == few else bench.brfp)(Job(vis, _side(count), CELL_ARCSEC))
         times.append(usage.seconds)
         name = f"time of {count} pointings with {clumps} clumps"
         ratio = table.at_most(name, times[-1] / times[0], MOST_RATIO) if count > few else ""

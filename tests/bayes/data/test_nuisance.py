@@ -68,6 +68,7 @@ def test_a_mosaics_responses_are_exact_however_its_gains_vary(sums, basis, monke
     marginal = Marginal(data=mosaic, sums=(sums, sums), modes=modes, values=np.zeros(4))
     direct = [marginal.measure(image.reshape(SHAPE)) for image in images_of(basis).T]
     assert_allclose(marginal.responses(basis).T, direct, atol=1e-4)
+    assert_allclose(marginal.responses(basis, np.float64).T, direct, atol=1e-6)
 
 
 def test_the_marginal_is_the_data_less_a_low_rank_term(sums, basis):
