@@ -26,12 +26,7 @@ def run(bench: Bench) -> Iterator[Table]:
         exported = [bench.cached(f"{path.stem}.uvfits", _export, path) for path in paths]
         ways |= {"casatools": (paths, ("--reader", "casatools")), "UVFITS": (exported, ())}
     runs = {
-        name: [
-            (bench.typical if name == "arcae" else bench.brfp)(
-                Job(path, side, CELL_ARCSEC), *options
-            )
-            for path in files
-        ]
+        name: [bench.typical(Job(path, side, CELL_ARCSEC), *options) for path in files]
         for name, (files, options) in ways.items()
     }
     job, ours = Job(paths[1], side, CELL_ARCSEC), runs["arcae"][1]

@@ -48,12 +48,9 @@ class ArcaeTable:
             raise ValueError("arcae would take no rows to mean all of them")
         with _translated():
             # `getcol` has pyarrow import pandas, if it is there, which is a tenth of a small run.
-            if channels is None or self._reads_whole(column, rows, channels):
-                for each in self._table.to_arrow((rows,), [column]).columns:
-                    if each.num_chunks == 1 and (plain := self._plain(column, each)) is not None:
-                        return (
-                            plain if channels is None else np.ascontiguousarray(plain[:, channels])
-                        )
+            is_whole = channels is None or self._reads_whole(column, rows, channels)
+            if is_whole and (plain := self._plain(column, rows)) is not None:
+                return plain if channels is None else np.ascontiguousarray(plain[:, channels])
             index = (rows,) if channels is None else (rows, channels, None)
             values: NDArray[Any] = self._table.getcol(column, index=index)
         return values
@@ -81,20 +78,21 @@ class ArcaeTable:
             return False
         return bool(len(numbers) * (shape[0] - channels.stop + channels.start) <= _MOST_UNWANTED)
 
-    def _plain(self, column: str, cells: pyarrow.ChunkedArray) -> NDArray[Any] | None:
-        """As `getcol` would give them; None unless all are filled, and of one shape."""
-        values, shape = cells.chunk(0), [len(cells)]
+    def _plain(self, column: str, rows: slice | Ints) -> NDArray[Any] | None:
+        """The cells as `getcol` would give them; None unless all are filled, and of one shape."""
+        found = self._table.to_arrow((rows,), [column]).columns
+        if not found or found[0].num_chunks != 1:
+            return None
+        values, shape = found[0].chunk(0), [len(found[0])]
         while pyarrow.types.is_fixed_size_list(values.type) and not values.null_count:
             shape.append(values.type.list_size)
             values = values.values
-        if (
-            values.null_count
-            or not 0 < len(values) == prod(shape)
-            or pyarrow.types.is_nested(values.type)
-        ):
+        if values.null_count or not 0 < len(values) == prod(shape):
             return None
         if pyarrow.types.is_string(values.type):
             return np.array(values.to_pylist(), object).reshape(shape)
+        if not (pyarrow.types.is_integer(values.type) or pyarrow.types.is_floating(values.type)):
+            return None
         numbers = np.from_dlpack(values).reshape(shape)
         if "complex" not in self._table.getcoldesc(column)["valueType"]:
             return numbers
