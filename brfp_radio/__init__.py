@@ -10,7 +10,7 @@ from typing import Any
 
 from brfp_radio.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOME_OF = {
     "Comparison": "brfp_radio.results.analysis.comparison",

@@ -28,11 +28,11 @@ create_environment() {
 }
 
 # use_environment [EXTRA...] puts the environment first on the PATH. It installs only when an
-# extra is new to it or pyproject.toml has changed. BRFP_VENV chooses its folder.
+# extra is new to it, or pyproject.toml or the version has changed. BRFP_VENV chooses its folder.
 use_environment() {
     local venv=${BRFP_VENV:-$root/.venv} extra missing=false
     local wanted
-    wanted="$root $(cksum <"$root/pyproject.toml")"
+    wanted="$root $(cat "$root/pyproject.toml" "$root/brfp_radio/__init__.py" | cksum)"
     [[ -x $venv/bin/pip ]] || create_environment "$venv"
     for extra in core "$@"; do
         [[ $(cat "$venv/installed-$extra" 2>/dev/null) == "$wanted" ]] || missing=true

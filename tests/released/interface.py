@@ -10,6 +10,7 @@ from functools import partial
 import click
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 import brfp_radio
 from brfp_radio import pairs
@@ -17,7 +18,10 @@ from brfp_radio.cli.main import brfp as group
 from tests.released.observations import REGIONS, brfp, fluxes_of, make_runs, observe
 
 # Users are given these, and never call their constructors.
-NOT_CONSTRUCTED = {"CubeResult", "ImageResult", "InputError", "FourierPair", "ImagePair", "Kernel"}
+NOT_CONSTRUCTED = {
+    *("CubeResult", "ImageResult", "InputError", "PositionVelocity"),
+    *("FourierPair", "ImagePair", "Kernel"),
+}
 OPERATORS = ("__add__", "__mul__", "__call__", "_repr_html_")
 
 
@@ -28,28 +32,36 @@ def describe(folder):
     comparison = results["plane"].compare(folder / "plane" / "run.clean.fits")
     comparison.write(folder / "comparison" / "run")
     brfp("profile", folder / "plane" / "run", "-o", folder / "profile" / "run")
+    brfp("pv", folder / "joint-cube" / "run", "--pa", 30, "-o", folder / "pv" / "run")
+    written = (*results, "comparison", "profile", "pv")
     interface = {
         "names": {module.__name__: names_in(module) for module in (brfp_radio, pairs)},
         "objects": {
             name: members_of(each) for name, each in objects(folder, results, comparison).items()
         },
-        "keywords": keywords(folder, results["plane"], commands),
+        "keywords": keywords(folder, results, commands),
         "default settings": {
             name: repr(value)
             for name, value in results["mosaic"].summary["settings"].items()
             if name not in ("imsize", "cell", "threads", "plot")
         },
         "commands": {name: usage_of(each) for name, each in {"brfp": group, **commands}.items()},
-        "files": {kind: files_in(folder / kind) for kind in (*results, "comparison", "profile")},
+        "files": {kind: files_in(folder / kind) for kind in written},
         "flux --json": {
             kind: shape_of(fluxes_of(folder / kind / "run", "--region", REGIONS))
-            for kind in ("plane", "cube")
+            for kind in ("plane", "cube", "two-terms", "stokes", "joint-cube")
         },
         "tables": {
             name: {"columns": table.colnames, "meta": sorted(table.meta)}
             for name, table in (
                 ("flux", results["plane"].flux(REGIONS)),
                 ("profile", results["plane"].profile()),
+                ("sources", results["plane"].sources),
+                ("gains", results["gains"].gains),
+                ("flux with two terms", results["two-terms"].flux(REGIONS)),
+                ("flux in IQUV", results["stokes"].flux(REGIONS)),
+                ("flux of a cube", results["joint-cube"].flux(REGIONS)),
+                ("profile of a cube", results["joint-cube"].profile()),
             )
         },
     }
@@ -102,6 +114,8 @@ def objects(folder, results, comparison):
         "image()": results["plane"],
         "image() of a cube": results["cube"],
         "load()": brfp_radio.load(folder / "plane" / "run"),
+        "load() of a cube": brfp_radio.load(folder / "joint-cube" / "run"),
+        "pv()": results["joint-cube"].pv(pa=30),
         "compare()": comparison,
         "simulate()": observe(folder / "simulated.ms"),
         "pairs.reconstruct()": series,
@@ -120,7 +134,7 @@ def objects(folder, results, comparison):
     }
 
 
-def keywords(folder, result, commands):
+def keywords(folder, results, commands):
     """Which of a command's options its function takes as keywords.
 
     None stands for a keyword's default, so a call that has it must end as one without it does.
@@ -129,7 +143,8 @@ def keywords(folder, result, commands):
     calls = {
         "image": partial(brfp_radio.image, missing),
         "simulate": partial(brfp_radio.simulate, missing, "compact", folder / "unwritten.ms"),
-        "profile": result.profile,
+        "profile": results["plane"].profile,
+        "pv": results["joint-cube"].pv,
     }
     taken = {}
     for name, call in calls.items():
@@ -181,6 +196,8 @@ def files_in(folder):
     """Each file by its suffix: an image's unit and axes, a table's columns, a summary's keys."""
 
     def described(path):
+        if path.name.endswith((".gains.fits", ".ecsv")):
+            return {"columns": Table.read(path).colnames}
         if path.suffix == ".fits":
             header = fits.getheader(path)
             axes = [header.get(f"CTYPE{n + 1}", "") for n in range(header["NAXIS"])]

@@ -7,6 +7,7 @@ import io
 import json
 from contextlib import redirect_stdout
 
+import arcae
 import numpy as np
 from astropy.io import fits
 
@@ -23,13 +24,14 @@ REGIONS = "circle(9,10,3.5); box(16,4,3,2)"
 
 
 def write_sky(path, planes, cell_arcsec, north_arcsec=0.0, **cards):
-    """Write planes of shape (channels, ny, nx), centred so far north of the target."""
-    _, ny, nx = planes.shape
+    """Write planes of shape ([Stokes,] channels, ny, nx), centred so far north of the target."""
+    ny, nx = planes.shape[-2:]
     axes = [
         ("RA---SIN", nx // 2 + 1, RA_DEG, -cell_arcsec / 3600, "deg"),
         ("DEC--SIN", ny // 2 + 1, DEC_DEG + north_arcsec / 3600, cell_arcsec / 3600, "deg"),
         ("FREQ", 1, FREQUENCY_HZ, STEP_HZ, "Hz"),
-    ]
+        ("STOKES", 1, 1, 1, ""),
+    ][: planes.ndim]
     header = fits.Header({"BUNIT": "Jy/pixel", "RADESYS": "ICRS", "SPECSYS": "LSRK"} | cards)
     header.update(OBJECT="Target", RESTFRQ=FREQUENCY_HZ)
     for number, axis in enumerate(axes, 1):
@@ -46,12 +48,21 @@ def gaussian(side, cell_arcsec, fwhm_arcsec, north_arcsec=0.0):
     return 0.5 ** (2 * radius / fwhm_arcsec) ** 2
 
 
-def observe(path, fluxes_jy=(1.0,), north_arcsec=0.0, seed=0):
-    """Simulate one pointing at a source with a flux for each channel."""
+def observe(path, fluxes_jy=(1.0,), north_arcsec=0.0, seed=0, **settings):
+    """Simulate one pointing at a source with a flux for each [Stokes parameter and] channel."""
     source = gaussian(48, 1.0, 4.0, north_arcsec)
     planes = np.multiply.outer(fluxes_jy, source / source.sum())
     sky = write_sky(path.with_suffix(".sky.fits"), planes, 1.0, north_arcsec)
-    return brfp_radio.simulate(sky, "seven-metre", path, seed=seed, primary_beam=True, **TRACK)
+    settings |= {"seed": seed, "primary_beam": True, **TRACK}
+    return brfp_radio.simulate(sky, "seven-metre", path, **settings)
+
+
+def miscalibrate(path):
+    """Give each antenna an error of about 5% in amplitude and 10° in phase."""
+    gains = np.exp(np.random.default_rng(0).normal(size=(10, 2)) @ [0.05, 0.17j])
+    with arcae.table(str(path), readonly=False) as table:
+        factors = gains[table.getcol("ANTENNA1")] * gains[table.getcol("ANTENNA2")].conj()
+        table.putcol("DATA", (table.getcol("DATA") * factors[:, None, None]).astype(np.complex64))
 
 
 def write_dish(path):
@@ -77,15 +88,27 @@ def fluxes_of(prefix, *options):
 
 def make_runs(folder):
     """Make one run of each kind, and write it to FOLDER/KIND/run. Returns the results by kind."""
-    plane, north, line = (folder / f"{name}.ms" for name in ("plane", "north", "line"))
+    names = "plane", "north", "line", "miscalibrated", "band", "polarised", "broad-line"
+    plane, north, line, miscalibrated, band, polarised, broad_line = (
+        folder / f"{name}.ms" for name in names
+    )
     observe(plane)
     observe(north, north_arcsec=10, seed=1)
     observe(line, (0.6, 1.0))
+    observe(miscalibrated)
+    miscalibrate(miscalibrated)
+    observe(band, nchan=4, width="6GHz", spectral_index=2.5)
+    observe(polarised, [[1.0], [0.1], [-0.06], [0.03]])
+    observe(broad_line, (0.0, 0.2, 0.7, 1.0, 0.6, 0.1))
     runs = {
         "plane": (plane, {"samples": 2, "report": True, "cross_validate": True}),
         "mosaic": ([plane, north], {"plot": False}),
         "single-dish": (plane, {"single_dish": write_dish(folder / "dish.fits"), "plot": False}),
         "cube": (line, {"specmode": "cube", "save_posterior": True}),
+        "gains": (miscalibrated, {"selfcal": "auto"}),
+        "two-terms": (band, {"nterms": 2, "plot": False}),
+        "stokes": (polarised, {"stokes": "IQUV", "plot": False}),
+        "joint-cube": (broad_line, {"specmode": "cube", "plot": False}),
     }
     results = {}
     for kind, (vis, settings) in runs.items():

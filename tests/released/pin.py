@@ -2,7 +2,7 @@
 
 From the repository's root, with the release's own code unpacked in RELEASE:
 
-    PYTHONPATH=RELEASE:. python -P -m tests.released.pin
+    PYTHONPATH=RELEASE:. python -P -m tests.released.pin VERSION
 
 What is recorded is never made again, so an existing folder is refused.
 """
@@ -10,6 +10,7 @@ What is recorded is never made again, so an existing folder is refused.
 import json
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -18,7 +19,13 @@ from tests.released.interface import describe
 from tests.released.observations import GRID, REGIONS, brfp, fluxes_of
 
 RELEASES = Path(__file__).parents[1] / "data" / "released"
-KINDS = ("plane", "mosaic", "single-dish", "cube")
+# The files that are kept of each kind of run. A loaded cube reads its FITS products too.
+KEPT = {
+    **dict.fromkeys(("plane", "mosaic", "single-dish", "two-terms", "stokes"), ("*.npz",)),
+    "cube": ("run.posterior.npz",),
+    "gains": ("*.npz", "run.gains.fits"),
+    "joint-cube": ("*",),
+}
 MEASUREMENTS = ((), ("--no-pbcor",), ("--region", REGIONS))
 # Settings of several types and groups, for the summary that --config must repeat.
 SETTINGS = "--weighting briggs --robust 0 --uvrange >9m --spw 0 --spectral-index 2 --no-plot"
@@ -27,8 +34,9 @@ SETTINGS = "--weighting briggs --robust 0 --uvrange >9m --spw 0 --spectral-index
 def pin(target, scratch):
     _write(target / "interface.json", describe(scratch))
     fluxes = {}
-    for kind in KINDS:
-        shutil.copy(scratch / kind / "run.posterior.npz", target / f"{kind}.posterior.npz")
+    for kind, patterns in KEPT.items():
+        for path in (path for each in patterns for path in (scratch / kind).glob(each)):
+            shutil.copy(path, target / path.name.replace("run", kind, 1))
         fluxes[kind] = [
             {"options": options, "printed": fluxes_of(target / kind, *options)}
             for options in MEASUREMENTS
@@ -36,17 +44,18 @@ def pin(target, scratch):
     _write(target / "fluxes.json", fluxes)
     grid = [f"--{name}={value}" for name, value in GRID.items()]
     brfp("image", scratch / "plane.ms", "-o", scratch / "summary", *grid, *SETTINGS.split())
-    # The input's path becomes relative, so that the summary works beside any plane.ms.
-    summary = (scratch / "summary.json").read_text().replace(f"{scratch}{os.sep}", "")
-    (target / "summary.json").write_text(summary)
+    shutil.copy(scratch / "summary.json", target)
+    # The inputs' paths become relative, so that the summary works beside any plane.ms.
+    for path in target.glob("*.json"):
+        path.write_text(path.read_text().replace(f"{scratch}{os.sep}", ""))
 
 
 def _write(path, value):
     path.write_text(json.dumps(value, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def main():
-    target = RELEASES / brfp_radio.__version__
+def main(version):
+    target = RELEASES / version
     if target.exists():
         raise SystemExit(f"{target} exists: a release is pinned only once")
     with tempfile.TemporaryDirectory() as scratch:
@@ -58,4 +67,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -2,19 +2,36 @@
 
 import json
 import shutil
+from importlib import metadata
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
 import brfp_radio
 from tests.released.compatibility import breaks
 from tests.released.interface import describe
-from tests.released.observations import brfp, fluxes_of, observe
-from tests.released.pin import KINDS, RELEASES
+from tests.released.observations import GRID, brfp, fluxes_of, miscalibrate, observe
+from tests.released.pin import RELEASES
+
+# What a release wrote wrongly, and what has taken its place. A corrected result is no break.
+CORRECTED = {'"Jy/beam.km/s"': '"km.s-1.Jy/beam"'}
 
 
 @pytest.fixture(params=sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 def release(request):
     return request.param
+
+
+def runs(*kinds):
+    """Parametrise a test by the prefix of each stored run, or of each run of these kinds."""
+    stored = [
+        folder / kind
+        for folder in sorted(RELEASES.iterdir())
+        for kind in json.loads((folder / "fluxes.json").read_text())
+        if not kinds or kind in kinds
+    ]
+    return pytest.mark.parametrize("run", stored, ids=lambda run: f"{run.parent.name}-{run.name}")
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +62,10 @@ def about(path, value):
 
 
 def test_the_interface_has_only_grown(release, interface):
-    broken = list(breaks(read(release / "interface.json"), interface))
+    promised = (release / "interface.json").read_text(encoding="utf-8")
+    for wrong, right in CORRECTED.items():
+        promised = promised.replace(wrong, right)
+    broken = list(breaks(json.loads(promised), interface))
     assert not broken, "\n".join(broken)
 
 
@@ -53,22 +73,49 @@ def test_bad_input_is_still_a_value_error():
     assert issubclass(brfp_radio.InputError, ValueError)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_saved_posterior_gives_the_same_fluxes_and_errors(release, kind):
-    for measurement in read(release / "fluxes.json")[kind]:
+@runs()
+def test_a_saved_posterior_gives_the_same_fluxes_and_errors(run):
+    for measurement in read(run.parent / "fluxes.json")[run.name]:
         then = leaves(measurement["printed"])
-        now = leaves(fluxes_of(release / kind, *measurement["options"]))
+        now = leaves(fluxes_of(run, *measurement["options"]))
         expected = {path: about(path, value) for path, value in then.items()}
         assert {path: now[path] for path in then} == expected, measurement["options"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_saved_posterior_can_be_drawn_from_and_written_again(release, kind, tmp_path):
-    result = brfp_radio.load(release / kind, channel=1 if kind == "cube" else None)
-    assert result.mean.sum() == pytest.approx(result.summary["flux_jy"], rel=1e-5)
+@runs("plane", "mosaic", "single-dish", "cube", "gains", "two-terms", "stokes")
+def test_a_saved_posterior_can_be_drawn_from_and_written_again(run, tmp_path):
+    result = brfp_radio.load(run, channel=1 if run.name == "cube" else None)
+    stokes_i = result.mean[0] if run.name == "stokes" else result.mean
+    assert stokes_i.sum() == pytest.approx(result.summary["flux_jy"], rel=1e-5)
     assert result.samples(1).shape == (1, *result.mean.shape)
     result.summary["settings"] |= {"plot": False, "report": False}
     assert tmp_path / "again.image.fits" in result.write(tmp_path / "again")
+
+
+@runs("joint-cube")
+def test_a_stored_cube_opens_whole(run, tmp_path):
+    result = brfp_radio.load(run)
+    assert result.samples(1).shape == (1, *result.mean.shape)
+    assert result.pv(pa=30) is not None
+    written = result.write(tmp_path / run.name)
+    stored = sorted(run.parent.glob(f"{run.name}.*"))
+    assert {path.name for path in stored} <= {path.name for path in written}
+    for path in (each for each in stored if each.suffix == ".fits"):
+        np.testing.assert_array_equal(fits.getdata(tmp_path / path.name), fits.getdata(path))
+
+
+@runs("gains")
+def test_a_stored_table_of_gains_still_calibrates(run, tmp_path):
+    observe(vis := tmp_path / "miscalibrated.ms")
+    miscalibrate(vis)
+    settings = {**GRID, "selfcal": "off", "threads": 1}
+    raw, calibrated = (brfp_radio.image(vis, **settings, gains=each) for each in (None, run))
+    assert calibrated.summary["noise_scale"] == pytest.approx(1, abs=0.1)
+    assert raw.summary["noise_scale"] > 2
+
+
+def test_the_installed_version_is_the_packages_own():
+    assert metadata.version("brfp-radio") == brfp_radio.__version__
 
 
 def test_a_summary_still_repeats_its_run(release, tmp_path):
