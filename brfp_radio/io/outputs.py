@@ -91,7 +91,7 @@ class Outputs:
                 cause = error.strerror or f"is the disk full? ({error})"
                 message = f"{self.prefix} was not written, and no file was replaced: {cause}"
                 raise OSError(error.errno, message, error.filename) from error
-            held.enter_context(_signals_deferred())
+            held.enter_context(signals_deferred())
             self._swap_in(staged)
 
     @property
@@ -118,7 +118,7 @@ class Outputs:
                 self._check_free()
                 yield
             finally:
-                with _signals_deferred():
+                with signals_deferred():
                     self._roll_back(after_kill=False)
                     shutil.rmtree(self._work, ignore_errors=True)
                     with suppress(OSError):
@@ -202,7 +202,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_deferred() -> Iterator[None]:
+def signals_deferred() -> Iterator[None]:
     """Hold Ctrl-C and SIGTERM until the block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from brfp_radio.arrays import Bools, Complexes, Floats
+from brfp_radio.arrays import Bools, Complexes, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.inference.optics import Optics
-from brfp_radio.io.vis.dataset import Block, Catalogue, RowReader, Rows
+from brfp_radio.io.vis.dataset import Block, Catalogue, RowReader, Rows, SpectralWindow
 from brfp_radio.io.vis.observation import Observation
 from brfp_radio.io.vis.open import open_observation
-from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, Stream
-from brfp_radio.io.vis.writing.ms_copy import ColumnCells, add_to_model, as_in_file, copy_with_model
+from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.writing.model_column import ColumnCells, as_in_file, batches
 from brfp_radio.measure.rebinning import LEAST_OVERLAP, ContinuumFit, Spectra
 from brfp_radio.measure.stokes import responses
 from brfp_radio.measure.visibilities import Pointing
@@ -37,7 +37,7 @@ ROUNDING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class LineModel:
-    """Writes copies of the data that a cube was made of."""
+    """The `Model` of a cube."""
 
     cube: Cube
     settings: Settings
@@ -57,21 +57,30 @@ class LineModel:
             windows = cube_windows(observation, channels, settings.cube)
         return cls(cube, settings, observation, windows)
 
-    def write(self, catalogue: Catalogue, plan: ReadPlan, target: Path) -> str:
-        """Returns what it changed."""
-        copy_with_model(catalogue, plan, {}, target)
-        add_to_model(catalogue, plan, partial(self._cells, catalogue, plan), target)
+    def describe(self) -> str:
+        """Say what the model holds, and warn if that is not only the sky."""
         if not any(each.line_free.any() for each in self.windows.values()):
-            return "the model in MODEL_DATA"
+            return "the model"
         logger.warning(
             "The model holds the continuum that was fitted to each baseline, with that baseline's "
             "gain errors. To calibrate on the line, subtract the continuum before imaging"
         )
-        return "the line and the fitted continuum in MODEL_DATA"
+        return "the line and the fitted continuum"
 
-    def _cells(
+    def channels(self, catalogue: Catalogue, stream: Stream) -> Ints:
+        """Return the channels that ever overlap the cube; all, if their continuum was fitted."""
+        if (window := self.windows.get(stream.window)) is None:
+            return stream.channels[:0]
+        if window.line_free.any():
+            return stream.channels
+        low, high = self._ends(catalogue.windows[stream.spw], window.factors_over_time())
+        reach, last = (low.min(axis=0), high.max(axis=0)), self.cube.posterior.axis.n_channels - 1
+        return stream.channels[_touch(reach, 0, last)[stream.channels]]
+
+    def cells(
         self, catalogue: Catalogue, plan: ReadPlan, reader: RowReader, stream: Stream, rows: Rows
     ) -> Iterator[ColumnCells]:
+        """Yield any fitted continuum, and then the planes' visibilities, a few planes at a time."""
         if (window := self.windows.get(stream.window)) is None:
             return
         whole, axis = catalogue.windows[stream.spw], self.cube.posterior.axis
@@ -80,10 +89,7 @@ class LineModel:
         hands = catalogue.setups[stream.setup].correlations
         times, which = np.unique(rows.time_s, return_inverse=True)
         factors = window.factor(np.clip(times, *window.data.time_range_s or (-np.inf, np.inf)))
-        half = np.maximum(np.abs(whole.width_hz), 1.0) / 2
-        # Where each of the window's channels lies among the cube's, at each time.
-        edges = [np.outer(factors, whole.frequency_hz + sign * half) for sign in (-1, 1)]
-        low, high = np.sort([axis.channel_at(each) for each in edges], axis=0)
+        low, high = self._ends(whole, factors)
         reach, planes = (low.min(axis=0), high.max(axis=0)), self._skies()
         for first in range(0, axis.n_channels, PLANES_AT_ONCE):
             group = [each for each in islice(planes, PLANES_AT_ONCE) if each]
@@ -99,6 +105,13 @@ class LineModel:
                         values = shares * as_in_file(plan, rows, whole.frequency_hz[own], predict)
                         cells[:, own - columns.start] += values[..., None] * responses(name, hands)
             yield ColumnCells(rows=rows.number, channels=columns, values=cells)
+
+    def _ends(self, whole: SpectralWindow, factors: Floats) -> tuple[Floats, Floats]:
+        """Return where each data channel begins and ends among the cube's, for each factor."""
+        half = np.maximum(np.abs(whole.width_hz), 1.0) / 2
+        edges = [np.outer(factors, whole.frequency_hz + sign * half) for sign in (-1, 1)]
+        low, high = np.sort([self.cube.posterior.axis.channel_at(each) for each in edges], axis=0)
+        return low, high
 
     def _shares(self, low: Floats, high: Floats) -> Floats:
         """A plane's share in data channels whose ends are so far from its centre."""
@@ -138,11 +151,11 @@ class LineModel:
         self, reader: RowReader, window: CubeWindow, frequency_hz: Floats, rows: Rows
     ) -> Iterator[ColumnCells]:
         """The polynomial that was taken out of each row, fitted again to each correlation."""
-        everything, step = slice(0, len(frequency_hz)), max(1, BATCH_SAMPLES // len(frequency_hz))
+        everything = slice(0, len(frequency_hz))
         is_free = np.zeros(len(frequency_hz), bool)
         is_free[np.array(window.data.channels)[window.line_free]] = True
-        for start in range(0, len(rows), step):
-            numbers = rows.number[start : start + step]
+        for batch in batches(len(rows), len(frequency_hz)):
+            numbers = rows.number[batch]
             data = reader.correlations(
                 Block(rows=numbers, window=window.data.spw, channels=everything)
             )

@@ -162,8 +162,7 @@ class _MainTable:
     def correlations(self, block: Block) -> Correlations:
         weights = self._scatter(block.rows, block.channels)
         if self.source.use_sigma:
-            with np.errstate(all="ignore"):
-                weights = np.sign(weights) / weights**2
+            weights = weight_of_sigma(weights)
         values = self._read(self.source.column, block.rows, block.channels)
         return Correlations(values=values, weights=weights, flags=self.flags(block))
 
@@ -196,6 +195,12 @@ class _MainTable:
         return np.concatenate(
             [np.broadcast_to(half, (len(half), n_channels, half.shape[2])) for half in halves]
         )
+
+
+def weight_of_sigma(sigma: Floats) -> Floats:
+    """Return 1/σ². A σ that is not positive gives a weight that is not positive either."""
+    with np.errstate(all="ignore"):
+        return np.sign(sigma) / sigma**2
 
 
 def opener(library: str) -> OpenTable:

@@ -108,7 +108,7 @@ def write_measurement_set(path: Path, header: Header, blocks: Iterable[NewRows])
     start_s, end_s = np.inf, -np.inf
     with Table.ms_from_descriptor(str(path), table_desc=columns, dminfo=managers) as main:
         for rows in blocks:
-            _append(main, _main_columns(rows, header), len(rows.time_s))
+            append_rows(main, _main_columns(rows, header), len(rows.time_s))
             start_s = min(start_s, rows.time_s.min() - rows.interval_s / 2)
             end_s = max(end_s, rows.time_s.max() + rows.interval_s / 2)
     source = ms_descriptor("SOURCE")
@@ -117,7 +117,7 @@ def write_measurement_set(path: Path, header: Header, blocks: Iterable[NewRows])
     for name, records in _subtables(header, (start_s, end_s)).items():
         with Table.from_filename(str(Path(path, name)), readonly=False) as table:
             for record in records:
-                _append(table, {key: [value] for key, value in record.items()}, 1)
+                append_rows(table, {key: [value] for key, value in record.items()}, 1)
             if name in ("FIELD", "SOURCE"):
                 _declare_frames(table, header.fields, per_row=name == "FIELD")
 
@@ -170,7 +170,7 @@ def _main_columns(rows: NewRows, header: Header) -> dict[str, Any]:
     }
 
 
-def _append(table: Table, columns: Mapping[str, Any], count: int) -> None:
+def append_rows(table: Table, columns: Mapping[str, Any], count: int) -> None:
     """Add `count` rows. A scalar fills its column."""
     start = table.nrow()
     table.addrows(count)

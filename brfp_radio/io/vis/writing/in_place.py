@@ -1,0 +1,180 @@
+"""A model in the input's own MODEL_DATA, as tclean's savemodel='modelcolumn' asks.
+
+The whole model is first predicted into a scratch file. Its cells are then exchanged with those of
+the column, so that after a failure a second exchange puts the earlier model back.
+"""
+
+import errno
+import os
+import shutil
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from brfp_radio.arrays import Complexes, Ints
+from brfp_radio.errors import InputError
+from brfp_radio.io.outputs import signals_deferred
+from brfp_radio.io.vis.dataset import Catalogue, Rows
+from brfp_radio.io.vis.ms.reader import MeasurementSet
+from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.writing import model_column
+from brfp_radio.io.vis.writing.model_column import COLUMN, ColumnCells, Model, batches, cell_shape
+from brfp_radio.io.vis.writing.ms_copy import check_measurement_set
+from brfp_radio.io.vis.writing.tables import WritableTable, opened_for_writing
+
+OPTION = "savemodel='modelcolumn'"
+_CELL_BYTES = np.dtype(np.complex64).itemsize
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a file whose MODEL_DATA cannot be written now."""
+    check_measurement_set(path, OPTION)
+    tables = sorted(path.glob("SUBMSS/*/")) or [path]
+    if not all(any(each.glob("table.f*")) for each in tables):
+        raise InputError(
+            f"{OPTION} cannot write to {path}, which only refers to another Measurement Set; "
+            "make a plain one with CASA's split"
+        )
+    for table in {path, *tables}:
+        for each in (table, *table.glob("table.*")):
+            # The superuser may write anything, but is not meant to write what is marked read-only.
+            is_marked = not each.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
+            if is_marked or not os.access(each, os.W_OK):
+                raise InputError(
+                    f"{OPTION} writes to {path}, but {each} is read-only. Work on a copy that you "
+                    "may write to, or use savemodel='none'."
+                )
+    with opened_for_writing(path):
+        pass
+
+
+def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: Model) -> None:
+    """Put the model in the selected rows and channels of every file, or else change none."""
+    try:
+        with ExitStack() as scratch:
+            staged = [_predicted(catalogue, plan, model, scratch) for catalogue, plan in files]
+            with signals_deferred(), ExitStack() as written:
+                for (catalogue, plan), windows in zip(files, staged, strict=True):
+                    written.enter_context(_written(catalogue, plan, windows))
+    except OSError as error:
+        cause = error.strerror or error
+        message = f"The model was not saved, and {COLUMN} is as it was: {cause}"
+        raise OSError(error.errno, message, error.filename) from error
+    for catalogue, plan in files:
+        model_column.drop_virtual_models(catalogue.path, plan, _library(plan))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _StagedWindow:
+    """The selected `rows` and `channels` of one window, and the `values` that are to go there."""
+
+    rows: Ints
+    channels: Ints
+    values: Complexes
+
+    def add(self, cells: ColumnCells) -> None:
+        first, stop = np.searchsorted(self.channels, (cells.channels.start, cells.channels.stop))
+        own = cells.values[:, self.channels[first:stop] - cells.channels.start]
+        self.values[np.searchsorted(self.rows, cells.rows), first:stop] += own
+
+    @property
+    def span(self) -> slice:
+        return slice(int(self.channels[0]), int(self.channels[-1]) + 1)
+
+    def exchange(self, table: WritableTable, batch: slice, undo: ExitStack) -> None:
+        """Write some of the rows, keep what they held in their place, and tell `undo` of it."""
+        new = np.array(self.values[batch])
+        cells = table.get(COLUMN, self.rows[batch], self.span)
+        self.values[batch] = cells[:, self.channels - self.span.start]
+        undo.callback(self._put, table, batch, self.values[batch])
+        self._put(table, batch, new, cells)
+
+    def _put(
+        self, table: WritableTable, batch: slice, values: Complexes, cells: Complexes | None = None
+    ) -> None:
+        if cells is None:
+            cells = table.get(COLUMN, self.rows[batch], self.span)
+        cells[:, self.channels - self.span.start] = values
+        table.put(COLUMN, self.rows[batch], cells, self.span)
+
+
+def _predicted(
+    catalogue: Catalogue, plan: ReadPlan, model: Model, scratch: ExitStack
+) -> list[_StagedWindow]:
+    """Predict the file's model into scratch files, which last as long as `scratch`."""
+    with plan.source.open() as reader:
+
+        def selected(description: str) -> Iterator[tuple[Stream, Rows]]:
+            for rows in model_column.all_rows(catalogue, reader, description):
+                yield from plan.by_stream(rows.where(np.isfinite(rows.time_s)))
+
+        numbers: dict[Stream, list[Ints]] = {}
+        for stream, rows in selected("Selecting the rows"):
+            numbers.setdefault(stream, []).append(rows.number)
+        windows = {}
+        for stream, parts in numbers.items():
+            if len(channels := model.channels(catalogue, stream)):
+                own = np.concatenate(parts)
+                shape = len(own), len(channels), cell_shape(catalogue, stream.setup)[1]
+                values = _zeros_on_disk(catalogue.path, shape, scratch)
+                windows[stream] = _StagedWindow(rows=own, channels=channels, values=values)
+        for stream, rows in selected("Predicting the model"):
+            if window := windows.get(stream):
+                for cells in model.cells(catalogue, plan, reader, stream, rows):
+                    window.add(cells)
+                # tclean leaves zeros where the data are flagged.
+                for batch in stream.batches(rows):
+                    is_used = stream.unflagged(reader, batch) & ~batch.flagged[:, None]
+                    is_used = is_used[:, np.isin(stream.channels, window.channels), None]
+                    window.values[np.searchsorted(window.rows, batch.number)] *= is_used
+    return list(windows.values())
+
+
+def _zeros_on_disk(folder: Path, shape: tuple[int, ...], scratch: ExitStack) -> Complexes:
+    """Map a nameless file. It is written out first, since a full disk kills a mapping's process."""
+    file = scratch.enter_context(TemporaryFile(dir=folder))  # noqa: SIM115
+    _check_room(folder, prod(shape) * _CELL_BYTES)
+    for batch in batches(shape[0], shape[1]):
+        file.write(bytes(len(range(shape[0])[batch]) * prod(shape[1:]) * _CELL_BYTES))
+    file.flush()
+    return np.memmap(file, np.complex64, "r+", shape=shape)
+
+
+@contextmanager
+def _written(
+    catalogue: Catalogue, plan: ReadPlan, windows: Sequence[_StagedWindow]
+) -> Iterator[None]:
+    """Write the staged model, and take it back if that fails, or if the block does."""
+    with opened_for_writing(catalogue.path, _library(plan)) as table, ExitStack() as undo:
+        if COLUMN not in table.columns():
+            _check_room(catalogue.path, _column_bytes(table, catalogue))
+            model_column.add_column(table, catalogue)
+            undo.callback(table.remove_column, COLUMN)
+        model_column.fill_empty_cells(table, catalogue)
+        for window in windows:
+            for batch in batches(len(window.rows), window.span.stop - window.span.start):
+                window.exchange(table, batch, undo)
+        yield
+        undo.pop_all()
+
+
+def _column_bytes(table: WritableTable, catalogue: Catalogue) -> int:
+    counts = np.bincount(table.get("DATA_DESC_ID", np.arange(catalogue.n_rows))).tolist()
+    return _CELL_BYTES * sum(n * prod(cell_shape(catalogue, k)) for k, n in enumerate(counts) if n)
+
+
+def _check_room(folder: Path, needed: int) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        sizes = f"{needed / 1e6:,.1f} MB more are needed, and {free / 1e6:,.1f} MB are free"
+        raise OSError(errno.ENOSPC, f"the disk is too full ({sizes})", os.fspath(folder))
+
+
+def _library(plan: ReadPlan) -> str:
+    assert isinstance(plan.source, MeasurementSet)
+    return plan.source.library
