@@ -12,6 +12,7 @@ from brfp_radio.io.frames import axes_in
 from brfp_radio.io.vis.dataset import Catalogue
 from brfp_radio.io.vis.observation import Observation, Window
 from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.probes.cross_hands import warn_of_absent_cross_hands, with_absent_cross_hands
 from brfp_radio.io.vis.probes.examination import examined
 from brfp_radio.io.vis.selection.census import pages
 from brfp_radio.io.vis.selection.science import ChosenData
@@ -39,15 +40,18 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
         fields = [member for member in target if member.dataset == index]
         rotations = {member.field: _rotation(member.centre, centre) for member in fields}
         aims = {member.field: _offset(member.aim, centre) for member in fields}
-        plans.append(_plan(index, choice, windows, rotations, aims))
-        catalogue = choice.dataset.catalogue
+        catalogue, stokes = choice.dataset.catalogue, choice.selection.stokes
+        plan = _plan(index, choice, windows, rotations, aims)
+        plans.append(with_absent_cross_hands(plan, catalogue, stokes))
         hands = (catalogue.setups[each].correlations for each in choice.setups)
-        warn_of_lone_hands(choice.selection.stokes, hands, catalogue.path.name)
+        warn_of_lone_hands(stokes, hands, catalogue.path.name)
     survey = _survey(choices, plans)
     catalogues = [choice.dataset.catalogue for choice in choices]
     uvw_sample = survey.uvw_sample
     if len(uvw_sample) == 0:
         raise _nothing_usable(choices, plans, bool(survey.parts))
+    for choice, plan in zip(choices, plans, strict=True):
+        warn_of_absent_cross_hands(plan, choice.dataset.catalogue, choice.selection.stokes)
     windows = [
         replace(
             window,
@@ -77,8 +81,9 @@ def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
 
 
 def check_usable(choice: ChosenData) -> None:
-    """Raise NoDataError unless a chosen sample is unflagged. It reads no further than the first."""
+    """Raise NoDataError unless a chosen sample is unflagged."""
     catalogue, plan = choice.dataset.catalogue, _plan(0, choice, _windows(0, choice), {}, {})
+    plan = with_absent_cross_hands(plan, catalogue, choice.selection.stokes)
     has_rows = False
     with plan.source.open() as reader:
         for page in pages(reader, catalogue):
@@ -202,6 +207,11 @@ def _nothing_usable(
         return NoDataError(
             f"--uvrange leaves no unflagged baseline in {files}: "
             f"they span {min(lengths):.1f}~{max(lengths):.1f}m."
+        )
+    if any(each.absent and each.absent.are_needed for plan in plans for each in plan.streams):
+        return NoDataError(
+            f"The cross hands in {files} have no weight or are all flagged, and Stokes "
+            f"{choices[0].selection.stokes} needs them. Choose --stokes I."
         )
     strict = any(len(stream.recipe.vetoes) > 1 for plan in plans for stream in plan.streams)
     return NoDataError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brfp_radio.arrays import Bools, Complexes, Floats, Ints
-from brfp_radio.io.vis.dataset import Block, RowReader, Rows, RowSource
+from brfp_radio.io.vis.dataset import Block, Correlations, RowReader, Rows, RowSource
 from brfp_radio.io.vis.executions import Executions, observations_of
 from brfp_radio.io.vis.selection.rows import RowFilter
 from brfp_radio.io.vis.stokes import StokesRecipe, StokesSamples
@@ -15,6 +15,35 @@ from brfp_radio.measure.visibilities import WHOLE, Chunk, Pointing, Subset
 
 # Rows times channels read at once.
 BATCH_SAMPLES = 2**20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AbsentCrossHands:
+    """The antennas of a stream that have no cross hands, although the file has room for them.
+
+    Attributes
+    ----------
+    places : list of int
+        The cross hands' indices among the correlations.
+    lacking : ndarray of bool, shape (stints, antennas)
+    are_needed : bool
+        Whether the Stokes parameters that are imaged need the cross hands.
+    """
+
+    places: list[int]
+    lacking: Bools
+    executions: Executions
+    are_needed: bool
+
+    def applied(self, flags: Bools, rows: Rows) -> Bools:
+        """Return the flags, with every correlation set in the samples that the cross hands cost.
+
+        Absent ones cost a sample only if they are needed. Where they are present, their flags do.
+        """
+        stints = self.executions.stints_of(rows)
+        absent = self.lacking[stints, rows.antenna1] | self.lacking[stints, rows.antenna2]
+        lost = np.where(absent[:, None], self.are_needed, flags[..., self.places].any(axis=2))
+        return flags | lost[..., None]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +57,8 @@ class Stream:
     channels, frequency_hz : ndarray, shape (channels,)
     reference_hz : float
         The frequency at which --uvrange is judged.
+    absent : AbsentCrossHands or None
+        If it is set, it judges the cross hands' flags in the recipe's place.
     """
 
     setup: int
@@ -37,6 +68,7 @@ class Stream:
     frequency_hz: Floats
     reference_hz: float
     recipe: StokesRecipe
+    absent: AbsentCrossHands | None = None
 
     @property
     def span(self) -> int:
@@ -51,14 +83,26 @@ class Stream:
 
     def unflagged(self, reader: RowReader, rows: Rows) -> Bools:
         """Which samples the flags spare, of shape (rows, channels)."""
-        return ~self.recipe.lost(self._selected(reader.flags(self._block(rows))))
+        flags = self.flags(reader, rows)
+        return ~self.recipe.lost(self.absent.applied(flags, rows) if self.absent else flags)
 
     def read(self, reader: RowReader, rows: Rows, is_polarised: bool = False) -> StokesSamples:
+        data = self.correlations(reader, rows)
+        if self.absent:
+            data = replace(data, flags=self.absent.applied(data.flags, rows))
+        return self.recipe.polarised(data) if is_polarised else self.recipe.combine(data)
+
+    def flags(self, reader: RowReader, rows: Rows) -> Bools:
+        """Return the file's own flags in the selected channels."""
+        return self._selected(reader.flags(self._block(rows)))
+
+    def correlations(self, reader: RowReader, rows: Rows) -> Correlations:
+        """Return the file's own samples in the selected channels."""
         data = reader.correlations(self._block(rows))
         if self.span != len(self.channels):
             values, weights, flags = map(self._selected, (data.values, data.weights, data.flags))
             data = replace(data, values=values, weights=weights, flags=flags)
-        return self.recipe.polarised(data) if is_polarised else self.recipe.combine(data)
+        return data
 
     def _block(self, rows: Rows) -> Block:
         first = int(self.channels[0])

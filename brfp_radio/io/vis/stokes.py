@@ -16,6 +16,7 @@ from brfp_radio.settings.selection import polarised_of
 logger = logging.getLogger(__name__)
 
 _PARALLEL_HANDS = ("XX", "YY", "RR", "LL")
+CROSS_HANDS = frozenset(("XY", "YX", "RL", "LR"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
