@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 
+import arcae
 import numpy as np
 
 from brfp_radio.io.vis.open import open_observation
@@ -125,6 +126,13 @@ def fingerprint(folder):
         for path in folder.rglob("*")
         if path.is_file()
     }
+
+
+def contents(path):
+    """Every column of a Measurement Set whose rows have one shape, by name."""
+    with arcae.table(str(path), lockoptions="nolock") as table:
+        names = set(table.columns()) - {"FLAG_CATEGORY"}
+        return {name: table.getcol(name) for name in names}
 
 
 def write_pipeline_ms(path):

@@ -8,9 +8,10 @@ import errno
 import os
 import shutil
 import stat
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -21,7 +22,7 @@ from brfp_radio.arrays import Complexes, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import signals_deferred
 from brfp_radio.io.vis.dataset import Catalogue, Rows
-from brfp_radio.io.vis.ms.reader import MeasurementSet
+from brfp_radio.io.vis.ms.reader import MeasurementSet, open_measurement_set, opener
 from brfp_radio.io.vis.parts import ReadPlan, Stream
 from brfp_radio.io.vis.writing import model_column
 from brfp_radio.io.vis.writing.model_column import COLUMN, ColumnCells, Model, batches, cell_shape
@@ -30,18 +31,23 @@ from brfp_radio.io.vis.writing.tables import WritableTable, opened_for_writing
 
 OPTION = "savemodel='modelcolumn'"
 _CELL_BYTES = np.dtype(np.complex64).itemsize
+_NOT_SAVED = f"The model was not saved, and {COLUMN} is as it was"
+
+_Step = Callable[[WritableTable], None]
 
 
 def check_writable(path: Path) -> None:
     """Refuse a file whose MODEL_DATA cannot be written now."""
     check_measurement_set(path, OPTION)
-    tables = sorted(path.glob("SUBMSS/*/")) or [path]
+    tables = _parts_of(path)
     if not all(any(each.glob("table.f*")) for each in tables):
         raise InputError(
             f"{OPTION} cannot write to {path}, which only refers to another Measurement Set; "
             "make a plain one with CASA's split"
         )
-    for table in {path, *tables}:
+    source = open_measurement_set(path).source
+    assert isinstance(source, MeasurementSet)
+    for table in tables:
         for each in (table, *table.glob("table.*")):
             # The superuser may write anything, but is not meant to write what is marked read-only.
             is_marked = not each.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
@@ -50,24 +56,48 @@ def check_writable(path: Path) -> None:
                     f"{OPTION} writes to {path}, but {each} is read-only. Work on a copy that you "
                     "may write to, or use savemodel='none'."
                 )
-    with opened_for_writing(path):
-        pass
+        with opened_for_writing(table, source.library):
+            pass
 
 
 def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: Model) -> None:
     """Put the model in the selected rows and channels of every file, or else change none."""
-    try:
-        with ExitStack() as scratch:
+    files = [part for catalogue, plan in files for part in _as_plain_files(catalogue, plan)]
+    with ExitStack() as scratch:
+        with _explained(_NOT_SAVED):
             staged = [_predicted(catalogue, plan, model, scratch) for catalogue, plan in files]
-            with signals_deferred(), ExitStack() as written:
+        with signals_deferred(), ExitStack() as undo:
+            with _explained(_NOT_SAVED):
                 for (catalogue, plan), windows in zip(files, staged, strict=True):
-                    written.enter_context(_written(catalogue, plan, windows))
+                    steps: list[_Step] = []
+                    undo.callback(_take_back, catalogue.path, _library(plan), steps)
+                    _write(catalogue, _library(plan), windows, steps)
+                for catalogue, plan in files:
+                    model_column.drop_virtual_models(catalogue.path, plan, _library(plan))
+            undo.pop_all()
+
+
+def _parts_of(path: Path) -> list[Path]:
+    """Return the Measurement Sets that make up a multi-MS, or else the file itself."""
+    return sorted(each.parent for each in path.glob("SUBMSS/*/table.dat")) or [path]
+
+
+def _as_plain_files(catalogue: Catalogue, plan: ReadPlan) -> Iterator[tuple[Catalogue, ReadPlan]]:
+    """A column cannot be added through a multi-MS, so each of its parts is written on its own."""
+    assert isinstance(plan.source, MeasurementSet)
+    for path in _parts_of(plan.source.path):
+        with closing(opener(plan.source.library)(path)) as table:
+            part = replace(catalogue, path=path, n_rows=table.n_rows)
+        yield part, replace(plan, source=replace(plan.source, path=path))
+
+
+@contextmanager
+def _explained(outcome: str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        cause = error.strerror or error
-        message = f"The model was not saved, and {COLUMN} is as it was: {cause}"
+        message = f"{outcome}: {error.strerror or error}"
         raise OSError(error.errno, message, error.filename) from error
-    for catalogue, plan in files:
-        model_column.drop_virtual_models(catalogue.path, plan, _library(plan))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,20 +117,12 @@ class _StagedWindow:
     def span(self) -> slice:
         return slice(int(self.channels[0]), int(self.channels[-1]) + 1)
 
-    def exchange(self, table: WritableTable, batch: slice, undo: ExitStack) -> None:
-        """Write some of the rows, keep what they held in their place, and tell `undo` of it."""
-        new = np.array(self.values[batch])
-        cells = table.get(COLUMN, self.rows[batch], self.span)
+    def exchange(self, table: WritableTable, batch: slice, undo: list[_Step]) -> None:
+        """Write some of the rows, keep what they held in their place, and add that to `undo`."""
+        new, cells = np.array(self.values[batch]), table.get(COLUMN, self.rows[batch], self.span)
         self.values[batch] = cells[:, self.channels - self.span.start]
-        undo.callback(self._put, table, batch, self.values[batch])
-        self._put(table, batch, new, cells)
-
-    def _put(
-        self, table: WritableTable, batch: slice, values: Complexes, cells: Complexes | None = None
-    ) -> None:
-        if cells is None:
-            cells = table.get(COLUMN, self.rows[batch], self.span)
-        cells[:, self.channels - self.span.start] = values
+        undo.append(partial(self.exchange, batch=batch, undo=[]))
+        cells[:, self.channels - self.span.start] = new
         table.put(COLUMN, self.rows[batch], cells, self.span)
 
 
@@ -146,22 +168,33 @@ def _zeros_on_disk(folder: Path, shape: tuple[int, ...], scratch: ExitStack) -> 
     return np.memmap(file, np.complex64, "r+", shape=shape)
 
 
-@contextmanager
-def _written(
-    catalogue: Catalogue, plan: ReadPlan, windows: Sequence[_StagedWindow]
-) -> Iterator[None]:
-    """Write the staged model, and take it back if that fails, or if the block does."""
-    with opened_for_writing(catalogue.path, _library(plan)) as table, ExitStack() as undo:
-        if COLUMN not in table.columns():
+def _write(
+    catalogue: Catalogue, library: str, windows: Sequence[_StagedWindow], undo: list[_Step]
+) -> None:
+    """Write the staged model, and list in `undo` the steps that would take it back."""
+    with opened_for_writing(catalogue.path, library) as table:
+        if is_new := COLUMN not in table.columns():
             _check_room(catalogue.path, _column_bytes(table, catalogue))
+            undo.append(_remove_column)
             model_column.add_column(table, catalogue)
-            undo.callback(table.remove_column, COLUMN)
         model_column.fill_empty_cells(table, catalogue)
         for window in windows:
             for batch in batches(len(window.rows), window.span.stop - window.span.start):
-                window.exchange(table, batch, undo)
-        yield
-        undo.pop_all()
+                window.exchange(table, batch, [] if is_new else undo)
+
+
+def _take_back(path: Path, library: str, steps: Sequence[_Step]) -> None:
+    """The table is opened again, since the failure may have been that of closing it."""
+    if steps:
+        outcome = f"{COLUMN} of {path} is partly written; remove it with CASA's delmod(scr=True)"
+        with _explained(outcome), opened_for_writing(path, library) as table:
+            for step in steps:
+                step(table)
+
+
+def _remove_column(table: WritableTable) -> None:
+    if COLUMN in table.columns():
+        table.remove_column(COLUMN)
 
 
 def _column_bytes(table: WritableTable, catalogue: Catalogue) -> int:
