@@ -1,5 +1,8 @@
 """Antenna gains, from files to products."""
 
+from dataclasses import replace
+
+import arcae
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -154,6 +157,47 @@ def test_a_calibrated_copy_images_as_the_corrected_data_did(cured, folder, tmp_p
     again = image(tmp_path / "out.ms", selfcal="off", conjugate=conjugate)
     np.testing.assert_allclose(again.dirty, result.dirty, atol=2e-4)
     assert observing.fingerprint(source) == before
+
+
+def test_a_calibrated_copy_says_so_in_its_history(tmp_path):
+    source = gains.write(tmp_path / "a\n'$(b)' é.ms", OFFSETS, n_times=10)
+    result = image(source)
+    result.save_calibrated(tmp_path / "calibrated.ms")
+    result.save_model(tmp_path / "model.ms")
+    for name, change in (
+        ("calibrated", "gains divided out of DATA"),
+        ("model", "model in MODEL_DATA"),
+    ):
+        with arcae.table(str(tmp_path / f"{name}.ms" / "HISTORY")) as history:
+            (message,), (origin,) = history.getcol("MESSAGE"), history.getcol("ORIGIN")
+        assert message == f"Copied from {tmp_path}/a\\n'$(b)' é.ms, with the {change}."
+        assert origin == f"brfp-radio {brfp_radio.__version__} --save-{name}"
+
+
+@pytest.mark.parametrize("spectra", [(), ("WEIGHT_SPECTRUM",)])
+def test_calibrating_data_replaces_the_imaged_fields_corrected_data(tmp_path, spectra):
+    window, blocks = observing.window(1), []
+    for field in (0, 1):
+        rows = gains.rows_of(window, [SKY], OFFSETS, 0.1, field, 600.0 * field, 10, field=field)
+        old = {"CORRECTED_DATA": 2 * rows.data, "WEIGHT": np.full(rows.data.shape[::2], 25.0)}
+        old |= dict.fromkeys(spectra, np.full(rows.data.shape, 25.0))
+        blocks.append(replace(rows, weight=100.0, columns=old))
+    fields = [("target", observing.CENTRE), ("other", observing.CENTRE)]
+    header = {"layout": gains.LAYOUT, "optional_columns": ("CORRECTED_DATA", *spectra)}
+    source = observing.write_ms(tmp_path / "in.ms", [window], blocks, fields, **header)
+    result = image(source, field="target", datacolumn="data")
+    result.save_calibrated(tmp_path / "out.ms")
+    again = image(tmp_path / "out.ms", field="target", selfcal="off")
+    assert again.summary["flux_jy"] == pytest.approx(1, abs=0.05)
+    assert again.summary["noise_scale"] == pytest.approx(1, abs=0.1)
+    before, after = observing.contents(source), observing.contents(tmp_path / "out.ms")
+    imaged = before["FIELD_ID"] == 0
+    np.testing.assert_array_equal(after["CORRECTED_DATA"][imaged], after["DATA"][imaged])
+    np.testing.assert_array_equal(after["SIGMA"], before["SIGMA"])
+    for name in ("WEIGHT", *spectra):
+        np.testing.assert_allclose(after[name][imaged], 100, rtol=1e-6)
+    for name in before:
+        np.testing.assert_array_equal(after[name][~imaged], before[name][~imaged])
 
 
 def test_each_file_has_gains_of_its_own(tmp_path):

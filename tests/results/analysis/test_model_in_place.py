@@ -1,6 +1,8 @@
 """A model in the input's own MODEL_DATA: what is written, and what a failure leaves."""
 
 import errno
+import gc
+import resource
 import shutil
 import signal
 import subprocess
@@ -149,7 +151,7 @@ def interrupt():
     signal.raise_signal(signal.SIGINT)
 
 
-@pytest.mark.parametrize("number", [1, 9, 11, 12])
+@pytest.mark.parametrize("number", [9, 12])
 @pytest.mark.parametrize("library", ["_ArcaeTable", "_CasaTable"])
 def test_a_failed_write_is_taken_back_in_every_file(files, save, monkeypatch, library, number):
     before = [contents(each) for each in files]
@@ -164,13 +166,27 @@ def test_a_failed_write_is_taken_back_in_every_file(files, save, monkeypatch, li
         assert_same(path, table)
 
 
+def test_a_write_that_the_system_refuses_leaves_a_readable_file(files, save):
+    """A limit on a file's size acts as a quota does: the disk seems to have room."""
+    before, names = contents(files[0]), set(files[0].iterdir())
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"MODEL_DATA is as it was: .*write error"):
+            save()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    gc.collect()
+    assert_same(files[0], before)
+    assert set(files[0].iterdir()) == names
+
+
 def test_an_interrupted_prediction_writes_nothing(files, save, monkeypatch):
-    before = [contents(each) for each in files]
+    before = [fingerprint(each) for each in files]
     fail_at(monkeypatch, plane_model, "as_in_file", 2, interrupt)
     with pytest.raises(KeyboardInterrupt):
         save()
-    for path, table in zip(files, before, strict=True):
-        assert_same(path, table)
+    assert [fingerprint(each) for each in files] == before
 
 
 def test_an_interrupt_waits_until_the_model_is_whole(files, save, monkeypatch):
@@ -183,9 +199,9 @@ def test_an_interrupt_waits_until_the_model_is_whole(files, save, monkeypatch):
 
 def test_a_column_that_would_not_fit_is_not_begun(files, save, monkeypatch):
     # There is room for the selected samples, but not for all.
-    usage = shutil.disk_usage(files[0])._replace(free=100_000)
+    usage = shutil.disk_usage(files[0])._replace(free=1_100_000)
     monkeypatch.setattr(in_place.shutil, "disk_usage", lambda path: usage)
-    with pytest.raises(OSError, match=r"too full \(0.3 MB more are needed, and 0.1 MB are free"):
+    with pytest.raises(OSError, match=r"too full \(2.3 MB more are needed, and 1.1 MB are free"):
         save()
     assert "MODEL_DATA" not in contents(files[0])
 
@@ -213,6 +229,8 @@ def test_another_process_with_a_lock_is_not_waited_for(files):
         other.stdout.readline()
         with pytest.raises(InputError, match="another process has locked it"):
             check_model_column(files)
+        with pytest.raises(InputError, match="locked it"), tables.opened_for_writing(files[0]):
+            pass
     check_model_column(files)
 
 

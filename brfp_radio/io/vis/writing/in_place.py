@@ -22,15 +22,18 @@ from brfp_radio.arrays import Complexes, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import signals_deferred
 from brfp_radio.io.vis.dataset import Catalogue, Rows
-from brfp_radio.io.vis.ms.reader import MeasurementSet, open_measurement_set, opener
+from brfp_radio.io.vis.ms.reader import MeasurementSet, opener
 from brfp_radio.io.vis.parts import ReadPlan, Stream
 from brfp_radio.io.vis.writing import model_column
 from brfp_radio.io.vis.writing.model_column import COLUMN, ColumnCells, Model, batches, cell_shape
 from brfp_radio.io.vis.writing.ms_copy import check_measurement_set
-from brfp_radio.io.vis.writing.tables import WritableTable, opened_for_writing
+from brfp_radio.io.vis.writing.ms_writer import TILE_SAMPLES
+from brfp_radio.io.vis.writing.tables import WritableTable, check_unlocked, opened_for_writing
 
 OPTION = "savemodel='modelcolumn'"
 _CELL_BYTES = np.dtype(np.complex64).itemsize
+# casacore rewrites a table's small files on closing it, and ends the process if it cannot.
+_SPARE_BYTES = 1_000_000
 _NOT_SAVED = f"The model was not saved, and {COLUMN} is as it was"
 
 _Step = Callable[[WritableTable], None]
@@ -45,8 +48,6 @@ def check_writable(path: Path) -> None:
             f"{OPTION} cannot write to {path}, which only refers to another Measurement Set; "
             "make a plain one with CASA's split"
         )
-    source = open_measurement_set(path).source
-    assert isinstance(source, MeasurementSet)
     for table in tables:
         for each in (table, *table.glob("table.*")):
             # The superuser may write anything, but is not meant to write what is marked read-only.
@@ -56,8 +57,7 @@ def check_writable(path: Path) -> None:
                     f"{OPTION} writes to {path}, but {each} is read-only. Work on a copy that you "
                     "may write to, or use savemodel='none'."
                 )
-        with opened_for_writing(table, source.library):
-            pass
+        check_unlocked(table)
 
 
 def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: Model) -> None:
@@ -172,11 +172,15 @@ def _write(
     catalogue: Catalogue, library: str, windows: Sequence[_StagedWindow], undo: list[_Step]
 ) -> None:
     """Write the staged model, and list in `undo` the steps that would take it back."""
+    _check_room(catalogue.path, 0)
+    # A new column is saved while it is empty. If its first save failed half way, the table would
+    # name storage that does not exist, and could not be opened at all.
     with opened_for_writing(catalogue.path, library) as table:
         if is_new := COLUMN not in table.columns():
             _check_room(catalogue.path, _column_bytes(table, catalogue))
-            undo.append(_remove_column)
+            undo.append(partial(_remove_column, catalogue.path, {*catalogue.path.glob("table.f*")}))
             model_column.add_column(table, catalogue)
+    with opened_for_writing(catalogue.path, library) as table:
         model_column.fill_empty_cells(table, catalogue)
         for window in windows:
             for batch in batches(len(window.rows), window.span.stop - window.span.start):
@@ -186,23 +190,29 @@ def _write(
 def _take_back(path: Path, library: str, steps: Sequence[_Step]) -> None:
     """The table is opened again, since the failure may have been that of closing it."""
     if steps:
-        outcome = f"{COLUMN} of {path} is partly written; remove it with CASA's delmod(scr=True)"
+        outcome = f"{COLUMN} of {path} may be partly written, so save the model again"
         with _explained(outcome), opened_for_writing(path, library) as table:
             for step in steps:
                 step(table)
 
 
-def _remove_column(table: WritableTable) -> None:
+def _remove_column(path: Path, earlier: set[Path], table: WritableTable) -> None:
+    """Remove the new column, and any file of it that casacore lost track of when a write failed."""
     if COLUMN in table.columns():
         table.remove_column(COLUMN)
+    for file in {*path.glob("table.f*_TSM*")} - earlier:
+        file.unlink()
 
 
 def _column_bytes(table: WritableTable, catalogue: Catalogue) -> int:
     counts = np.bincount(table.get("DATA_DESC_ID", np.arange(catalogue.n_rows))).tolist()
-    return _CELL_BYTES * sum(n * prod(cell_shape(catalogue, k)) for k, n in enumerate(counts) if n)
+    # The last tile of each shape is stored whole.
+    sizes = (n * prod(cell_shape(catalogue, k)) + TILE_SAMPLES for k, n in enumerate(counts) if n)
+    return _CELL_BYTES * sum(sizes)
 
 
 def _check_room(folder: Path, needed: int) -> None:
+    needed += _SPARE_BYTES
     if needed > (free := shutil.disk_usage(folder).free):
         sizes = f"{needed / 1e6:,.1f} MB more are needed, and {free / 1e6:,.1f} MB are free"
         raise OSError(errno.ENOSPC, f"the disk is too full ({sizes})", os.fspath(folder))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.vis.dataset import Block, Catalogue, RowReader, Rows
 from brfp_radio.io.vis.ms.reader import MeasurementSet, weight_of_sigma
@@ -90,7 +91,7 @@ def copy_calibrated(
     return columns
 
 
-def _weigh_as_data(table: WritableTable, block: Block, spectra: np.ndarray) -> None:
+def _weigh_as_data(table: WritableTable, block: Block, spectra: Floats) -> None:
     """Give CORRECTED_DATA the weights of DATA: WEIGHT is the former's, and SIGMA the latter's."""
     weights = {"WEIGHT": weight_of_sigma(table.get("SIGMA", block.rows))}
     if "WEIGHT_SPECTRUM" in table.columns():

@@ -1,9 +1,10 @@
 """Tables that are open for changing, through either library."""
 
 import errno
+import fcntl
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -76,6 +77,21 @@ def opened_for_writing(path: Path, library: str = "arcae") -> Iterator[WritableT
         raise OSError(errno.EIO, " ".join(str(error).split())) from error
 
 
+def check_unlocked(path: Path) -> None:
+    """Refuse a table that another process has locked. Opening it would rewrite its small files."""
+    if _is_open_in_casatools(path):
+        # Closing table.lock here would lift the locks that casatools holds.
+        with opened_for_writing(path):
+            return
+    # The file may be missing, and some cluster file systems have no locks.
+    with suppress(OSError), (path / "table.lock").open("r+b") as file:
+        try:
+            # casacore's readers and writers lock the first byte.
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1)
+        except (BlockingIOError, PermissionError):
+            raise _locked(path) from None
+
+
 def _is_open_in_casatools(path: Path) -> bool:
     if "casatools" not in sys.modules:
         return False
@@ -126,7 +142,12 @@ class _ArcaeTable:
         self._table.removekeyword(name)
 
     def close(self) -> None:
-        self._table.close()
+        try:
+            self._table.close()
+        finally:
+            # A table that failed to close saves itself when it is freed. That must not come later,
+            # when it would overwrite what has been done to the file since.
+            del self._table
 
 
 class _CasaTable:
