@@ -21,6 +21,11 @@ from brfp_radio.results.moments import ChannelSums
 
 Source = TypeVar("Source")
 
+# CASA writes "Jy/beam.km/s", which astropy reads as Jy / (beam km s). This spelling suits both.
+INTEGRATED_UNIT = "km.s-1.Jy/beam"
+# What each unit of brightness becomes when the user asks for kelvin.
+IN_KELVIN = {"Jy/beam": "K", INTEGRATED_UNIT: "K.km/s"}
+
 
 @dataclass(frozen=True)
 class Product(Generic[Source]):
@@ -95,9 +100,9 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
 
 # The maps that sum a cube up.
 MOMENTS: tuple[Product[ChannelSums], ...] = (
-    Product("moment0", "Jy/beam.km/s", "Posterior mean at the beam, integrated over velocity",
+    Product("moment0", INTEGRATED_UNIT, "Posterior mean at the beam, integrated over velocity",
             lambda of: of.integrated),
-    Product("moment0-std", "Jy/beam.km/s", "Standard deviation of the integrated intensity",
+    Product("moment0-std", INTEGRATED_UNIT, "Standard deviation of the integrated intensity",
             ChannelSums.integrated_std),
     Product("moment1", "km/s", "Mean velocity of the detected line",
             lambda of: of.line.velocity[0]),

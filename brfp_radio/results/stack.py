@@ -25,7 +25,7 @@ from brfp_radio.results.cube.posterior import CubePosterior
 from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
+from brfp_radio.results.products import IN_KELVIN, MOMENTS, PRODUCTS, Product
 from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.sources.catalogue import lists_sources, write_sources
 from brfp_radio.results.store import Store, scaled_cube
@@ -96,12 +96,12 @@ class Stack:
         """
         is_single, axis = product.name in self.whole.images, self.whole.metadata.spectral
         beams = [self.whole.beam] if is_single else self.beams
-        if self.setting("brightness_unit") != "K" or "Jy/beam" not in product.unit:
+        if self.setting("brightness_unit") != "K" or product.unit not in IN_KELVIN:
             return product, [1.0] * len(beams)
         assert axis is not None
         hertz = (axis.as_one_channel() if is_single else axis).frequency_hz.tolist()
         factors = [1 / beam.jy_per_kelvin(each) for beam, each in zip(beams, hertz, strict=True)]
-        return replace(product, unit=product.unit.replace("Jy/beam", "K")), factors
+        return replace(product, unit=IN_KELVIN[product.unit]), factors
 
     def as_written(self, product: Product[Any]) -> Floats | None:
         """`array`, in the unit that the user chose."""

@@ -132,7 +132,8 @@ def sky_header(metadata: ImageMetadata, unit: str, beam: Beam | None = None) -> 
 def uv_header(metadata: ImageMetadata) -> fits.Header:
     """The header of an image on the Fourier grid, in which u grows to the left, as l does."""
     grid, header = metadata.grid, fits.Header()
-    for axis, name, size, sign in [(1, "UU", grid.nx, -1), (2, "VV", grid.ny, 1)]:
+    # These are the names in OIFITS. CASA adds a projection to one as short as UU, and then fails.
+    for axis, name, size, sign in [(1, "UCOORD", grid.nx, -1), (2, "VCOORD", grid.ny, 1)]:
         _add_axis(header, axis, (name, ""), (size // 2 + 1, 0.0, sign / (size * grid.cell_rad)))
         header.comments[f"CDELT{axis}"] = "wavelengths"
     _add_remainder(header, metadata)
