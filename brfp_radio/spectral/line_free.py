@@ -1,98 +1,144 @@
-"""The channels of each file that are free of lines, as selections: above all, by cont.dat."""
+"""The line-free channels of a run: given by the user, read from cont.dat, or found in the data."""
 
 import logging
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from math import inf
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from brfp_radio.arrays import Bools, Ints
-from brfp_radio.errors import InputError
-from brfp_radio.io.pipeline.cont_dat import WindowEntry, read_cont_dat
 from brfp_radio.io.vis.observation import Observation, Window
-from brfp_radio.io.vis.open import open_observation
-from brfp_radio.io.vis.selection.syntax import as_ranges, listing
-from brfp_radio.paths import expanded
-from brfp_radio.runtime.warnings import withheld_warnings
-from brfp_radio.settings.advice import advice
+from brfp_radio.io.vis.open import open_dataset, open_observation
+from brfp_radio.io.vis.selection.spw import select_channels
+from brfp_radio.io.vis.selection.syntax import as_ranges
+from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
-from brfp_radio.spectral.windows import CubeWindow, doppler_range
+from brfp_radio.spectral.pipeline_ranges import line_free_windows
+from brfp_radio.spectral.windows import ChannelSelection, CubeWindow
 
 logger = logging.getLogger(__name__)
 
-# Executions of one setup name a window alike, but for a number in front.
-_PREFIX = re.compile(r"^X\d+#")
+# The Earth's spin and a day of its orbit shift a line by less than this, in m/s.
+_DAILY_DRIFT_M_S = 1500.0
 
 
-def line_free_spw(
-    paths: Sequence[Path], selection: Selection, of_whole_windows: bool = False
-) -> tuple[str, ...]:
-    """Each file's line-free channels as a selection; empty if nothing of it is selected.
+@dataclass(frozen=True, eq=False)
+class _FreeChannels:
+    """The channels of one window of one file that are line-free between two times."""
 
-    They are among the selected ones, or with `of_whole_windows` anywhere in the selected windows.
+    dataset: int
+    spw: int
+    time_range_s: tuple[float, float]
+    channels: Ints
+
+    @classmethod
+    def of(cls, window: Window, kept: Bools | slice = slice(None)) -> "_FreeChannels":
+        times = window.time_range_s or (-inf, inf)
+        return cls(window.dataset, window.spw, times, np.array(window.channels)[kept])
+
+    def applies_to(self, window: Window) -> bool:
+        first, last = window.time_range_s or (-inf, inf)
+        is_same = (self.dataset, self.spw) == (window.dataset, window.spw)
+        return is_same and first <= self.time_range_s[1] and self.time_range_s[0] <= last
+
+
+def open_continuum(paths: Sequence[Path], selection: Selection) -> Observation:
+    """Describe a continuum image's data, which with cont.dat are only the line-free channels."""
+    only = line_free_windows(paths, selection) if selection.cont_dat else None
+    return open_observation(paths, selection, only=only)
+
+
+class CubeChannels(ChannelSelection):
+    """A cube's channels, with line-free ones that may differ among the stints of one window.
+
+    The `summary` of a finished run supplies those that it found for itself.
     """
-    path, fields = expanded(selection.cont_dat), read_cont_dat(expanded(selection.cont_dat))
-    if of_whole_windows:
-        selection = replace(selection, spw=_whole_windows(paths, selection))
-    with withheld_warnings():
-        observation = open_observation(paths, selection)
-    entries = _of_target(fields, observation.target, path)
-    items: list[list[str]] = [[] for _ in observation.paths]
-    windows = [each for each in observation.windows if each.time_range_s]
-    for window in windows:
-        name = f"window {window.spw} of {observation.paths[window.dataset].name}"
-        free = {entry: _within(entry, window, observation) for entry in entries}
-        entry = _entry_for(window, free)
-        if entry is None or not (entry.ranges or entry.verdict):
-            logger.warning(
-                "%s has no ranges for %s, so all its channels count as line-free", path.name, name
-            )
-        if entry is not None and (entry.ranges or entry.verdict == "NONE"):
-            channels = np.array(window.channels)[free[entry]]
-        else:
-            channels = np.array(window.channels)
-        if len(channels):
-            items[window.dataset].append(_as_spw(window, channels))
-        else:
-            logger.warning("By %s, %s has no line-free channel", path.name, name)
-    if lacking := {each.dataset for each in windows if not items[each.dataset]}:
-        raise InputError(advice("none_line_free", path=path, vis=observation.paths[min(lacking)]))
-    n_free = sum(map(len, items))
-    logger.info("%s gives line-free channels in %d of %d windows", path.name, n_free, len(windows))
-    return tuple(",".join(each) for each in items)
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        selection: Selection,
+        cube: CubeSettings,
+        summary: Mapping[str, Any] | None = None,
+    ) -> None:
+        found, whole = summary or {}, _whole_windows(paths, selection)
+        self._paths, self._dated = paths, list[_FreeChannels]()
+        line_free = found.get("line_free_spw") or [cube.continuum_spw] * len(paths)
+        if selection.cont_dat:
+            windows = line_free_windows(paths, replace(selection, spw=whole), is_for_cube=True)
+            self._dated = [_FreeChannels.of(each) for each in windows]
+        for record in found.get("line_free_by_execution", ()):
+            listed = open_dataset(paths[record["file"]], selection).catalogue.windows
+            ((spw, channels),) = select_channels(record["spw"], listed).items()
+            self._dated.append(_FreeChannels(record["file"], spw, record["time_range_s"], channels))
+        is_searched = cube.finds_line_free and "line_free_spw" not in found
+        if is_searched:
+            line_free = [each or "*" for each in whole]
+        elif self._dated:
+            line_free = _selections(self._dated, len(paths), np.union1d)
+        self._by_stint = is_searched or bool(self._dated)
+        super().__init__(paths, selection, line_free)
+
+    def open(self) -> Observation:
+        """Describe the data that the cube reads."""
+        return open_observation(self._paths, self.to_read, by_stint=self._by_stint)
+
+    def line_free(self, window: Window) -> Bools:
+        if not self._dated:
+            return super().line_free(window)
+        own = [np.isin(window.channels, x.channels) for x in self._dated if x.applies_to(window)]
+        return np.logical_and.reduce(own) if own else np.zeros(len(window.channels), bool)
 
 
-def continuum_spw(
-    paths: Sequence[Path], selection: Selection, cube: CubeSettings
-) -> tuple[str, ...]:
-    """For a cube: each file's line-free channels, or those among which they are to be found."""
-    if selection.cont_dat:
-        return line_free_spw(paths, selection, of_whole_windows=True)
-    if cube.finds_line_free:
-        return tuple(each or "*" for each in _whole_windows(paths, selection))
-    return (cube.continuum_spw,) * len(paths)
+def continuum_spw(paths: Sequence[Path], selection: Selection, cube: CubeSettings) -> list[str]:
+    """Return each file's channels that are line-free on all its dates, as selections."""
+    if not selection.cont_dat:
+        return [cube.continuum_spw] * len(paths)
+    windows = line_free_windows(paths, replace(selection, spw=_whole_windows(paths, selection)))
+    return _selections(map(_FreeChannels.of, windows), len(paths), np.intersect1d)
 
 
-def announced(windows: Collection[CubeWindow], paths: Sequence[Path]) -> list[str]:
-    """Each file's line-free channels as a selection, which is also logged."""
-    chosen = []
+def announced(windows: Collection[CubeWindow], paths: Sequence[Path]) -> dict[str, Any]:
+    """Log the line-free channels that were found, and return the summary's keys for them."""
+    found = [_FreeChannels.of(each.data, each.line_free) for each in windows]
+    chosen = _selections(found, len(paths), np.intersect1d)
     for dataset, path in enumerate(paths):
-        own = sorted((w for w in windows if w.data.dataset == dataset), key=lambda w: w.data.spw)
-        items = (_as_spw(w.data, np.array(w.data.channels)[w.line_free]) for w in own)
-        chosen.append(",".join(items))
-        if own:
-            free = np.concatenate([each.line_free for each in own])
+        if own := [each.line_free for each in windows if each.data.dataset == dataset]:
+            free = np.concatenate(own)
             logger.info(
                 "Line-free in %s, %d of %d channels: '%s'",
-                path.name,
-                free.sum(),
-                len(free),
-                chosen[-1],
+                *(path.name, free.sum(), len(free), chosen[dataset]),
             )
-    return chosen
+    if all(each.data.stint is None for each in windows):
+        return {"line_free_spw": chosen}
+    logger.info("Executions that share a window also use the channels that only they have free")
+    records = [
+        {"file": x.dataset, "time_range_s": x.time_range_s, "spw": _as_spw(x.spw, x.channels)}
+        for x in found
+    ]
+    return {"line_free_spw": chosen, "line_free_by_execution": records}
+
+
+def warn_of_drift(windows: Iterable[CubeWindow]) -> None:
+    """Warn where the user's one choice of line-free channels has to serve distant dates."""
+    for window in windows:
+        factors = window.factors_over_time()
+        drift = abs(factors[-1] - factors[0])
+        n_channels = drift * window.data.frequency_hz.mean() / max(window.data.width_hz.max(), 1)
+        if drift * SPEED_OF_LIGHT > _DAILY_DRIFT_M_S and n_channels > 1:
+            logger.warning(
+                "Lines move by %.1f channels between the first and the last date of %s, and the "
+                "channels of --continuum-spw must avoid them on every date. --continuum-spw auto "
+                "and --cont-dat choose channels for each execution",
+                *(n_channels, window.name),
+            )
 
 
 def _whole_windows(paths: Sequence[Path], selection: Selection) -> tuple[str, ...]:
@@ -100,50 +146,19 @@ def _whole_windows(paths: Sequence[Path], selection: Selection) -> tuple[str, ..
     return tuple(re.sub(":[^,]*", "", each) for each in given)
 
 
-def _as_spw(window: Window, channels: Ints) -> str:
-    return f"{window.spw}:{as_ranges(channels).replace(',', ';')}"
+def _selections(
+    dated: Iterable[_FreeChannels], n_files: int, join: Callable[[Ints, Ints], Ints]
+) -> list[str]:
+    """Return a selection for each file. `join` combines the channels of one window's dates."""
+    by_window: dict[tuple[int, int], list[Ints]] = defaultdict(list)
+    for each in dated:
+        by_window[each.dataset, each.spw].append(each.channels)
+    items: list[list[str]] = [[] for _ in range(n_files)]
+    for (dataset, spw), own in sorted(by_window.items()):
+        if len(channels := reduce(join, own)):
+            items[dataset].append(_as_spw(spw, channels))
+    return [",".join(each) for each in items]
 
 
-def _of_target(fields: dict[str, list[WindowEntry]], target: str, path: Path) -> list[WindowEntry]:
-    for name in (target, *(each for each in fields if _plain(each) == _plain(target))):
-        if name in fields:
-            return fields[name]
-    raise InputError(advice("field_not_listed", path=path, target=target, fields=listing(fields)))
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_\"']", "", name).lower()
-
-
-def _entry_for(window: Window, free: dict[WindowEntry, Bools]) -> WindowEntry | None:
-    """By name, or else by frequency. The numbers are the pipeline's own, and a split changes a
-    file's, so they decide only where the frequencies do not."""
-    named = [
-        each
-        for each in free
-        if each.name and _PREFIX.sub("", each.name) == _PREFIX.sub("", window.name)
-    ]
-    # Other tunings have windows of the same name.
-    named = [each for each in named if free[each].any() or not each.ranges]
-    numbered = [
-        each for each in free if each.number == window.spw and not (each.name and window.name)
-    ]
-    overlapping = sorted((e for e in free if free[e].any()), key=lambda e: -free[e].sum())
-    ranked: Sequence[WindowEntry] = [
-        *sorted(named, key=lambda each: (each.name != window.name, not each.ranges)),
-        *(each for each in numbered if free[each].any() or not each.ranges),
-        *overlapping,
-        *numbered,
-    ]
-    return next(iter(ranked), None)
-
-
-def _within(entry: WindowEntry, window: Window, observation: Observation) -> Bools:
-    """The channels whose centres stay in a range for as long as the window was observed."""
-    inside = np.zeros(len(window.channels), bool)
-    for frame in {each.frame for each in entry.ranges}:
-        least, most = doppler_range(window, observation, frame)
-        low, high = window.frequency_hz * least, window.frequency_hz * most
-        for each in entry.ranges:
-            inside |= (each.frame == frame) & (low >= each.low_hz) & (high <= each.high_hz)
-    return inside
+def _as_spw(spw: int, channels: Ints) -> str:
+    return f"{spw}:{as_ranges(channels).replace(',', ';')}"

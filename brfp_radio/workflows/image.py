@@ -5,7 +5,6 @@ A continuum image is a stack of one plane, and a cube a stack of many. The resul
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -16,7 +15,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.infer import Inference
 from brfp_radio.inference.noise_groups import are_alike
-from brfp_radio.io.vis.open import existing, open_observation
+from brfp_radio.io.vis.open import existing
 from brfp_radio.io.workdir import Workdir
 from brfp_radio.measure.gridding.measurement import Measurement
 from brfp_radio.paths import expanded
@@ -32,7 +31,7 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.runtime.workers import workers_for
 from brfp_radio.settings.image import Settings
-from brfp_radio.spectral.line_free import line_free_spw
+from brfp_radio.spectral.line_free import open_continuum
 from brfp_radio.workflows import band, biases, findings
 from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.checks.sensitivity import sensitivity, warn_if_sensitive
@@ -131,7 +130,7 @@ def image_plane(task: Task) -> Plane:
         gains = task.all_gains(inference.gains) if task.shared_scales is None else None
         figures = made.figures()
         if terms:
-            add_spectrum(made, figures)
+            add_spectrum(made, figures, terms)
         plane = Plane(
             gains=gains,
             metadata=task.metadata,
@@ -206,10 +205,7 @@ def _ingredients(task: Task, inference: Inference) -> Ingredients:
 
 def _plan(paths: Sequence[Path], settings: Settings, workdir: Workdir | None) -> Plan:
     if not settings.cube.is_cube:
-        selection = settings.selection
-        if selection.cont_dat:
-            selection = replace(selection, spw=line_free_spw(paths, selection))
-        return ContinuumPlan(open_observation(paths, selection).examined(), settings)
+        return ContinuumPlan(open_continuum(paths, settings.selection).examined(), settings)
     from brfp_radio.workflows.cube.plan import CubePlan
 
     return CubePlan(paths, settings, workdir or Workdir(paths, settings))

@@ -18,7 +18,7 @@ from brfp_radio.measure.doppler import doppler_factor
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
-from brfp_radio.spectral.line_free import line_free_spw
+from brfp_radio.spectral.pipeline_ranges import line_free_windows
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.windows import ChannelSelection, cube_windows
 from tests.spectral.test_spectral_axis import axis_of
@@ -198,7 +198,8 @@ def test_the_pipelines_ranges_may_be_in_the_bodys_frame(tmp_path):
     """The line drifts from channel 11 to 8."""
     (tmp_path / "cont.dat").write_text("Field: Comet\nSpectralWindow: 0\n229~229.9985GHz SOURCE\n")
     selection = Selection(cont_dat=str(tmp_path / "cont.dat"))
-    assert line_free_spw([comet(tmp_path / "a.ms")], selection) == ("0:0~6",)
+    (window,) = line_free_windows([comet(tmp_path / "a.ms")], selection)
+    assert window.channels == tuple(range(7))
 
 
 def test_a_fixed_field_has_no_frame_of_its_own(galaxy):

@@ -28,13 +28,25 @@ logger = logging.getLogger(__name__)
 _SAME_CENTRE_RAD = 1e-12
 
 
-def assemble(choices: Sequence[ChosenData], target: Target) -> Observation:
-    """Plan how to read a target, which has fields in each choice that has rows, and no others."""
+def assemble(
+    choices: Sequence[ChosenData],
+    target: Target,
+    by_stint: bool = False,
+    only: Sequence[Window] | None = None,
+) -> Observation:
+    """Plan how to read a target, which has fields in each choice that has rows, and no others.
+
+    `open_observation` describes `by_stint` and `only`.
+    """
     centre = image_centre(target, choices[0].selection.phasecenter, choices[0])
     frames = {centre.frame, *(member.centre.frame for member in target)}
     if "B1950" in frames and len(frames) > 1:
         logger.warning("Converting B1950 positions, which may misplace the sky by half an arcsec.")
     windows = [window for index, each in enumerate(choices) for window in _windows(index, each)]
+    if only is not None:
+        windows = list(only)
+    elif by_stint:
+        windows = [part for each in windows for part in _by_stint(each, choices[each.dataset])]
     plans = []
     for index, choice in enumerate(choices):
         fields = [member for member in target if member.dataset == index]
@@ -126,6 +138,17 @@ def _windows(dataset: int, choice: ChosenData) -> list[Window]:
     return windows
 
 
+def _by_stint(window: Window, choice: ChosenData) -> list[Window]:
+    """Return a window for each stint that has rows in this one, if there are several."""
+    setups = choice.dataset.catalogue.setups
+    stints = [
+        stint
+        for stint, own in enumerate(choice.executions.setups)
+        if any(window.spw in setups[each].windows for each in own)
+    ]
+    return [replace(window, stint=each) for each in stints] if len(stints) > 1 else [window]
+
+
 def _rotation(old: Direction, new: Direction) -> PhaseRotation | None:
     rotation = PhaseRotation.between(axes_in(new.frame, old), axes_at(new))
     return None if np.abs(rotation.matrix - np.eye(3)).max() < _SAME_CENTRE_RAD else rotation
@@ -153,6 +176,7 @@ def _plan(
             setup=setup,
             window=index,
             spw=window.spw,
+            stint=window.stint,
             channels=np.array(window.channels),
             frequency_hz=window.frequency_hz,
             reference_hz=catalogue.windows[window.spw].reference_hz,
@@ -167,7 +191,7 @@ def _plan(
         source=choice.dataset.source,
         dataset=dataset,
         telescopes=catalogue.telescopes,
-        executions=choice.census.timetable.executions(set(choice.n_rows)),
+        executions=choice.executions,
         wanted=choice.wanted,
         streams=streams,
         rotations=rotations,
@@ -181,11 +205,13 @@ def _plan(
 
 def _survey(choices: Sequence[ChosenData], plans: list[ReadPlan]) -> Survey:
     shapes = [
-        (count, len(stream.channels))
+        (count, n_channels)
         for choice, plan in zip(choices, plans, strict=True)
         for (_, setup), count in choice.n_rows.items()
-        for stream in plan.streams
-        if stream.setup == setup
+        # The streams of one window's stints share these rows.
+        for n_channels in {
+            s.spw: len(s.channels) for s in plan.streams if s.setup == setup
+        }.values()
     ]
     survey = Survey(
         expected_rows=sum(rows for rows, _ in shapes),

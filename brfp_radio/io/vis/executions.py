@@ -26,12 +26,13 @@ _SUBARRAYS, _HOURS = 2**8, 2**24
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Executions:
-    """The rising `keys` of a file's rows, each key's stint, and each stint's execution."""
+    """The rising `keys` of the rows, each key's stint, and each stint's execution and setups."""
 
     n_observations: int
     keys: Ints
     stint: Ints
     execution: Ints
+    setups: tuple[frozenset[int], ...]
 
     def stints_of(self, rows: Rows) -> Ints:
         """A row that was not selected gets a neighbour's."""
@@ -104,6 +105,7 @@ class Timetable:
             keys=keys,
             stint=numbers,
             execution=_joined(wholes, most)[1][whole_of],
+            setups=tuple(frozenset(setup for _, setup in each.contents) for each in stints),
         )
 
     def _stints(self, chosen: set[tuple[int, int]]) -> list[_Stint]:

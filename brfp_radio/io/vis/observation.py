@@ -31,6 +31,8 @@ class Window:
     ----------
     dataset, spw : int
         Which file, and the window's number in it.
+    stint : int or None
+        The one stint whose rows it holds, or None if it holds those of all.
     channels : tuple of int
         The selected channels' numbers in the whole window, in the order of a chunk's columns.
     frequency_hz, width_hz : ndarray, shape (channels,)
@@ -51,6 +53,7 @@ class Window:
     frequency_hz: Floats
     width_hz: Floats
     frame: str
+    stint: int | None = None
     name: str = ""
     rest_frequency_hz: float | None = None
     time_range_s: tuple[float, float] | None = None

@@ -10,7 +10,7 @@ from brfp_radio.errors import InputError, NoDataError
 from brfp_radio.io.vis.assembly import assemble, check_usable
 from brfp_radio.io.vis.dataset import Dataset
 from brfp_radio.io.vis.ms.reader import open_measurement_set
-from brfp_radio.io.vis.observation import Observation, go_on_without
+from brfp_radio.io.vis.observation import Observation, Window, go_on_without
 from brfp_radio.io.vis.selection.science import ChosenData, choose, left_out, nothing_of
 from brfp_radio.io.vis.selection.targets import sole_target
 from brfp_radio.paths import expanded
@@ -27,11 +27,19 @@ _FITS_START = b"SIMPLE  ="
 
 
 def open_observation(
-    paths: AnyPath | Sequence[AnyPath], selection: Selection | None = None
+    paths: AnyPath | Sequence[AnyPath],
+    selection: Selection | None = None,
+    *,
+    by_stint: bool = False,
+    only: Sequence[Window] | None = None,
 ) -> Observation:
     """Describe the selected data of one target, without reading their visibilities.
 
     The paths are Measurement Sets and UVFITS files, or else uv tables, which are read whole.
+
+    With `by_stint`, a window that several stints share becomes one window for each, so that each
+    can have the channels that suit its date. `only` keeps just these windows, which an earlier
+    call with the same selection gave, and which may have lost channels since.
     """
     files, selection = existing(paths), selection or Selection()
     tables = [path for path in files if is_uv_table(path)]
@@ -49,7 +57,7 @@ def open_observation(
     for path, choice in zip(files, choices, strict=True):
         if dropped := left_out(choice):
             logger.info("Left out of %s: %s.", path.name, "; ".join(dropped))
-    return assemble(choices, target)
+    return assemble(choices, target, by_stint, only)
 
 
 def _choices(files: list[Path], selection: Selection) -> list[ChosenData]:

@@ -54,6 +54,8 @@ class Stream:
     ----------
     window, spw : int
         Index into the observation's windows, and the window's number in its file.
+    stint : int or None
+        The one stint whose rows it holds, or None if it holds those of all.
     channels, frequency_hz : ndarray, shape (channels,)
     reference_hz : float
         The frequency at which --uvrange is judged.
@@ -64,6 +66,7 @@ class Stream:
     setup: int
     window: int
     spw: int
+    stint: int | None
     channels: Ints
     frequency_hz: Floats
     reference_hz: float
@@ -143,11 +146,18 @@ class ReadPlan:
     dish_kind: Ints
     conjugate: bool
 
+    def memberships(self, rows: Rows) -> Iterator[tuple[Stream, Bools]]:
+        """Yield each stream, and which of the rows belong to it, whether selected or not."""
+        stints = self.executions.stints_of(rows)
+        for stream in self.streams:
+            own = rows.setup == stream.setup
+            yield stream, own if stream.stint is None else own & (stints == stream.stint)
+
     def by_stream(self, rows: Rows) -> Iterator[tuple[Stream, Rows]]:
         """The selected rows of each stream that has any, flagged or not."""
         keep = self.wanted.keeps(rows)
-        for stream in self.streams:
-            own = keep & (rows.setup == stream.setup)
+        for stream, belongs in self.memberships(rows):
+            own = keep & belongs
             if self.wanted.uvrange:
                 own &= self.wanted.uvrange.holds(rows.uvw_m, stream.reference_hz)
             if own.any():

@@ -19,7 +19,6 @@ from brfp_radio.inference.dirty import with_beam
 from brfp_radio.inference.memory import Budget
 from brfp_radio.io.summary import plain
 from brfp_radio.io.vis.observation import Observation
-from brfp_radio.io.vis.open import open_observation
 from brfp_radio.io.workdir import MANIFEST, Workdir
 from brfp_radio.progress import track
 from brfp_radio.results import moments
@@ -36,11 +35,11 @@ from brfp_radio.runtime.timings import Timings
 from brfp_radio.runtime.workers import Serial, Workers
 from brfp_radio.settings.image import Settings
 from brfp_radio.spectral.axis import axis_for
-from brfp_radio.spectral.line_free import announced, continuum_spw
+from brfp_radio.spectral.line_free import CubeChannels, announced, warn_of_drift
 from brfp_radio.spectral.regridding import Regridder
 from brfp_radio.spectral.search.choice import LineSearch
 from brfp_radio.spectral.spill import Spill, Tally
-from brfp_radio.spectral.windows import ChannelSelection, cube_windows
+from brfp_radio.spectral.windows import cube_windows
 from brfp_radio.workflows import biases
 from brfp_radio.workflows.calibration import gains_summary
 from brfp_radio.workflows.checks.sensitivity import pooled_shifts
@@ -75,13 +74,14 @@ class CubePlan(Plan):
     store: DiskStore
 
     def __init__(self, paths: Sequence[Path], settings: Settings, workdir: Workdir) -> None:
-        line_free = continuum_spw(paths, settings.selection, settings.cube)
-        channels = ChannelSelection(paths, settings.selection, line_free)
-        observation = open_observation(paths, channels.to_read).examined()
+        channels = CubeChannels(paths, settings.selection, settings.cube)
+        observation = channels.open().examined()
         windows = cube_windows(observation, channels, settings.cube)
         axis = axis_for(list(windows.values()), settings.cube)
         is_given = channels.fits_continuum and not settings.cube.finds_line_free
         self._regridder = Regridder(windows, axis, settings.cube, is_given)
+        if is_given and settings.cube.continuum_spw:
+            warn_of_drift(windows[index] for index in self._regridder.columns)
         self._workdir = workdir
         super().__init__(observation, axis, settings)
         self._budget = Budget(self.grid, observation.pointings, settings, len(self.curvature))
@@ -89,7 +89,7 @@ class CubePlan(Plan):
             field_rad = max(self.grid.shape) * self.grid.cell_rad
             search = LineSearch(observation, self.read, field_rad, settings.cube.fitorder)
             windows = search.line_free({index: windows[index] for index in self._regridder.columns})
-            self.summary["line_free_spw"] = announced(windows.values(), observation.paths)
+            self.summary |= announced(windows.values(), observation.paths)
             self._regridder = Regridder(windows, axis, settings.cube, fits_continuum=True)
         n_parts, pointings = len(observation.parts), observation.pointings
         self._spill = Spill(folder=workdir.path, n_parts=n_parts, axis=axis, pointings=pointings)

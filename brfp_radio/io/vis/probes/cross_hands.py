@@ -63,7 +63,7 @@ class _CrossHandSearch:
 
     def _read(self, reader: RowReader, rows: Rows, stint: int) -> None:
         flags = self._stream.flags(reader, rows)
-        is_good = ~flags[..., list(self._stream.recipe.hands)].any(axis=2)
+        is_good = np.logical_and.reduce(~flags[..., list(self._stream.recipe.hands)], axis=2)
         if not (has_data := is_good.any(axis=1)).any():
             return
         rows, is_good = rows.where(has_data), is_good[has_data]

@@ -3,12 +3,13 @@
 import logging
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from brfp_radio.errors import InputError, NoDataError
 from brfp_radio.io.vis.dataset import Catalogue, Dataset
-from brfp_radio.io.vis.executions import Timetable
+from brfp_radio.io.vis.executions import Executions, Timetable
 from brfp_radio.io.vis.selection.census import Census, take_census
 from brfp_radio.io.vis.selection.rows import RowFilter, row_filter
 from brfp_radio.io.vis.selection.spw import asked_for_by_name, describe
@@ -48,6 +49,10 @@ class ChosenData:
     @property
     def setups(self) -> list[int]:
         return sorted({setup for _, setup in self.n_rows})
+
+    @cached_property
+    def executions(self) -> Executions:
+        return self.census.timetable.executions(set(self.n_rows))
 
     @property
     def is_off_source(self) -> bool:
