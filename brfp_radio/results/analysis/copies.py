@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import Outputs
@@ -21,11 +22,23 @@ from brfp_radio.results.analysis.line_model import LineModel
 from brfp_radio.results.analysis.plane_model import PlaneModel
 from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.stack import Stack
 from brfp_radio.runtime.warnings import withheld_warnings
 from brfp_radio.settings.image import Settings
 
 logger = logging.getLogger(__name__)
+
+
+class Run(Protocol):
+    """The part of a `Stack` that its model needs. That module imports this package."""
+
+    @property
+    def whole(self) -> Plane: ...
+
+    @property
+    def is_cube(self) -> bool: ...
+
+    @property
+    def cube(self) -> Cube: ...
 
 
 def check_copies(
@@ -93,7 +106,7 @@ def check_model_column(sources: Sequence[Path]) -> None:
         check_writable(source)
 
 
-def write_model_column(stack: Stack) -> None:
+def write_model_column(stack: Run) -> None:
     """Put a run's model in the selected rows and channels of its inputs' own MODEL_DATA.
 
     `stack` is a result's `_stack`, and a cube's work folder must still be there. After a failure

@@ -119,6 +119,17 @@ def test_a_declared_but_empty_column_is_filled(files, save):
     assert_modelled(files[0], 1)
 
 
+def test_a_mosaic_of_several_windows_gets_the_model_of_its_copy(tmp_path):
+    vis = write_data(tmp_path / "mosaic.ms")
+    result = brfp_radio.image(vis, **OPTIONS, field="0,1", spw="0,1:1~3")
+    result.save_model(tmp_path / "copy.ms")
+    write_model_column(result._stack)
+    copy = contents(tmp_path / "copy.ms")
+    expected = np.where(copy["FLAG"], 0, copy["MODEL_DATA"])
+    expected[np.ix_(copy["DATA_DESC_ID"] == 1, (0, 4, 5))] = 1
+    assert_allclose(contents(vis)["MODEL_DATA"], expected, atol=1e-6)
+
+
 def test_a_cube_leaves_the_channels_beyond_its_ends(tmp_path):
     vis = lines.write_line(tmp_path / "line.ms")
     cube = lines.cube_of(vis, start="3", nchan=3, selfcal="off", threads=1)

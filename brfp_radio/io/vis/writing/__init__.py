@@ -1,1 +1,1 @@
-"""New Measurement Sets: simulations, and copies of the user's."""
+"""Writing Measurement Sets: simulations, copies of the user's, and a model in the original."""

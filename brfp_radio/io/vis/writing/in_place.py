@@ -23,7 +23,7 @@ from brfp_radio.errors import InputError
 from brfp_radio.io.outputs import signals_deferred
 from brfp_radio.io.vis.dataset import Catalogue, Rows
 from brfp_radio.io.vis.ms.reader import MeasurementSet, opener
-from brfp_radio.io.vis.parts import ReadPlan, Stream
+from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, Stream
 from brfp_radio.io.vis.writing import model_column
 from brfp_radio.io.vis.writing.model_column import COLUMN, ColumnCells, Model, batches, cell_shape
 from brfp_radio.io.vis.writing.ms_copy import check_measurement_set
@@ -63,18 +63,16 @@ def check_writable(path: Path) -> None:
 def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: Model) -> None:
     """Put the model in the selected rows and channels of every file, or else change none."""
     files = [part for catalogue, plan in files for part in _as_plain_files(catalogue, plan)]
-    with ExitStack() as scratch:
-        with _explained(_NOT_SAVED):
-            staged = [_predicted(catalogue, plan, model, scratch) for catalogue, plan in files]
-        with signals_deferred(), ExitStack() as undo:
-            with _explained(_NOT_SAVED):
-                for (catalogue, plan), windows in zip(files, staged, strict=True):
-                    steps: list[_Step] = []
-                    undo.callback(_take_back, catalogue.path, _library(plan), steps)
-                    _write(catalogue, _library(plan), windows, steps)
-                for catalogue, plan in files:
-                    model_column.drop_virtual_models(catalogue.path, plan, _library(plan))
-            undo.pop_all()
+    with _explained(_NOT_SAVED):
+        staged = [_predicted(catalogue, plan, model) for catalogue, plan in files]
+    with signals_deferred(), ExitStack() as undo, _explained(_NOT_SAVED):
+        for (catalogue, plan), windows in zip(files, staged, strict=True):
+            steps: list[_Step] = []
+            undo.callback(_take_back, catalogue.path, _library(plan), steps)
+            _write(catalogue, _library(plan), windows, steps)
+        for catalogue, plan in files:
+            model_column.drop_virtual_models(catalogue.path, plan, _library(plan))
+        undo.pop_all()
 
 
 def _parts_of(path: Path) -> list[Path]:
@@ -126,10 +124,8 @@ class _StagedWindow:
         table.put(COLUMN, self.rows[batch], cells, self.span)
 
 
-def _predicted(
-    catalogue: Catalogue, plan: ReadPlan, model: Model, scratch: ExitStack
-) -> list[_StagedWindow]:
-    """Predict the file's model into scratch files, which last as long as `scratch`."""
+def _predicted(catalogue: Catalogue, plan: ReadPlan, model: Model) -> list[_StagedWindow]:
+    """Predict the model of the file's selected samples into a scratch file."""
     with plan.source.open() as reader:
 
         def selected(description: str) -> Iterator[tuple[Stream, Rows]]:
@@ -139,13 +135,20 @@ def _predicted(
         numbers: dict[Stream, list[Ints]] = {}
         for stream, rows in selected("Selecting the rows"):
             numbers.setdefault(stream, []).append(rows.number)
-        windows = {}
-        for stream, parts in numbers.items():
-            if len(channels := model.channels(catalogue, stream)):
-                own = np.concatenate(parts)
-                shape = len(own), len(channels), cell_shape(catalogue, stream.setup)[1]
-                values = _zeros_on_disk(catalogue.path, shape, scratch)
-                windows[stream] = _StagedWindow(rows=own, channels=channels, values=values)
+        places = {
+            stream: (np.concatenate(parts), channels)
+            for stream, parts in numbers.items()
+            if len(channels := model.channels(catalogue, stream))
+        }
+        shapes = [
+            (len(own), len(channels), cell_shape(catalogue, stream.setup)[1])
+            for stream, (own, channels) in places.items()
+        ]
+        arrays = _zeros_on_disk(catalogue.path, shapes) if shapes else []
+        windows = {
+            stream: _StagedWindow(rows=own, channels=channels, values=values)
+            for (stream, (own, channels)), values in zip(places.items(), arrays, strict=True)
+        }
         for stream, rows in selected("Predicting the model"):
             if window := windows.get(stream):
                 for cells in model.cells(catalogue, plan, reader, stream, rows):
@@ -158,14 +161,18 @@ def _predicted(
     return list(windows.values())
 
 
-def _zeros_on_disk(folder: Path, shape: tuple[int, ...], scratch: ExitStack) -> Complexes:
-    """Map a nameless file. It is written out first, since a full disk kills a mapping's process."""
-    file = scratch.enter_context(TemporaryFile(dir=folder))  # noqa: SIM115
-    _check_room(folder, prod(shape) * _CELL_BYTES)
-    for batch in batches(shape[0], shape[1]):
-        file.write(bytes(len(range(shape[0])[batch]) * prod(shape[1:]) * _CELL_BYTES))
-    file.flush()
-    return np.memmap(file, np.complex64, "r+", shape=shape)
+def _zeros_on_disk(folder: Path, shapes: Sequence[tuple[int, ...]]) -> list[Complexes]:
+    """Return arrays of these shapes in one nameless file, which lasts as long as they do."""
+    ends = np.cumsum([prod(each) for each in shapes])
+    n_bytes = int(ends[-1]) * _CELL_BYTES
+    _check_room(folder, n_bytes)
+    with TemporaryFile(dir=folder) as file:
+        # The space is taken now, since a full disk kills a process that writes to a mapping.
+        for start in range(0, n_bytes, BATCH_SAMPLES):
+            file.write(bytes(min(BATCH_SAMPLES, n_bytes - start)))
+        file.flush()
+        parts = np.split(np.memmap(file, np.complex64, "r+"), ends[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _write(
