@@ -29,6 +29,45 @@ WAVELENGTH_COUNT_UNITS = {"klambda": 1e3, "lambda": 1.0, "Mlambda": 1e6, "Glambd
 _QUANTITY = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)(\D.*)?", re.ASCII)
 _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "−": "-", '"': "arcsec", "″": "arcsec", " ": None})
 
+# What people call the standards of rest, under CASA's names, and the conventions of velocity.
+_FRAME_WORDS = {
+    "LSRD": "lsr[-_ ]?d|dynamical[-_ ]lsr",
+    "LSRK": "lsr[-_ ]?k|(?:kinematic(?:al)?[-_ ])?lsr|local standard of rest",
+    "BARY": "bary(?:cent(?:ric|er|re)?)?|hel(?:io(?:cen(?:tric)?)?)?",
+    "TOPO": "topo(?:cent(?:ric)?)?",
+    "GEO": "geo(?:centr(?:ic)?)?",
+    "GALACTO": "galacto(?:c(?:entric)?)?|gsr",
+    "LGROUP": "lgroup|localgrp|local[-_ ]group",
+    "CMB": "cmb(?:dipol)?",
+    "REST": "(?:rest|source)(?:[-_ ]frame)?",
+}
+_VELTYPE_WORDS = {
+    "radio": "rad(?:io)?",
+    "optical": "opt(?:ical)?",
+    "relativistic": "rel(?:ativistic)?",
+}
+_SPECTRAL_WORD = "|".join((_FRAME_WORDS | _VELTYPE_WORDS).values())
+# They may be joined to the name of the quantity, as in "vlsr" and "OpticalVelocity".
+_QUANTITY_NAME = "velocity|velo?|v|cz|frequency|freq|nu"
+_QUALIFIED = re.compile(
+    rf"(?<![a-z])({_QUANTITY_NAME})?((?:{_SPECTRAL_WORD}){{1,2}})(velocity|frequency)?(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def split_spectral(text: str) -> tuple[str, set[str], set[str]]:
+    """Return the text without its standards of rest and velocity conventions, and each of those.
+
+    So "v_helio (optical)" gives "v_ ()", {"BARY"} and {"optical"}.
+    """
+    joined = (found[2].lower() for found in _QUALIFIED.finditer(text))
+    words = [word for each in joined for word in re.findall(_SPECTRAL_WORD, each)]
+    frames, veltypes = (
+        {name for name, pattern in known.items() for word in words if re.fullmatch(pattern, word)}
+        for known in (_FRAME_WORDS, _VELTYPE_WORDS)
+    )
+    return _QUALIFIED.sub(r"\1\3", text), frames, veltypes
+
 
 def unit_of(text: object) -> str:
     """The unit as written, or "" if there is none or `text` is not a quantity."""

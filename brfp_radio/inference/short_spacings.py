@@ -19,7 +19,7 @@ from brfp_radio.io.vis.observation import Observation
 from brfp_radio.measure.beams.primary import primary_beam
 from brfp_radio.measure.dish.noise import measure_noise
 from brfp_radio.measure.dish.samples import DishImage, DishSamples, pixel_steps, total_flux
-from brfp_radio.measure.grid import Grid
+from brfp_radio.measure.grid import Direction, Grid
 from brfp_radio.paths import expanded
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.short_spacings import (
@@ -90,7 +90,7 @@ def open_short_spacings(
     settings: ShortSpacingSettings, observation: Observation, grid: Grid, spectral: SpectralAxis
 ) -> list[ShortSpacings | None]:
     """One item for each channel of `spectral`; None for a channel that gains nothing."""
-    fluxes = _total_fluxes(settings, spectral)
+    fluxes = _total_fluxes(settings, spectral, observation.phase_centre)
     dishes: list[DishImage | None] = [None] * spectral.n_channels
     if settings.single_dish:
         dishes = _dishes(settings, observation, grid, spectral)
@@ -125,7 +125,7 @@ def projections_of(
 
 
 def _total_fluxes(
-    settings: ShortSpacingSettings, spectral: SpectralAxis
+    settings: ShortSpacingSettings, spectral: SpectralAxis, centre: Direction | None
 ) -> list[tuple[float, float] | None]:
     """Each channel's flux and its error, where it is known."""
     wanted, errors = spectral.n_channels, None
@@ -133,7 +133,7 @@ def _total_fluxes(
         return [None] * wanted
     if settings.flux_table:
         try:
-            fluxes, errors = read_fluxes(settings.flux_table, spectral)
+            fluxes, errors = read_fluxes(settings.flux_table, spectral, centre)
         except InputError as error:
             raise InputError(f"{advice('flux_table_unusable')}: {error}") from None
     elif len(fluxes := np.array(settings.fluxes_jy)) != wanted:

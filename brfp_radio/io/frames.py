@@ -1,6 +1,12 @@
-"""Directions in the celestial frames that files use, and as users write them."""
+"""Directions in the celestial frames that files use, and as users write them.
+
+CASA and astropy disagree by up to 30 mas on how J2000 lies against ICRS. Data, images and text go
+between those two as in CASA, but an astropy object goes where astropy would put it. All other
+conversions are astropy's.
+"""
 
 import re
+from collections.abc import Mapping
 from math import isfinite, nan, pi, radians
 from typing import TYPE_CHECKING, Any, cast, get_args
 
@@ -11,6 +17,7 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.measure.grid import ARCSEC, Direction, Frame
 from brfp_radio.measure.phase import axes_at, direction_of
+from brfp_radio.settings.keywords import SKYCOORD
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -39,6 +46,7 @@ VELREF = {"LSRK": 1, "BARY": 2, "TOPO": 3, "LSRD": 4, "GEO": 5, "REST": 6, "GALA
 RADIO_VELREF = 256
 
 _FRAME_NAMED = {name: name for name in get_args(Frame)} | {"FK5": "J2000", "FK4": "B1950"}
+_FRAME_OF_SYSTEM: dict[tuple[str, float], Frame] = {("FK5", 2000): "J2000", ("FK4", 1950): "B1950"}
 _NUMBER = r"\d{1,9}(?:\.\d*)?"
 _SEXAGESIMAL = re.compile(
     rf"(\d{{1,3}})([hd:.])(?:(\d{{1,2}})[m:.]?(?:(?<=[m:.])({_NUMBER})s?)?)?", re.ASCII
@@ -66,18 +74,37 @@ def equinox_year(written: object) -> float | None:
         return nan
 
 
+def stated_system(header: Mapping[str, Any]) -> tuple[str, float | None]:
+    """Return a header's RADESYS and EQUINOX as FITS spells them, or "" and None where it is silent.
+
+    Older files call them RADECSYS and EPOCH, and some write 'J2000', 'B1950' or 'ICRS' for either.
+    """
+    system = str(header.get("RADESYS") or header.get("RADECSYS") or "").strip().upper()
+    years = map(equinox_year, (header.get("EQUINOX"), header.get("EPOCH"), system))
+    equinox = next(filter(None, years), None)
+    if frame := frame_named(system):
+        system = ASTROPY_FRAMES[frame].upper()
+    if frame_named(str(header.get("EQUINOX", ""))) == "ICRS":
+        system = "ICRS"
+    return system, equinox
+
+
+def frame_of(wcs: "WCS") -> Frame | None:
+    """Return the frame of an image's sky axes, if it is one that we can image in."""
+    if wcs.wcs.lngtyp != "RA":
+        return None
+    system = wcs.wcs.radesys
+    return "ICRS" if system == "ICRS" else _FRAME_OF_SYSTEM.get((system, wcs.wcs.equinox))
+
+
 def axes_in(frame: Frame, direction: Direction) -> Floats:
     """The u, v and w axes that `direction` has in its own frame, as unit vectors in `frame`."""
     axes = axes_at(direction)
     if direction.frame == frame:
         return axes
-    if direction.frame == "ICRS":
-        axes = axes @ _ICRS_TO_J2000.T
-    elif direction.frame == "B1950":
-        axes = _precessed(axes, "fk4", "fk5")
-    if frame == "ICRS":
-        return axes @ _ICRS_TO_J2000
-    return _precessed(axes, "fk5", "fk4") if frame == "B1950" else axes
+    if "B1950" in (direction.frame, frame):
+        return _by_astropy(axes, ASTROPY_FRAMES[direction.frame], frame)
+    return axes @ (_ICRS_TO_J2000 if frame == "ICRS" else _ICRS_TO_J2000.T)
 
 
 def convert(direction: Direction, frame: Frame) -> Direction:
@@ -99,7 +126,7 @@ def pixels_in(new: "WCS", old: "WCS", x: Any, y: Any) -> tuple[Floats, Floats]:
     """Where pixels of one image lie in another. Between ICRS and J2000, as CASA has it."""
     from astropy.wcs.utils import pixel_to_pixel
 
-    frames = [_modern_frame(each) for each in (old, new)]
+    frames = [frame_of(each) for each in (old, new)]
     if set(frames) != {"ICRS", "J2000"}:
         x, y = pixel_to_pixel(old, new, x, y)
         return x, y
@@ -109,39 +136,60 @@ def pixels_in(new: "WCS", old: "WCS", x: Any, y: Any) -> tuple[Floats, Floats]:
     return x, y
 
 
-def _modern_frame(wcs: "WCS") -> Frame | None:
-    frame = frame_named(wcs.wcs.radesys) if wcs.wcs.lngtyp == "RA" else None
-    return frame if frame == "ICRS" or wcs.wcs.equinox == 2000 else None
-
-
-def _precessed(axes: Floats, old: str, new: str) -> Floats:
+def _by_astropy(axes: Floats, old: str, new: Frame) -> Floats:
     """FK4 is no pure rotation of FK5, so carry over the centre and a point just north of it."""
     from astropy.coordinates import SkyCoord, UnitSphericalRepresentation
 
     x, y, z = np.transpose([axes[2], axes[2] + 1e-4 * axes[1]])
     points = SkyCoord(np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), unit="rad", frame=old)
-    moved = points.transform_to(new).represent_as(UnitSphericalRepresentation)
+    moved = points.transform_to(ASTROPY_FRAMES[new]).represent_as(UnitSphericalRepresentation)
     centre, northward = moved.to_cartesian().xyz.value.T
     east = np.cross(northward, centre)
     east /= np.linalg.norm(east)
     return np.array([east, np.cross(centre, east), centre])
 
 
-def parse_direction(text: str) -> Direction:
-    """Read 'ICRS 15h56m41.9 -42d19m23.3' and its kin. As in tclean, no frame means J2000."""
-    words = text.replace(",", " ").split()
-    frame = frame_named(words[0]) if len(words) == 3 else "J2000"
-    if len(words) in (2, 3) and frame is not None:
-        ra, dec = (
-            sky_angle(words[-2], colon_is_hours=True),
-            sky_angle(words[-1], colon_is_hours=False),
-        )
-        if ra is not None and dec is not None and abs(ra) <= 2 * pi and abs(dec) <= pi / 2:
-            return Direction(ra_rad=ra % (2 * pi), dec_rad=dec, frame=frame)
+def parse_direction(text: str, data_frame: Frame = "ICRS") -> Direction:
+    """Read a --phasecenter, such as 'ICRS 15h56m41.9 -42d19m23.3', whose frame the image takes.
+
+    As in tclean, no frame means J2000. A SkyCoord is returned in the frame of the data.
+    """
+    name = _frame_and_place(text)[0] or "J2000"
+    frame = data_frame if name == SKYCOORD.upper() else frame_named(name)
+    if frame and (direction := position_in(frame, text)):
+        return direction
     raise InputError(
         f"Cannot read --phasecenter {text!r}. Give a field ID, or a frame (ICRS, J2000 or B1950) "
         "and a position: 'ICRS 15h56m41.9 -42d19m23.3' or 'J2000 239.17deg -42.32deg'."
     )
+
+
+def position_in(frame: Frame, text: str) -> Direction | None:
+    """Read a position into `frame`, which is also its own if it names none; None if it is none."""
+    name, place = _frame_and_place(text)
+    if place is None:
+        return None
+    own = frame_named(name or frame)
+    given = Direction(ra_rad=place[0], dec_rad=place[1], frame=own or frame)
+    if own:
+        return convert(given, frame)
+    old = {SKYCOORD.upper(): "icrs", "GALACTIC": "galactic"}.get(name)
+    return direction_of(_by_astropy(axes_at(given), old, frame)[2], frame) if old else None
+
+
+def _frame_and_place(text: str) -> tuple[str, tuple[float, float] | None]:
+    """Return the frame's name in capitals, or "", and the two angles if they can be read."""
+    words = text.replace(",", " ").split()
+    if len(words) not in (2, 3):
+        return "", None
+    name = words[0].upper() if len(words) == 3 else ""
+    # Nobody gives a galactic longitude in hours, but CASA would read its colons so.
+    if name == "GALACTIC" and ":" in words[1]:
+        return name, None
+    ra, dec = sky_angle(words[-2], colon_is_hours=True), sky_angle(words[-1], colon_is_hours=False)
+    if ra is None or dec is None or abs(ra) > 2 * pi or abs(dec) > pi / 2:
+        return name, None
+    return name, (ra % (2 * pi), dec)
 
 
 def sky_angle(word: str, *, colon_is_hours: bool) -> float | None:

@@ -79,6 +79,8 @@ def velocity(frequency_hz: Floats, rest_hz: float, veltype: str) -> Floats:
 
 
 def frequency_of(velocity_m_s: Floats, rest_hz: float, veltype: str) -> Floats:
-    """The inverse of `velocity`."""
+    """The inverse of `velocity`. It also takes the relativistic velocities that inputs may give."""
+    if veltype == "relativistic":
+        return rest_hz * blueshift(-velocity_m_s)
     beta = velocity_m_s / SPEED_OF_LIGHT
     return rest_hz / (1 + beta) if veltype == "optical" else rest_hz * (1 - beta)

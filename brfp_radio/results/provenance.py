@@ -69,6 +69,7 @@ def run_summary(
             "frame": centre.frame,
         },
         "frequency_hz": metadata.spectral and metadata.spectral.first_hz,
+        "spectral_frame": (metadata.spectral and metadata.spectral.frame) or None,
     }
 
 

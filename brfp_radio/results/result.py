@@ -272,7 +272,8 @@ class CubeResult(Result, products=(*PRODUCTS, *POLARISED, *MOMENTS)):
         pbcor : bool
             Whether to correct for the primary beam.
         velocity : pair of numbers in km/s, or text such as "3~9km/s", optional
-            Only the channels whose centres lie in this range.
+            Only the channels whose centres lie in this range. Quantities and a SpectralCoord
+            serve too, and any frame or convention that they name is converted to the cube's.
 
         Returns
         -------

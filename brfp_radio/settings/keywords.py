@@ -1,5 +1,6 @@
 """Settings from Python or a file, in the types that the command line would have given them."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields
 from difflib import get_close_matches
@@ -12,8 +13,12 @@ from brfp_radio.settings.option import Description, flag_of
 
 Group = TypeVar("Group")
 
+# As text, a SkyCoord is this word and its ICRS position. The word asks for astropy's conversion.
+SKYCOORD = "SkyCoord"
 # Any looser, and tclean's niter is taken for a slip for nterms.
 _LEAST_LIKENESS = 0.75
+# This is well under the finest pixel of any connected array.
+_LEAST_PARALLAX_ARCSEC = 1e-4
 
 
 def check_names(keywords: Iterable[str], *groups: type) -> None:
@@ -44,7 +49,7 @@ def converted(setting: Field[Any], value: Any) -> Any:
                 return choice
         raise InputError(f"{flag} cannot be {value!r}; choose {', '.join(about.choices)}")
     if about.kind is str:
-        if "\0" in (text := _as_text(value)):
+        if "\0" in (text := as_text(value, flag)):
             raise InputError(f"{flag} {text!r} holds a null character; remove it")
         return text
     if about.kind is bool:
@@ -56,14 +61,55 @@ def converted(setting: Field[Any], value: Any) -> Any:
     return _as_number(value, about, flag)
 
 
-def _as_text(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return ",".join(map(str, value))
-    # A SkyCoord is known by its attributes, since astropy.coordinates is slow to import.
-    if hasattr(value, "transform_to") and value.isscalar:
-        place = value.transform_to("icrs").spherical
-        return f"ICRS {place.lon.deg:.12f}deg {place.lat.deg:.12f}deg"
+def as_text(value: Any, flag: str) -> str:
+    """Return a value as it would be typed, with any frame that an astropy object carries."""
+    # They are known by their attributes, since astropy.coordinates is slow to import.
+    if hasattr(value, "transform_to"):
+        return _position_text(value, flag)
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return ",".join(as_text(each, flag) for each in value)
+    if hasattr(value, "doppler_convention"):
+        return _spectral_text(value, flag)
     return str(value).strip()
+
+
+def _position_text(value: Any, flag: str) -> str:
+    from astropy.coordinates import ConvertError, SkyCoord, UnitSphericalRepresentation
+
+    if value.size != 1:
+        raise InputError(f"{flag} needs one position, and its SkyCoord holds {value.size}")
+    try:
+        given = SkyCoord(value).reshape(())
+        place = given.icrs
+        # A planet lies in another direction from the Earth than from the origin of ICRS.
+        far = given.frame.realize_frame(given.represent_as(UnitSphericalRepresentation))
+        has_parallax = SkyCoord(far).icrs.separation(place).arcsec > _LEAST_PARALLAX_ARCSEC
+    except (ConvertError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"astropy cannot take {flag} to ICRS; give it in ICRS") from error
+    if has_parallax:
+        raise InputError(
+            f"{flag} is a nearby body, whose direction depends on where it is seen from; give "
+            "its astrometric position, without a distance"
+        )
+    return f"{SKYCOORD} {place.spherical.lon.deg:.12f}deg {place.spherical.lat.deg:.12f}deg"
+
+
+def _spectral_text(value: Any, flag: str) -> str:
+    """Return a SpectralCoord as a frequency if it can be one, and in BARY if it has an observer."""
+    is_velocity, frame = value.unit.is_equivalent("m/s"), ""
+    if is_velocity and value.doppler_rest is None and value.observer is None:
+        return f"{value} {value.doppler_convention or ''}".strip()
+    try:
+        hertz = value.to("Hz")
+        if value.observer is not None:
+            with warnings.catch_warnings(action="ignore"):
+                hertz, frame = hertz.with_observer_stationary_relative_to("icrs"), " BARY"
+    except ValueError as error:
+        raise InputError(
+            f"the SpectralCoord of {flag} is incomplete: a velocity needs doppler_rest and "
+            "doppler_convention, and an observer needs a target"
+        ) from error
+    return f"{float(hertz.value)!r}Hz{frame}"
 
 
 def _as_number(value: Any, about: Description, flag: str) -> Any:

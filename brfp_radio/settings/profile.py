@@ -3,14 +3,24 @@
 import re
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any, cast
 
 from brfp_radio.errors import InputError
-from brfp_radio.quantities import VELOCITY_UNITS, parse_angle, parse_quantity, unit_of
+from brfp_radio.quantities import (
+    FREQUENCY_UNITS,
+    VELOCITY_UNITS,
+    parse_angle,
+    parse_quantity,
+    split_spectral,
+    unit_of,
+)
+from brfp_radio.settings.keywords import as_text
 from brfp_radio.settings.option import option
 
 NOT_A_CUBE = "--velocity is for a whole cube, and this is a single plane; leave it out"
-VELOCITY_HELP = "Of a cube: only the channels in this range, '3~9km/s'. By default all."
+VELOCITY_HELP = (
+    "Of a cube: only the channels in this range, '3~9km/s'. By default all. A frame and a "
+    "convention may follow, if they are not the cube's: '3~9km/s BARY optical'."
+)
 _PLACE = (
     "arcsec east and north of the image's, '0.1,-0.05', or a position, "
     "'ICRS 15h56m41.9 -42d19m23.3'. By default the image's centre."
@@ -95,23 +105,37 @@ class SlitSettings:
         return parse_angle(self.width, "--width") if str(self.width) else None
 
 
-def velocity_range(given: object) -> tuple[float, float] | None:
-    """The least and the greatest of two velocities, in km/s; None if none are given.
+@dataclass(frozen=True, kw_only=True)
+class SpectralRange:
+    """Two velocities in m/s, or two frequencies in Hz. An empty frame or veltype is the cube's."""
 
-    One without a unit takes the other's, or else km/s.
+    ends: tuple[float, ...]
+    is_velocity: bool
+    frame: str
+    veltype: str
+
+
+def velocity_range(given: object) -> SpectralRange | None:
+    """Read a --velocity, or return None if none is given.
+
+    An end without a unit takes the other's, or else km/s.
     """
-    if given is None or not str(given):
+    if given is None or not (text := as_text(given, "--velocity")):
         return None
-    is_pair = not isinstance(given, str) and hasattr(given, "__len__") and str(given)[0] in "[("
-    ends = [*map(str, cast(Any, given))] if is_pair else re.split("[~,]", str(given))
+    numbers, frames, veltypes = split_spectral(text)
+    ends = re.split("[~,]", numbers)
     if len(ends) != 2 or not all(map(str.strip, ends)):
-        raise InputError(f"--velocity {str(given)!r} is no range; give its ends, as in 3~9km/s")
+        raise InputError(f"--velocity {text!r} is no range; give its ends, as in 3~9km/s")
     unit = unit_of(ends[1]) or unit_of(ends[0]) or "km/s"
-    low, high = sorted(
-        parse_quantity(end if unit_of(end) else end + unit, VELOCITY_UNITS, "--velocity") / 1e3
-        for end in ends
+    ends = [end if unit_of(end) else end + unit for end in ends]
+    known = VELOCITY_UNITS | FREQUENCY_UNITS
+    parsed = tuple(parse_quantity(end, known, "--velocity") for end in ends)
+    kinds = {unit_of(end).lower().endswith("/s") for end in ends}
+    if max(len(kinds), len(frames), len(veltypes)) > 1:
+        raise InputError(f"--velocity {text!r} mixes frames, conventions or units; keep to one")
+    return SpectralRange(
+        ends=parsed, is_velocity=kinds.pop(), frame="".join(frames), veltype="".join(veltypes)
     )
-    return low, high
 
 
 def _check_degrees(name: str, angle: float) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,34 +11,66 @@ from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.images.fits import SpectralAxis
 from brfp_radio.io.images.single_dish import COARSEST_CHANNEL, LEAST_COVERED
-from brfp_radio.io.tables.headings import plain_name
+from brfp_radio.io.spectral_frames import STEADY_FRAMES, frame_factor
+from brfp_radio.io.tables.headings import plain_name, unit_in
 from brfp_radio.io.tables.text import TextTable, read_table
 from brfp_radio.measure.doppler import frequency_of
+from brfp_radio.measure.grid import Direction
 from brfp_radio.measure.rebinning import overlaps
-from brfp_radio.quantities import FLUX_UNITS, FREQUENCY_UNITS, VELOCITY_UNITS, parse_quantity
+from brfp_radio.quantities import (
+    FLUX_UNITS,
+    FREQUENCY_UNITS,
+    VELOCITY_UNITS,
+    parse_quantity,
+    split_spectral,
+)
 
 logger = logging.getLogger(__name__)
 
 MAX_ROWS = 1_000_000
 _EXAMPLE = "head the columns as in 'velocity [km/s], flux [Jy], error [Jy]'"
 _FREQUENCY = "(sky|obs|observed)?(frequency|freq|nu|ν)"
-_VELOCITY = (
-    "(radio|optical|lsrk?)?(velocity|velo?|v|cz)(lsrk?|bary|helio|hel|radio|rad|optical|opt)?"
-)
+_VELOCITY = "(radial)?(velocity|velo?|v|cz)"
 _FLUX = "(total)?(flux(density)?|snu|fnu|s)"
 _ERROR = f"({_FLUX})?(std|error|err|sigma|σ|rms|noise|uncertainty|unc)({_FLUX})?|[ed]{_FLUX}"
 _KM_S = re.compile(r"[_/ ]km_?/?s$", re.I)
 _PER_SECOND = re.compile(r"[ ._]?s(\^?-1|⁻¹)$|(?<=km)_?s$")
+# In prose, words such as "radio", "source" and "rest" name a frame or a convention only in context.
+_SPECTRAL_REMARK = re.compile(
+    r"\b(v_?)?(lsr|bary|helio|topo|galacto)\w*|\bv_?(hel|gsr|cmb|opt)\w*|\bgeocentr\w*|"
+    r"\b(radio|optical|relativistic)(?=\W+(velocit|convention|definition))|"
+    r"\b(frame|specsys|veltype|convention|definition)\W*[:=]\W*\w+",
+    re.I,
+)
 _OTHER_BRIGHTNESS = re.compile(r"\b(m?K|[muµμ]Jy|T_?(mb|MB|A|a)|[Kk]elvin|beam)\b")
 
 
-def read_fluxes(path: Path, axis: SpectralAxis) -> tuple[Floats, Floats | None]:
+@dataclass(frozen=True, kw_only=True)
+class _Heading:
+    """What the heading of a spectral column says. `remarks` are brackets that were not read."""
+
+    name: str
+    unit: str
+    frames: set[str]
+    veltypes: set[str]
+    remarks: list[str]
+
+
+def read_fluxes(
+    path: Path, axis: SpectralAxis, centre: Direction | None
+) -> tuple[Floats, Floats | None]:
     """The mean flux in each channel, in Jy or NaN, and its error if the table gives one."""
     table = read_table(path, min_columns=2, max_rows=MAX_ROWS)
     try:
-        place, flux, error = _columns(table)
+        place, flux, error = _columns(table, axis.frame)
         rows = table.values[np.isfinite(table.values[:, place])]
-        hertz = _frequencies(rows[:, place], table, place, axis)
+        heading = _heading(table.names[place] if table.names else "")
+        frame, veltype = _frame_and_veltype(heading, table)
+        try:
+            shift = frame_factor(frame, axis.frame, centre)
+        except InputError as problem:
+            raise InputError(f"cannot be converted: {problem}") from None
+        hertz = _frequencies(rows[:, place], heading, veltype or axis.veltype, shift, axis)
         to_jy = _jy_per_unit(table, flux, path)
         errors = None
         if error is not None:
@@ -50,14 +83,19 @@ def read_fluxes(path: Path, axis: SpectralAxis) -> tuple[Floats, Floats | None]:
         raise InputError(f"{path} {problem}") from None
 
 
-def _columns(table: TextTable) -> tuple[int, int, int | None]:
+def _columns(table: TextTable, frame: str) -> tuple[int, int, int | None]:
     """Those of the frequency or velocity, the flux, and any error."""
     names, width = [plain_name(_KM_S.sub("", each)) for each in table.names], table.values.shape[1]
 
-    def named(pattern: str) -> list[int]:
-        return [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]
+    def named(pattern: str, among: list[str] = names) -> list[int]:
+        return [column for column, name in enumerate(among) if re.fullmatch(pattern, name)]
 
-    places, fluxes, errors = named(_FREQUENCY) + named(_VELOCITY), named(_FLUX), named(_ERROR)
+    headings = [_heading(each) for each in table.names]
+    spectral = [each.name for each in headings]
+    places = named(_FREQUENCY, spectral) + named(_VELOCITY, spectral)
+    # A single dish may list its topocentric frequency beside a velocity that can be converted.
+    places.sort(key=lambda column: not headings[column].frames <= {frame, *STEADY_FRAMES})
+    fluxes, errors = named(_FLUX), named(_ERROR)
     if places and len(fluxes) == 1 and len(errors) <= 1:
         return places[0], fluxes[0], next(iter(errors), None)
     if places or fluxes or errors or named("chan(nel)?") or width > 3:
@@ -65,17 +103,56 @@ def _columns(table: TextTable) -> tuple[int, int, int | None]:
     return 0, 1, 2 if width == 3 else None
 
 
-def _frequencies(values: Floats, table: TextTable, column: int, axis: SpectralAxis) -> Floats:
+def _heading(written: str) -> _Heading:
+    """Read a heading such as "v_bary", "V (LSRK, km/s)" or "velocity (heliocentric) [km/s]"."""
+    text, frames, veltypes = split_spectral(written)
+    text = re.sub(r"(?<=[\[(])[\s,;]+|[\s,;]+(?=[\])])", "", text)
+    text = re.sub(r"\(\)|\[\]", "", text).strip("_ ")
+    name = plain_name(_KM_S.sub("", text))
+    unit = "km/s" if _KM_S.search(text) else unit_in(text)
+    return _Heading(
+        name=name,
+        unit=_PER_SECOND.sub("/s", unit).replace(" ", ""),
+        frames=frames,
+        veltypes=veltypes | ({"optical"} if name == "cz" else set()),
+        remarks=[each for each in re.findall(r"[\[(]([^\])]*)", text) if each.strip() != unit],
+    )
+
+
+def _frame_and_veltype(heading: _Heading, table: TextTable) -> tuple[str, str]:
+    """Return those that the heading names, or else the lines above the table, or else ""."""
+    if heading.remarks:
+        raise InputError(
+            f"says {heading.remarks[0]!r} of its spectral column, which is no frame or convention "
+            "that is known; name one such as LSRK, BARY, radio or optical"
+        )
+    lines = (line for line in table.preamble if not _is_heading_line(line, table))
+    remarks = (found[0] for line in lines for found in _SPECTRAL_REMARK.finditer(line))
+    _, frames, veltypes = split_spectral(" ".join(remarks))
+    stated = heading.frames or frames, heading.veltypes or veltypes
+    for names in stated:
+        if len(names) > 1:
+            raise InputError(
+                f"speaks of {' and '.join(sorted(names))}; name the one that holds in the "
+                "column's heading, as in 'velocity (LSRK, radio) [km/s]'"
+            )
+    return "".join(stated[0]), "".join(stated[1])
+
+
+def _is_heading_line(line: str, table: TextTable) -> bool:
+    """Return whether a line holds the headings, each of which speaks only of its own column."""
+    return bool(table.names) and all(name.partition(" [")[0] in line for name in table.names)
+
+
+def _frequencies(
+    values: Floats, heading: _Heading, veltype: str, shift: float, axis: SpectralAxis
+) -> Floats:
     """In Hz. With no unit in the heading, it is the only one in which the table meets the cube."""
-    heading = table.names[column] if table.names else ""
-    name, units = plain_name(_KM_S.sub("", heading)), FREQUENCY_UNITS | VELOCITY_UNITS
-    stated = "km/s" if _KM_S.search(heading) else table.unit(column)
-    stated = _PER_SECOND.sub("/s", stated).replace(" ", "")
-    veltype = "optical" if re.search("opt|cz", name) else "radio" if "rad" in name else axis.veltype
+    name, stated, units = heading.name, heading.unit, FREQUENCY_UNITS | VELOCITY_UNITS
 
     def read_as(unit: str) -> Floats:
         scaled = values * parse_quantity(f"1{unit}", units, "has a column that")
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             is_speed = unit.lower().endswith("/s")
             return frequency_of(scaled, axis.rest_hz or np.nan, veltype) if is_speed else scaled
 
@@ -84,7 +161,7 @@ def _frequencies(values: Floats, table: TextTable, column: int, axis: SpectralAx
     tried = [] if re.fullmatch(_VELOCITY, name) else [*FREQUENCY_UNITS]
     tried += [] if re.fullmatch(_FREQUENCY, name) else ["km/s"]
     low, high = axis.edges_hz.min(), axis.edges_hz.max()
-    readings = {unit: read_as(unit) for unit in ([stated] if stated else tried)}
+    readings = {unit: shift * read_as(unit) for unit in ([stated] if stated else tried)}
     meeting = [unit for unit, hz in readings.items() if hz.min() < high and hz.max() > low]
     # No spectrum spans an octave, as velocities would if they were read as frequencies.
     meeting = [

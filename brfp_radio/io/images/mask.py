@@ -8,10 +8,19 @@ from astropy.wcs import WCS
 
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
+from brfp_radio.io.frames import pixels_in
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
 from brfp_radio.io.images.other import as_fits
-from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
+from brfp_radio.io.images.reading import (
+    channel_planes,
+    check_spectral_axis,
+    first_image,
+    stated_channels,
+)
 from brfp_radio.io.regions.apertures import apertures_of
+from brfp_radio.io.spectral_frames import frame_factor
 from brfp_radio.io.tables.text import first_bytes
+from brfp_radio.measure.grid import Direction
 
 # How a FITS file starts: plain, or gzipped.
 FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b")
@@ -28,14 +37,13 @@ class Masks:
         return self.planes[self.of_channel[channel]]
 
 
-def read_masks(
-    given: str, path: Path | None, wcs: WCS, shape: tuple[int, int], frequencies_hz: Floats
-) -> Masks:
+def read_masks(given: str, path: Path | None, metadata: ImageMetadata, axis: SpectralAxis) -> Masks:
     """For an image with these channels. `given` names the file `path`, or is regions' text."""
+    wcs, shape = WCS(sky_header(metadata, "Jy/beam"), fix=False).sub(2), metadata.grid.shape
     if path and (path.is_dir() or first_bytes(path, 9, "the mask ").startswith(FITS_STARTS)):
-        masks = _of_image(path, wcs, shape, frequencies_hz)
+        masks = _of_image(path, wcs, shape, axis, metadata.centre)
     else:
-        masks = Masks(_of_regions(given, wcs, shape)[None], np.zeros(len(frequencies_hz), int))
+        masks = Masks(_of_regions(given, wcs, shape)[None], np.zeros(axis.n_channels, int))
     if not masks.planes[np.unique(masks.of_channel)].any():
         raise InputError("--mask covers no pixel of the image; check its coordinates and frame")
     return masks
@@ -51,16 +59,20 @@ def _of_regions(given: str, wcs: WCS, shape: tuple[int, int]) -> Bools:
     return mask
 
 
-def _of_image(path: Path, wcs: WCS, shape: tuple[int, int], wanted_hz: Floats) -> Masks:
+def _of_image(
+    path: Path, wcs: WCS, shape: tuple[int, int], axis: SpectralAxis, centre: Direction | None
+) -> Masks:
     """A single plane takes all the channels of a cube's mask together."""
     with as_fits(path) as file, first_image(file, f"cannot use --mask {path}: ") as (image, own, _):
-        planes = channel_planes(image.data, own.wcs.spec)
+        check_spectral_axis(image.shape, own)
+        planes, wanted_hz = channel_planes(image.data, own.wcs.spec), axis.frequency_hz
         rows, columns, is_inside = _their_pixels(own, planes.shape[1:], wcs, shape)
         masks = np.array([_is_set(each[rows, columns]) & is_inside for each in planes])
         if len(planes) == 1 or len(wanted_hz) == 1:
             return Masks(masks.max(axis=0, keepdims=True), np.zeros(len(wanted_hz), int))
-        theirs = channel_frequencies(own, len(planes))
+        theirs, frame = stated_channels(image.header, own, len(planes))
         assert theirs is not None
+        theirs = theirs * frame_factor(frame, axis.frame, centre)
         distance = np.abs(wanted_hz[:, None] - theirs)
         if len(beyond := wanted_hz[distance.min(axis=1) > np.abs(np.diff(theirs)).max()]):
             raise InputError(
@@ -86,7 +98,7 @@ def _their_pixels(
     if theirs.has_celestial and ours.has_celestial:
         if (theirs.wcs.lng, theirs.wcs.lat) != (0, 1):
             raise InputError("its first two axes are not on the sky")
-        places = theirs.celestial.world_to_pixel(ours.pixel_to_world(at[1], at[0]))
+        places = pixels_in(theirs.celestial, ours, at[1], at[0])
         at = np.rint(np.clip(np.nan_to_num(places[::-1], nan=-1), -1, max(their_shape))).astype(int)
     elif their_shape != shape:
         raise InputError(

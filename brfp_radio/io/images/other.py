@@ -18,10 +18,11 @@ from astropy.wcs import WCS
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.casa import import_casa
-from brfp_radio.io.images.reading import channel_frequencies, first_image
+from brfp_radio.io.images.reading import check_spectral_axis, first_image, stated_channels
+from brfp_radio.io.spectral_frames import frame_factor
 from brfp_radio.io.vis.writing.ms_copy import copy_table
 from brfp_radio.measure.beams.restoring import Beam
-from brfp_radio.measure.grid import ARCSEC
+from brfp_radio.measure.grid import ARCSEC, Direction
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,11 +35,13 @@ class OtherImage:
     frequency_hz: float | None
 
 
-def read_other_image(path: Path, frequency_hz: float | None) -> OtherImage:
-    """Read Stokes I; of a cube, the plane nearest to `frequency_hz`."""
+def read_other_image(
+    path: Path, frequency_hz: float | None, frame: str, centre: Direction | None
+) -> OtherImage:
+    """Read Stokes I; of a cube, the plane nearest to `frequency_hz` in `frame` at `centre`."""
     preface = f"cannot compare with {path}: "
     with as_fits(path) as file, first_image(file, preface) as (image, wcs, beam_table):
-        return _plane(image, wcs, beam_table, frequency_hz)
+        return _plane(image, wcs, beam_table, frequency_hz, frame, centre)
 
 
 @contextmanager
@@ -72,13 +75,24 @@ def _exported(path: Path, folder: Path) -> Path:
     return folder / "image.fits"
 
 
-def _plane(image: Any, wcs: WCS, beam_table: Any, wanted_hz: float | None) -> OtherImage:
+def _plane(
+    image: Any,
+    wcs: WCS,
+    beam_table: Any,
+    wanted_hz: float | None,
+    frame: str,
+    centre: Direction | None,
+) -> OtherImage:
     if (wcs.wcs.lng, wcs.wcs.lat) != (0, 1):
         raise InputError("its first two axes are not on the sky")
     index, channel, frequency_hz = [0] * (len(image.shape) - 2), 0, None
     axis = wcs.wcs.spec
-    if (frequencies := channel_frequencies(wcs, image.shape[-1 - axis])) is not None:
+    check_spectral_axis(image.shape, wcs)
+    frequencies, own_frame = stated_channels(image.header, wcs, image.shape[-1 - axis])
+    if frequencies is not None:
         if len(frequencies) > 1:
+            if wanted_hz is not None:
+                frequencies = frequencies * frame_factor(own_frame, frame, centre)
             channel = _nearest(frequencies, wanted_hz)
         index[len(image.shape) - 1 - axis], frequency_hz = channel, float(frequencies[channel])
     to_jy, unit = _unit(str(image.header.get("BUNIT", "")))

@@ -15,13 +15,17 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import ASTROPY_FRAMES
+from brfp_radio.io.frames import ASTROPY_FRAMES, axes_in, frame_of
 from brfp_radio.io.images.fits import SpectralAxis
-from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
-from brfp_radio.io.spectral_frames import stated_frame
+from brfp_radio.io.images.reading import (
+    channel_planes,
+    check_spectral_axis,
+    first_image,
+    stated_channels,
+)
+from brfp_radio.io.spectral_frames import frame_factor
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import Direction, Grid
-from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle
 
 logger = logging.getLogger(__name__)
@@ -60,6 +64,8 @@ class DishFile:
     frequency_hz : ndarray, shape (channels,), or None
     frame : str
         Of the frequencies, as CASA names it; "" if the file does not say.
+    centre : Direction
+        The phase centre, toward which the frequencies are converted to another frame.
     """
 
     values: Floats
@@ -68,6 +74,7 @@ class DishFile:
     beams: tuple[Beam, ...]
     frequency_hz: Floats | None
     frame: str
+    centre: Direction
 
     def planes(self, spectral: SpectralAxis) -> list[DishPlane | None]:
         """The mean over each channel of `spectral`; None where the file is blank or ends."""
@@ -76,7 +83,8 @@ class DishFile:
             self._check_continuum(spectral)
             return [self._plane(np.ones(1), spectral.first_hz)]
         assert self.frequency_hz is not None
-        ours, width = self.frequency_hz, np.abs(spectral.step_at(wanted))
+        ours = self.frequency_hz * frame_factor(self.frame, spectral.frame, self.centre)
+        width = np.abs(spectral.step_at(wanted))
         own_width = np.abs(np.gradient(ours))
         lower = np.maximum(ours - own_width / 2, (wanted - width / 2)[:, None])
         upper = np.minimum(ours + own_width / 2, (wanted + width / 2)[:, None])
@@ -86,10 +94,11 @@ class DishFile:
                 f"it covers {_span(ours)}, but the image "
                 f"{_span(np.array([wanted - width / 2, wanted + width / 2]))}"
             )
-        if self.frame and spectral.frame and self.frame != spectral.frame:
-            raise InputError(
-                f"its frequencies are in {self.frame} and the image's in {spectral.frame}; "
-                f"make a cube with --outframe {self.frame}"
+        if self.frame in ("TOPO", "GEO"):
+            logger.warning(
+                "The single dish's channels are in %s, and so match the image's only if both were "
+                "observed at the same time of year",
+                self.frame,
             )
         if own_width.max() > COARSEST_CHANNEL * width.max():
             raise InputError(
@@ -146,21 +155,20 @@ def read_single_dish(path: Path, centre: Direction, grid: Grid) -> DishFile:
                 f"its beam, {format_angle(beams[0].minor_rad)}, does not suit its pixels of "
                 f"{format_angle(pixel_rad)}; BMAJ and BMIN must be in degrees"
             )
-        frequency_hz = channel_frequencies(wcs, len(planes))
+        frequency_hz, frame = stated_channels(header, wcs, len(planes))
         if frequency_hz is None and (rest := wcs.wcs.restfrq):
             frequency_hz = np.array([rest])
         if frequency_hz is None and in_kelvin:
             raise InputError("it is in K but gives no frequency; set RESTFRQ, in Hz")
-        # astropy makes a SPECSYS of the older ways to say it.
-        frame, shift = stated_frame({**header, "SPECSYS": wcs.wcs.specsys})
         turn = sky.north_angle(rows.start, columns.start)
         return DishFile(
             values=np.where(np.isfinite(values), values, np.nan),
             in_kelvin=in_kelvin,
             position_rad=position_rad,
             beams=tuple(replace(beam, angle_rad=beam.angle_rad + turn) for beam in beams),
-            frequency_hz=None if frequency_hz is None else frequency_hz * shift,
+            frequency_hz=frequency_hz,
             frame=frame,
+            centre=centre,
         )
 
 
@@ -182,8 +190,7 @@ def _stokes_i(data: Floats, wcs: Any) -> Floats:
             first = round(wcs.wcs.crval[axis] + (1 - wcs.wcs.crpix[axis]) * wcs.wcs.cdelt[axis])
             if first > 1:
                 raise InputError("its first Stokes plane is not I")
-        elif axis != wcs.wcs.spec and data.shape[-1 - axis] > 1:
-            raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
+    check_spectral_axis(data.shape, wcs)
     return channel_planes(data, wcs.wcs.spec)
 
 
@@ -204,8 +211,9 @@ class _Placement:
     """Where a file's pixels lie about the phase centre, whatever its frame and projection."""
 
     def __init__(self, wcs: Any, centre: Direction) -> None:
-        self._wcs, self._frame = wcs, ASTROPY_FRAMES[centre.frame]
-        self._axes = axes_at(centre)
+        # astropy converts only from a frame in which we cannot image.
+        frame = frame_of(wcs) or centre.frame
+        self._wcs, self._frame, self._axes = wcs, ASTROPY_FRAMES[frame], axes_in(frame, centre)
 
     def positions(self, rows: Any, columns: Any) -> Floats:
         """Direction cosines (north, east), along a new last axis."""

@@ -12,15 +12,19 @@ from astropy.io import fits
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.images.reading import channel_frequencies, channel_planes, first_image
-from brfp_radio.measure.grid import Direction, Frame, Grid
+from brfp_radio.io.frames import SPECSYS, frame_of
+from brfp_radio.io.images.reading import (
+    channel_planes,
+    check_spectral_axis,
+    first_image,
+    stated_channels,
+)
+from brfp_radio.measure.grid import Direction, Grid
 
 logger = logging.getLogger(__name__)
 
 MAX_SIDE = 16_384
 STEEPEST = 10
-_FRAMES: dict[str, Frame] = {"ICRS": "ICRS", "FK5": "J2000", "FK4": "B1950", "FK4-NO-E": "B1950"}
-_SPECTRAL_FRAMES = {"BARYCENT": "BARY", "TOPOCENT": "TOPO"}
 # Pixels count as square and unrotated if they are so to this share of their side.
 PIXEL_TOLERANCE = 1e-4
 
@@ -94,17 +98,21 @@ def _sky(data: Floats, header: fits.Header, wcs: Any) -> SkyModel:
         reference = centre_pixel
     cell_rad = float(abs(steps_rad[1]))
     west, north = (centre_pixel - reference) * cell_rad
-    frequency_hz = channel_frequencies(wcs, len(planes))
+    frequency_hz, frame = stated_channels(header, wcs, len(planes))
+    if frame and frame not in SPECSYS:
+        raise InputError(f"its SPECSYS is {frame!r}; use one of {', '.join(SPECSYS.values())}")
+    if "beam" in str(header.get("BUNIT")).lower():
+        logger.warning("The sky is in Jy/beam, so it is blurred already; the array blurs it again")
     return SkyModel(
         planes=stokes.pop("I"),
         polarised=stokes,
         cell_rad=cell_rad,
-        to_jy=_jy_per_unit(header, cell_rad, frequency_hz),
+        to_jy=jy_per_unit(header, cell_rad, frequency_hz),
         name=str(header.get("OBJECT") or "").strip() or "model",
         centre=_centre(wcs),
         offset_rad=(-west, north),
         frequency_hz=frequency_hz,
-        frame=_SPECTRAL_FRAMES.get(wcs.wcs.specsys, "LSRK"),
+        frame=frame or "LSRK",
         rest_frequency_hz=wcs.wcs.restfrq or None,
     )
 
@@ -136,11 +144,8 @@ def _stokes_places(data: Floats, wcs: Any) -> dict[str, dict[int, int]]:
 
 
 def _planes(data: Floats, wcs: Any, at: Mapping[int, int]) -> Floats:
-    spectral_axis = wcs.wcs.spec
-    stacked = [axis for axis in range(2, data.ndim) if data.shape[-1 - axis] > 1 and axis not in at]
-    if spectral_axis < 0 and stacked:
-        raise InputError("it has several planes but no spectral axis; set CTYPE3 to FREQ")
-    planes = channel_planes(data, spectral_axis, at)
+    check_spectral_axis(data.shape, wcs)
+    planes = channel_planes(data, wcs.wcs.spec, at)
     if count := sum(np.count_nonzero(~np.isfinite(plane)) for plane in planes):
         raise InputError(f"{count:,} of its pixels are NaN or infinite; set blank pixels to zero")
     return planes
@@ -149,11 +154,17 @@ def _planes(data: Floats, wcs: Any, at: Mapping[int, int]) -> Floats:
 def _centre(wcs: Any) -> Direction | None:
     if not wcs.has_celestial:
         return None
+    if (frame := frame_of(wcs)) is None:
+        raise InputError(
+            f"it is in {wcs.wcs.radesys} of the equinox {wcs.wcs.equinox:g}; regrid it to ICRS, "
+            "J2000 or B1950"
+        )
     ra, dec = map(radians, wcs.wcs.crval[:2])
-    return Direction(ra_rad=ra, dec_rad=dec, frame=_FRAMES.get(wcs.wcs.radesys, "ICRS"))
+    return Direction(ra_rad=ra, dec_rad=dec, frame=frame)
 
 
-def _jy_per_unit(header: fits.Header, cell_rad: float, frequency_hz: Floats | None) -> float:
+def jy_per_unit(header: fits.Header, cell_rad: float, frequency_hz: Floats | None) -> float:
+    """Return the factor that turns an image's values into Jy/pixel."""
     from astropy import units
 
     written = str(header.get("BUNIT") or "").strip()
@@ -169,7 +180,6 @@ def _jy_per_unit(header: fits.Header, cell_rad: float, frequency_hz: Floats | No
     if unit.is_equivalent("Jy/beam"):
         if not min(header.get("BMAJ", 0), header.get("BMIN", 0)) > 0:
             raise InputError("it is in Jy/beam but gives no beam; set BMAJ and BMIN, in degrees")
-        logger.warning("The sky is in Jy/beam, so it is blurred already; the array blurs it again")
         beam = pi / (4 * log(2)) * header["BMAJ"] * header["BMIN"] * units.deg**2
         return float((unit * units.beam * pixel / beam).to_value("Jy"))
     if unit.is_equivalent("K") and frequency_hz is not None:

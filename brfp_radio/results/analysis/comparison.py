@@ -143,7 +143,8 @@ def _read(plane: Plane, path: Path) -> OtherImage:
     if plane.metadata.centre is None:
         raise InputError("these data give no position on the sky, by which to align another image")
     ours_hz, grid = plane.summary["frequency_hz"], plane.grid
-    theirs = read_other_image(path, ours_hz if "channel" in plane.summary else None)
+    channel_hz, axis = ours_hz if "channel" in plane.summary else None, plane.metadata.spectral
+    theirs = read_other_image(path, channel_hz, axis.frame if axis else "", plane.metadata.centre)
     if ours_hz and theirs.frequency_hz and abs(theirs.frequency_hz / ours_hz - 1) > SAME_FREQUENCY:
         logger.warning(
             "%s is at %.5g GHz and the run at %.5g GHz, so their skies may differ",

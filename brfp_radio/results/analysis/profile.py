@@ -10,13 +10,14 @@ from scipy import sparse
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import convert, parse_direction
+from brfp_radio.io.frames import position_in
 from brfp_radio.measure.grid import ARCSEC
 from brfp_radio.measure.phase import axes_at
 from brfp_radio.quantities import format_angle, parse_angle, unit_of
 from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.plane import Plane
 from brfp_radio.results.provenance import beam_from
+from brfp_radio.settings.keywords import as_text
 from brfp_radio.settings.option import warn_of_no_effect
 from brfp_radio.settings.profile import NOT_A_CUBE, ProfileSettings
 
@@ -125,7 +126,7 @@ def centre_offsets(plane: Plane, given: object) -> tuple[float, float]:
 
 def _centre(plane: Plane, given: object) -> tuple[float, float]:
     """Eastward and northward offsets, in radians."""
-    text = ",".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+    text = as_text(given, "--centre")
     if not text:
         return 0.0, 0.0
     words = text.split(",") if "," in text else text.split()
@@ -137,16 +138,15 @@ def _centre(plane: Plane, given: object) -> tuple[float, float]:
             pass
         else:
             return east, north
-    try:
-        direction = parse_direction(text)
-    except InputError:
+    origin = plane.metadata.centre
+    if (direction := position_in(origin.frame if origin else "ICRS", text)) is None:
         raise InputError(
             f"cannot read --centre {text!r}; give arcsec east and north, '0.1,-0.05', or a "
-            "position, 'ICRS 15h56m41.9 -42d19m23.3'"
-        ) from None
-    if (origin := plane.metadata.centre) is None:
+            "position in ICRS, J2000, B1950 or GALACTIC: 'ICRS 15h56m41.9 -42d19m23.3'"
+        )
+    if origin is None:
         raise InputError("these data give no position on the sky; give --centre as offsets")
-    east, north, ahead = axes_at(origin) @ axes_at(convert(direction, origin.frame))[2]
+    east, north, ahead = axes_at(origin) @ axes_at(direction)[2]
     if ahead <= 0:
         raise InputError(f"--centre {text!r} is on the far side of the sky")
     return float(east), float(north)

@@ -9,9 +9,11 @@ import numpy as np
 
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
+from brfp_radio.io.spectral_frames import frame_factor
+from brfp_radio.measure.doppler import frequency_of
 from brfp_radio.results.cube.posterior import CubePosterior
 from brfp_radio.results.plane import Plane
-from brfp_radio.settings.profile import velocity_range
+from brfp_radio.settings.profile import SpectralRange, velocity_range
 
 logger = logging.getLogger(__name__)
 
@@ -46,8 +48,9 @@ class Cube:
 
     def channels_within(self, velocity: object) -> range:
         """Those whose centres lie in a range of velocities; with none, all."""
-        if (wanted := velocity_range(velocity)) is None:
+        if (given := velocity_range(velocity)) is None:
             return self.posterior.everything
+        wanted = self._own_velocities(given)
         speeds, widths = self.posterior.axis.velocity_km_s, self.posterior.axis.width_km_s
         slack = ROUNDING * widths
         inside = np.flatnonzero((speeds >= wanted[0] - slack) & (speeds <= wanted[1] + slack))
@@ -57,6 +60,18 @@ class Cube:
         if wanted[0] < speeds.min() - widths.max() or wanted[1] > speeds.max() + widths.max():
             logger.warning("--velocity reaches past the cube, which spans %s", held)
         return range(inside[0], inside[-1] + 1)
+
+    @np.errstate(all="ignore")
+    def _own_velocities(self, given: SpectralRange) -> Floats:
+        """Return the ends in rising order, in km/s of the cube's frame and convention."""
+        axis, ends = self.posterior.axis, np.array(given.ends)
+        if given.is_velocity:
+            ends = frequency_of(ends, axis.rest_hz or axis.first_hz, given.veltype or axis.veltype)
+        try:
+            factor = frame_factor(given.frame, axis.frame, self.whole.metadata.centre)
+        except InputError as error:
+            raise InputError(f"cannot use --velocity: {error}") from None
+        return np.sort(axis.velocity_of(ends * factor))
 
     def only(self, channel: int) -> range:
         """One channel, which must have data."""

@@ -1,5 +1,7 @@
 """A total flux for each channel, from a list or a table."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from astropy import units
@@ -19,7 +21,8 @@ AXIS = SpectralAxis(
 
 def fluxes_of(given, error=None, specmode="cube"):
     keywords = {"specmode": specmode, "total_flux": given, "total_flux_error": error}
-    found = open_short_spacings(Settings.from_keywords(keywords).short_spacings, None, None, AXIS)
+    settings = Settings.from_keywords(keywords).short_spacings
+    found = open_short_spacings(settings, SimpleNamespace(phase_centre=None), None, AXIS)
     return np.array([each.flux_jy if each else (np.nan, np.nan) for each in found]).T
 
 

@@ -151,7 +151,7 @@ def test_a_bad_image_is_refused_before_gridding(path, observation, monkeypatch, 
     ("planes", "changes", "message"),
     [
         (1, {"n_channels": 2}, "needs a single-dish cube"),
-        (2, {"n_channels": 2, "frame": "BARY"}, "--outframe LSRK"),
+        (2, {"n_channels": 2, "frame": "TOPO"}, "--outframe LSRK"),
         (2, {"n_channels": 2, "step_hz": 2e5}, "--width 1MHz"),
         (2, {"n_channels": 2, "first_hz": 231e9}, "it covers 230 to 230.001 GHz"),
         (2, {"step_hz": 2e9}, "it covers"),

@@ -129,7 +129,7 @@ def test_a_slit_follows_the_gradient_of_the_velocity_if_there_is_one(result, cap
     [
         ("flux run --velocity 20~30", "no channel that has data; the cube spans -5.2"),
         ("flux run --velocity 3", "is no range"),
-        ("flux run --velocity 1~2GHz", "use one of km/s"),
+        ("flux run --velocity 1~2mm", "use one of km/s"),
         ("flux run --velocity 1~2 --channel 1", "not both"),
         ("flux run --channel 9", "lacks channel 9"),
         ("profile run --channel 1", "with --save-posterior"),
@@ -161,7 +161,7 @@ def test_a_newer_or_damaged_file_is_refused(result):
     ["3~9km/s", "9,3", "3km/s ~ 9000m/s", "3000~9000m/s", (3, 9), [3, 9] * units.km / units.s],
 )
 def test_a_range_of_velocities_is_read(given):
-    assert velocity_range(given) == pytest.approx((3, 9))
+    assert sorted(velocity_range(given).ends) == pytest.approx([3e3, 9e3])
 
 
 def test_samples_a_report_and_kelvin(made, tmp_path):

@@ -118,7 +118,7 @@ def image_centre(target: Target, phasecenter: str, first: ChosenData) -> Directi
     if integers(phasecenter) and phasecenter.isdigit():
         centre = _centre_of_field(int(phasecenter), target, first)
     else:
-        centre = parse_direction(phasecenter)
+        centre = parse_direction(phasecenter, target[0].centre.frame)
     offsets = _offsets([member.aim for member in target], centre)
     nearest = float(np.arccos(min(offsets[:, 2].max(), 1.0)))
     if nearest > _FARTHEST_CENTRE_RAD:

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io.fits import VerifyError
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.frames import equinox_year, frame_named
+from brfp_radio.io.frames import equinox_year, frame_named, stated_system
 from brfp_radio.io.vis.dataset import LIMITS, Antenna, Catalogue, Dataset, Field, Setup
 from brfp_radio.io.vis.uvfits.groups import Groups, Numbering
 from brfp_radio.io.vis.uvfits.headers import Extension, Headers, read_headers
@@ -124,7 +124,7 @@ def _rest_frequencies(
 
 def _fields(headers: Headers) -> tuple[Field, ...]:
     primary, sources = headers.primary, headers.table("AIPS SU")
-    equinox = _equinox(headers)
+    equinox = stated_system(primary)[1] or 2000.0
     ra, dec = headers.axis("RA")[0], headers.axis("DEC")[0]
     if sources is None or (not headers.layout.has("SOURCE") and (ra or dec)):
         if not (ra or dec):
@@ -152,17 +152,6 @@ def _fields(headers: Headers) -> tuple[Field, ...]:
     return tuple(fields)
 
 
-def _equinox(headers: Headers) -> float:
-    """The header's, or else the one that FITS assumes for its reference system."""
-    stated = (headers.primary.get("EQUINOX"), headers.primary.get("EPOCH"), _system(headers))
-    return next(filter(None, map(equinox_year, stated)), 2000.0)
-
-
-def _system(headers: Headers) -> str:
-    primary = headers.primary
-    return frame_named(str(primary.get("RADESYS") or primary.get("RADECSYS") or "")) or ""
-
-
 def _aimed(field: Field, ra: object, dec: object) -> Field:
     """With the dishes at this position in degrees, unless it is missing, zero or impossible."""
     if not (isinstance(ra, int | float) and isinstance(dec, int | float) and field.centre):
@@ -177,13 +166,16 @@ def _field(headers: Headers, name: str, position: tuple[float, float, float]) ->
     """`position` is RA and Dec in degrees, and their equinox."""
     ra, dec, equinox = position
     frame = frame_named({1950.0: "B1950", 2000.0: "J2000"}.get(equinox, ""))
-    named = frame_named(str(headers.primary.get("EQUINOX", "")))
-    if equinox != 1950.0 and "ICRS" in (_system(headers), named):
+    system, own_equinox = stated_system(headers.primary)
+    if equinox != 1950.0 and system == "ICRS":
         frame = "ICRS"
+    # A source's own equinox overrides the header, but the header must agree with itself.
+    if system and equinox_year(system) != own_equinox:
+        frame = None
     if frame is None or not (isfinite(ra) and abs(dec) <= 90):
         problem = (
-            f"lies at ({ra}°, {dec}°) of the equinox {equinox:g}, which is no position in "
-            "ICRS, J2000 or B1950. Convert it, with AIPS's UVFIX"
+            f"lies at ({ra}°, {dec}°) of the equinox {equinox:g}{system and ' in '}{system}, which "
+            "is no position in ICRS, J2000 or B1950. Convert it, with AIPS's UVFIX"
         )
         return Field(name=name.strip(), centre=None, problem=problem)
     centre = Direction(ra_rad=radians(ra) % tau, dec_rad=radians(dec), frame=frame)
