@@ -97,14 +97,6 @@ class CubeChannels(ChannelSelection):
         return np.logical_and.reduce(own) if own else np.zeros(len(window.channels), bool)
 
 
-def continuum_spw(paths: Sequence[Path], selection: Selection, cube: CubeSettings) -> list[str]:
-    """Return each file's channels that are line-free on all its dates, as selections."""
-    if not selection.cont_dat:
-        return [cube.continuum_spw] * len(paths)
-    windows = line_free_windows(paths, replace(selection, spw=_whole_windows(paths, selection)))
-    return _selections(map(_FreeChannels.of, windows), len(paths), np.intersect1d)
-
-
 def announced(windows: Collection[CubeWindow], paths: Sequence[Path]) -> dict[str, Any]:
     """Log the line-free channels that were found, and return the summary's keys for them."""
     found = [_FreeChannels.of(each.data, each.line_free) for each in windows]

@@ -4,12 +4,10 @@ import pytest
 import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.io.vis.selection.syntax import as_ranges
-from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
-from brfp_radio.spectral.line_free import CubeChannels, open_continuum
-from brfp_radio.spectral.windows import cube_windows
+from brfp_radio.spectral.line_free import open_continuum
 from tests.support import lines, pipeline
-from tests.support.observing import n_visibilities, window
+from tests.support.observing import n_visibilities, opened, window
 
 RANGES = "229.9800~229.9940GHz LSRK\n230.0060~230.0200GHz LSRK\n"
 FREE, WHOLE = "0:0~5;18~23", "0:0~23,1:0~1"
@@ -132,7 +130,7 @@ def test_executions_that_share_a_window_keep_their_own_channels(seasons):
 
 
 @pytest.mark.parametrize("source", ["cont_dat", "continuum_spw"])
-def test_a_cubes_continuum_is_fitted_for_each_execution(seasons, source):
+def test_a_cubes_continuum_is_fitted_for_each_execution(seasons, source, tmp_path):
     both, apart, cont_dat = seasons
     given = {source: cont_dat if source == "cont_dat" else "auto"}
     axis = {"start": "229.999GHz", "width": "1MHz", "nchan": 2, "restfreq": "230GHz", "threads": 1}
@@ -141,15 +139,13 @@ def test_a_cubes_continuum_is_fitted_for_each_execution(seasons, source):
     line = lines.line()(ours.frequency_hz)
     np.testing.assert_allclose(lines.on_source(ours.dirty), line, atol=0.07)
 
-    selection = Selection(cont_dat=given.get("cont_dat", ""))
-    cube = CubeSettings(specmode="cube", continuum_spw=given.get("continuum_spw", ""))
-    channels = CubeChannels(both, selection, cube, ours.summary)
-    again = cube_windows(channels.open(), channels, cube).values()
-    assert len(again) == 2
-    for each in again:
-        offsets_hz = each.data.frequency_hz * each.factors_over_time().mean() - pipeline.LINE_HZ
-        assert np.abs(offsets_hz[each.line_free]).min() > 4e6
-        assert each.line_free.sum() > 15
+    ours.save_model(tmp_path / "both.ms")
+    right.save_model([tmp_path / "0.ms", tmp_path / "1.ms"])
+    together, *each = (
+        np.concatenate([x.values for x in opened(tmp_path / name, datacolumn="model").chunks()])
+        for name in ("both.ms", "0.ms", "1.ms")
+    )
+    np.testing.assert_allclose(together, np.concatenate(each), atol=0.01)
 
 
 def test_one_choice_of_channels_for_two_seasons_is_warned_of(seasons):

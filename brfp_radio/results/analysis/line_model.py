@@ -14,7 +14,6 @@ from brfp_radio.errors import InputError
 from brfp_radio.inference.optics import Optics
 from brfp_radio.io.vis.dataset import Block, Catalogue, RowReader, Rows, SpectralWindow
 from brfp_radio.io.vis.observation import Observation
-from brfp_radio.io.vis.open import open_observation
 from brfp_radio.io.vis.parts import ReadPlan, Stream
 from brfp_radio.io.vis.writing.model_column import ColumnCells, as_in_file, batches
 from brfp_radio.measure.rebinning import LEAST_OVERLAP, ContinuumFit, Spectra
@@ -24,8 +23,8 @@ from brfp_radio.results.cube.whole import Cube
 from brfp_radio.runtime.warnings import withheld_warnings
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.selection import polarised_of
-from brfp_radio.spectral.line_free import continuum_spw
-from brfp_radio.spectral.windows import ChannelSelection, CubeWindow, cube_windows
+from brfp_radio.spectral.line_free import CubeChannels
+from brfp_radio.spectral.windows import CubeWindow, cube_windows
 
 logger = logging.getLogger(__name__)
 
@@ -50,10 +49,8 @@ class LineModel:
         summary = cube.whole.summary
         paths, settings = [*map(Path, summary["vis"])], Settings.from_keywords(summary["settings"])
         with withheld_warnings():
-            line_free = summary.get("line_free_spw")
-            line_free = line_free or continuum_spw(paths, settings.selection, settings.cube)
-            channels = ChannelSelection(paths, settings.selection, line_free)
-            observation = open_observation(paths, channels.to_read)
+            channels = CubeChannels(paths, settings.selection, settings.cube, summary)
+            observation = channels.open()
             windows = cube_windows(observation, channels, settings.cube)
         return cls(cube, settings, observation, windows)
 

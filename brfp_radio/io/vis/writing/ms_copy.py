@@ -43,20 +43,23 @@ def copy_with_model(catalogue: Catalogue, plan: ReadPlan, model: Model, target: 
     Other rows keep their model, or get CASA's default of 1 Jy.
     """
     copy_table(catalogue.path, target)
-    streams = {stream.setup: stream for stream in plan.streams}
+    imaged = {stream.setup for stream in plan.streams}
     with opened_for_writing(target) as table, plan.source.open() as reader:
         if COLUMN not in table.columns():
             model_column.add_column(table, catalogue)
         model_column.fill_empty_cells(table, catalogue)
         for setup, rows in _imaged_fields(catalogue, plan, reader, "Writing the model"):
-            if setup not in streams:
+            if setup not in imaged:
                 continue
             shape = cell_shape(catalogue, setup)
             for numbers in (rows.number[each] for each in batches(len(rows), shape[0])):
                 table.put(COLUMN, numbers, np.zeros((len(numbers), *shape), np.complex64))
-            for cells in model.cells(catalogue, plan, reader, streams[setup], rows):
-                values = table.get(COLUMN, cells.rows, cells.channels) + cells.values
-                table.put(COLUMN, cells.rows, values.astype(np.complex64), cells.channels)
+            for stream, belongs in plan.memberships(rows):
+                if not belongs.any():
+                    continue
+                for cells in model.cells(catalogue, plan, reader, stream, rows.where(belongs)):
+                    values = table.get(COLUMN, cells.rows, cells.channels) + cells.values
+                    table.put(COLUMN, cells.rows, values.astype(np.complex64), cells.channels)
     model_column.drop_virtual_models(target, plan)
 
 
