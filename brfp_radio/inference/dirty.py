@@ -34,6 +34,8 @@ class DirtyImager:
         With a peak of one.
     noise : float
         Of the images, in Jy/beam.
+    weight_sum : float
+        The sum of the visibilities' weights under the weighting, in 1/Jy² as the files have them.
     beam : Beam
         The restoring beam: the user's, or else the fit to the PSF of the image's centre.
     covered : ndarray of bool, the field's shape
@@ -56,7 +58,13 @@ class DirtyImager:
         assert self._weighting or not settings.is_weighted
         if self._weighting is None and self._imaged_at != scales:
             self._weighting = Weighting(Scheme(kind="natural", cells=Cells(grid=self._grid)))
-        self._likelihood, excess = self._weighted(likelihood, regrid)
+        self._likelihood, excess, imaged = likelihood, 1.0, measurement
+        if self._weighting is not None:
+            assert regrid is not None
+            imaged = regrid(self._weighting)
+            self._likelihood = response_of(likelihood).for_other(imaged, self._imaged_at)
+            excess = _excess_noise(imaged, scales, self._imaged_at)
+        self.weight_sum = sum(float(each.density.sum()) / 2 for each in imaged.exposures.values())
         psf = self._likelihood.stationary.psf
         self.psf = psf / psf[measurement.canvas.shape]
         self.noise = excess * likelihood.stationary.noise
@@ -74,15 +82,20 @@ class DirtyImager:
         other = copy(self)
         other.noise = excess_noise * self.noise
         if likelihood is not self._natural:
-            other._natural, other._likelihood = likelihood, self._weighted(likelihood, regrid)[0]
+            other._natural = other._likelihood = likelihood
+            if self._weighting is not None:
+                weighted = regrid(self._weighting)
+                other._likelihood = response_of(likelihood).for_other(weighted, self._imaged_at)
         return other
 
     def residual(self, sky: Floats | None = None) -> Floats:
         """The image, on the field, of the data less a sky (Jy/pixel) on the field or the canvas."""
-        image = self._likelihood.dirty
-        if sky is not None:
-            image = image - self._likelihood.apply(self.on_canvas(sky))
-        return image[self._window] * self._per_beam
+        return self._residual(self._likelihood, sky)
+
+    def residual_of(self, weighted: Measurement, sky: Floats) -> Floats:
+        """Return that image for a part of the same data, which is already under the weighting."""
+        scales = self._scales if self._weighting is None else self._imaged_at
+        return self._residual(response_of(self._natural).for_other(weighted, scales), sky)
 
     def at_beam(self, residual: Floats) -> Floats:
         """A residual in Jy per restoring beam, and smoothed to that where it is the wider."""
@@ -100,19 +113,16 @@ class DirtyImager:
         canvas[self._window] = sky
         return canvas
 
+    def _residual(self, likelihood: Likelihood, sky: Floats | None) -> Floats:
+        image = likelihood.dirty
+        if sky is not None:
+            image = image - likelihood.apply(self.on_canvas(sky))
+        return image[self._window] * self._per_beam
+
     def _rough_residual(self, sky: Floats | None) -> Floats:
         if sky is None:
             return self.residual()
         return rough_residual(self._likelihood, self.on_canvas(sky))[self._window] * self._per_beam
-
-    def _weighted(self, natural: Likelihood, regrid: Regrid | None) -> tuple[Likelihood, float]:
-        """The same data under the weighting, and the factor by which that raises the noise."""
-        if self._weighting is None:
-            return natural, 1.0
-        assert regrid is not None
-        weighted = regrid(self._weighting)
-        excess = _excess_noise(weighted, self._scales, self._imaged_at)
-        return response_of(natural).for_other(weighted, self._imaged_at), excess
 
 
 def given_beam(settings: BeamSettings) -> Beam | None:

@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from brfp_radio.arrays import Bools
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.lattice import on_canvas
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.priors.adaptive.rounds import fit_adaptive
-from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.priors.problem import Problem, joined_hints
 from brfp_radio.bayes.priors.stationary import fit_stationary
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.bayes.solvers.solver import DENSE, Solver
@@ -73,13 +73,15 @@ def infer(
     drifts: bool = False,
     shared: SharedGains | None = None,
     mask: Bools | None = None,
+    hint: Floats | None = None,
     tuning: Tuning = DEFAULT,
 ) -> Inference:
     """Train the prior and condition it. The noise scales are measured unless they are given.
 
     If the measurement has kept averages, the antennas' gains are unknowns too. They are constant
     unless `drifts`, and `shared` is their prior if other planes have measured them. Emission may
-    lie only in the pixels of `mask`, if it is given.
+    lie only in the pixels of `mask`, if it is given, and is expected where `hint`, in Jy/pixel,
+    has it.
     """
     grid, canvas = measurement.grid, measurement.canvas
     has_antennas = all(each.averager.averages for each in measurement.exposures.values())
@@ -100,17 +102,17 @@ def infer(
         given: float | NoiseScales | None,
         expected: NoiseScales | None,
     ) -> Inference:
-        data, hint = DataModel(measurement, given, calibration, expected), None
+        data, of_dish = DataModel(measurement, given, calibration, expected), None
         if spacings is not None:
             beam = response_of(data.visibilities).beam(measurement, spacings.frequency_hz, canvas)
-            data.projections, hint = projections_of(spacings, grid, canvas, beam)
+            data.projections, of_dish = projections_of(spacings, grid, canvas, beam)
         problem = Problem(
             likelihood=data.likelihood,
             field=grid.shape,
             resolution=fit_beam(data.visibilities.stationary.psf, grid.cell_rad).width_rad
             / grid.cell_rad,
             solver=solver,
-            hint=hint,
+            hint=joined_hints([hint, of_dish], canvas.shape),
             mask=None if mask is None else on_canvas(mask, canvas.shape),
             tuning=tuning,
             refit=data.refit if data.learns else None,

@@ -51,6 +51,8 @@ class Pointing:
         Which part of the execution, if its weights are on several scales.
     layer : int
         Tells apart the Stokes parameters, or the parts of a band, that are summed in one pass.
+    beam_model : str
+        Which of tclean's gridders has the same primary beam for ALMA: "standard" or "mosaic".
     """
 
     dataset: int = 0
@@ -61,6 +63,7 @@ class Pointing:
     dishes_m: tuple[float, float] = (0.0, 0.0)
     subset: Subset = WHOLE
     layer: int = 0
+    beam_model: str = "standard"
 
     @property
     def execution_key(self) -> Execution:

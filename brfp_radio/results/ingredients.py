@@ -98,6 +98,7 @@ class Ingredients:
             "flux_std_jy": flux_std,
             "noise_scale": overall_noise_scale(self.measurement, inference.noise_scales),
             "map_noise_jy_per_beam": imager.noise,
+            "weight_sum": imager.weight_sum,
             "detected": detected,
             "explains_data": peaks.are_explained(has_source),
             "upper_limit_jy": None if detected else peaks.upper_limit,

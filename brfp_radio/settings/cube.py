@@ -42,7 +42,8 @@ class CubeSettings:
     nchan: int = option(-1, "Number of channels; -1 covers the selection.", kind=int, metavar="N")
     restfreq: str = option(
         "",
-        "Frequency of zero velocity: '230.538GHz'. By default the file's, or else mid-band.",
+        "Frequency of zero velocity: '230.538GHz'. By default the file's, or else mid-band. A "
+        "continuum image only has it in its header.",
         metavar="FREQUENCY",
     )
     veltype: str = option(
@@ -83,8 +84,9 @@ class CubeSettings:
 
     def __post_init__(self) -> None:
         given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
-        if given and not self.is_cube:
-            raise InputError(f"{flag_of(given[0])} is for cubes; add --specmode cube")
+        # A continuum image only records its rest frequency.
+        if (for_cubes := [name for name in given if name != "restfreq"]) and not self.is_cube:
+            raise InputError(f"{flag_of(for_cubes[0])} is for cubes; add --specmode cube")
         if "outframe" in given and self.specmode != "cube":
             raise InputError(
                 f"--specmode {self.specmode} {self.own_frame}; use cube for --outframe"

@@ -89,6 +89,12 @@ class ModelSettings:
         "or CASA. Fainter emission is then found there, and none outside.",
         metavar="MASK",
     )
+    startmodel: str = option(
+        "",
+        "An earlier model, from FITS or CASA, as a hint of where the emission is. None of its flux "
+        "is added to the image; for short spacings give --single-dish.",
+        metavar="IMAGE",
+    )
     noise_scale: float | None = option(
         None,
         "Factor on the noise that the weights imply. By default it is measured.",
@@ -124,6 +130,10 @@ class ModelSettings:
     def mask_path(self) -> Path | None:
         """The mask's file, unless it is given as text."""
         return expanded(self.mask) if self.mask and os.path.lexists(expanded(self.mask)) else None
+
+    @property
+    def startmodel_path(self) -> Path | None:
+        return expanded(self.startmodel) if self.startmodel else None
 
     @property
     def reference_hz(self) -> float | None:
@@ -381,6 +391,7 @@ class Settings:
             self.short_spacings.flux_table,
             self.calibration.gains_path,
             self.model.mask_path,
+            self.model.startmodel_path,
             self.selection.cont_dat and expanded(self.selection.cont_dat),
         )
         return (*vis, *(each for each in others if each))

@@ -73,6 +73,13 @@ class Selection:
         "By default the field's centre, or the middle of a mosaic.",
         metavar="TEXT",
     )
+    pbmodel: str = option(
+        "standard",
+        "ALMA's primary beam as tclean's standard gridder has it, or as its mosaic gridder, whose "
+        "beam is lower by 1% for 12 m dishes and by 3% for 7 m ones.",
+        choices=("standard", "mosaic"),
+        subject="Weighting and beam",
+    )
     reader: str = option(
         "auto",
         "Library that reads Measurement Sets; auto is arcae, or casatools if arcae cannot be used.",

@@ -23,7 +23,7 @@ MOST_GAP_CHANNELS = 256
 
 
 @dataclass(frozen=True)
-class _Native:
+class DataChannels:
     """A window's channels in the cube's frame, at the time of its first integration."""
 
     numbers: Floats
@@ -31,7 +31,7 @@ class _Native:
     step_hz: float
 
     @classmethod
-    def of(cls, window: CubeWindow) -> "_Native":
+    def of(cls, window: CubeWindow) -> "DataChannels":
         data, factor = window.data, window.factors_over_time()[0]
         numbers = np.array(data.channels, float)[window.imaged]
         centres = data.frequency_hz[window.imaged] * factor
@@ -46,12 +46,24 @@ class _Native:
 
 
 def axis_for(windows: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
-    """Channel numbers and the default width are those of the first window, or of a wider one."""
-    natives = [_Native.of(window) for window in windows]
+    """Return the channels of a cube of these windows, if they can be imaged."""
+    natives = [DataChannels.of(window) for window in windows]
+    rest_hz = _rest_frequency(windows, cube, sum(_edges(natives)) / 2)
+    axis = axis_over(natives, cube, rest_hz, windows[0].frame)
+    check_axis(axis, natives, counts_gaps=cube.nchan < 0)
+    return axis
+
+
+def axis_over(
+    natives: Sequence[DataChannels], cube: CubeSettings, rest_hz: float, frame: str
+) -> SpectralAxis:
+    """Lay a cube's channels over the data's.
+
+    Channel numbers and the default width are those of the first window, or of a wider one.
+    """
     widest = max(abs(each.step_hz) for each in natives)
     native = next(each for each in natives if abs(each.step_hz) > 0.99 * widest)
-    low, high = min(n.edges_hz[0] for n in natives), max(n.edges_hz[1] for n in natives)
-    rest_hz = _rest_frequency(windows, cube, (low + high) / 2)
+    low, high = _edges(natives)
     step = _step(cube, native, rest_hz, (low + high) / 2)
     near, far = (low, high) if step > 0 else (high, low)
     if cube.first:
@@ -64,7 +76,7 @@ def axis_for(windows: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
         first_hz=first,
         step_hz=step,
         n_channels=cube.nchan,
-        frame=windows[0].frame,
+        frame=frame,
         rest_hz=rest_hz,
         veltype=cube.veltype,
         is_even_in_wavelength=in_velocity and cube.veltype == "optical",
@@ -73,8 +85,11 @@ def axis_for(windows: Sequence[CubeWindow], cube: CubeSettings) -> SpectralAxis:
         # The last channel may lack half a data channel, and no more.
         spare = min(abs(native.step_hz / step), 1) / 2
         axis = replace(axis, n_channels=floor(axis.channel_at(np.array(far)) + 0.5 + spare))
-    _check(axis, natives, cube)
     return axis
+
+
+def _edges(natives: Sequence[DataChannels]) -> tuple[float, float]:
+    return min(each.edges_hz[0] for each in natives), max(each.edges_hz[1] for each in natives)
 
 
 def _rest_frequency(windows: Sequence[CubeWindow], cube: CubeSettings, middle_hz: float) -> float:
@@ -85,14 +100,18 @@ def _rest_frequency(windows: Sequence[CubeWindow], cube: CubeSettings, middle_hz
         raise InputError(
             f"the data give no rest frequency to measure velocities from; {advice('rest_needed')}"
         )
+    warn_of_no_rest(middle_hz)
+    return middle_hz
+
+
+def warn_of_no_rest(middle_hz: float) -> None:
     logger.warning(
         "The data give no rest frequency, so velocities are from mid-band, %.6f GHz. %s",
         *(middle_hz / 1e9, advice("rest_assumed")),
     )
-    return middle_hz
 
 
-def _step(cube: CubeSettings, native: _Native, rest_hz: float, at_hz: float) -> float:
+def _step(cube: CubeSettings, native: DataChannels, rest_hz: float, at_hz: float) -> float:
     """A velocity or a frequency runs upward, and data channels in the order of the file."""
     if cube.step is None:
         signs = {"Hz": 1.0, "m/s": -1.0, "channel": native.step_hz}
@@ -102,7 +121,7 @@ def _step(cube: CubeSettings, native: _Native, rest_hz: float, at_hz: float) -> 
     return cube.step.value * hertz[cube.step.unit]
 
 
-def _first(cube: CubeSettings, native: _Native, rest_hz: float) -> float:
+def _first(cube: CubeSettings, native: DataChannels, rest_hz: float) -> float:
     """A frequency or a velocity is the first channel's centre; a data channel is its beginning."""
     start = cube.first
     assert start is not None
@@ -117,7 +136,8 @@ def _first(cube: CubeSettings, native: _Native, rest_hz: float) -> float:
     return float(centre + (step_hz - copysign(native.step_hz, step_hz)) / 2)
 
 
-def _check(axis: SpectralAxis, natives: list[_Native], cube: CubeSettings) -> None:
+def check_axis(axis: SpectralAxis, natives: Sequence[DataChannels], counts_gaps: bool) -> None:
+    """Refuse an axis that misses the data, or if it `counts_gaps` one that is mostly blank."""
     edges = np.array([each.edges_hz for each in natives])
     speeds = axis.velocity_of(np.array([edges.max(), edges.min()]))
     data = (
@@ -134,7 +154,7 @@ def _check(axis: SpectralAxis, natives: list[_Native], cube: CubeSettings) -> No
     n_covered = ((centres > edges[:, 0] - reach) & (centres < edges[:, 1] + reach)).any(1).sum()
     if not n_covered or centres.min() <= 0:
         raise InputError(f"{advice('axis_misses_data')}: {data}")
-    if cube.nchan < 0 and axis.n_channels - n_covered > MOST_GAP_CHANNELS:
+    if counts_gaps and axis.n_channels - n_covered > MOST_GAP_CHANNELS:
         raise InputError(
             f"{axis.n_channels - n_covered:,} of the cube's {axis.n_channels:,} channels would "
             f"have no data: {data}. {advice('axis_has_gaps')}"

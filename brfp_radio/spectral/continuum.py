@@ -15,8 +15,13 @@ from brfp_radio.spectral.windows import can_shift, doppler_range
 FURTHEST_REFERENCE = 4.0
 
 
-def band_of(observation: Observation, model: ModelSettings) -> SpectralAxis:
-    """One channel as wide as the selected band, at the reference frequency."""
+def band_of(
+    observation: Observation, model: ModelSettings, rest_hz: float | None = None
+) -> SpectralAxis:
+    """One channel as wide as the selected band, at the reference frequency.
+
+    Its rest frequency is `rest_hz`, or else any that the file gives for the first window.
+    """
     if not observation.has_frequency and (model.spectral_index or model.reffreq):
         raise InputError(advice("no_frequencies"))
     windows = observation.windows
@@ -41,6 +46,7 @@ def band_of(observation: Observation, model: ModelSettings) -> SpectralAxis:
         # FITS forbids a step of zero, which is all that a table without a bandwidth gives.
         step_hz=max(high - low, 1.0),
         frame=frames.pop() if len(frames) == 1 else "",
+        rest_hz=rest_hz or windows[0].rest_frequency_hz,
     )
 
 

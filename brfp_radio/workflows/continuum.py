@@ -27,7 +27,8 @@ MOST_PARTS_PER_TASK = 16
 
 class ContinuumPlan(Plan):
     def __init__(self, observation: Observation, settings: Settings) -> None:
-        super().__init__(observation, band_of(observation, settings.model), settings)
+        band = band_of(observation, settings.model, settings.cube.rest_hz)
+        super().__init__(observation, band, settings)
 
     def run(self, make: PlaneMaker, workers: Workers, timings: Timings) -> ImageResult:
         readers = workers.needing(*self.observation.paths)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Protocol
 
-from brfp_radio.arrays import Bools
+from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.curvature import FLAT, Curvature
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
@@ -15,7 +15,7 @@ from brfp_radio.inference.infer import Inference, infer
 from brfp_radio.inference.memory import solver_within
 from brfp_radio.inference.response import NoiseScales
 from brfp_radio.inference.short_spacings import ShortSpacings, open_short_spacings
-from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis
 from brfp_radio.io.vis.observation import Observation, Part
 from brfp_radio.io.vis.parts import RowRange
 from brfp_radio.measure.gains.solution import GainSolution, SharedGains
@@ -41,6 +41,7 @@ from brfp_radio.workflows.planning import (
     planned_scheme,
     planned_shortest,
 )
+from brfp_radio.workflows.start_model import hints_from
 
 if TYPE_CHECKING:
     from brfp_radio.io.images.mask import Masks
@@ -86,7 +87,8 @@ class Task:
     `selfcal` is what the plane itself solves for, which in a cube is less than the run does.
     `gains` are divided out of its data first. `shared_gains` is the prior of any others, if
     its neighbours have measured them. `polarised` has the same data's Q, U and V, if wanted.
-    `slices` hold its share of a posterior that it has with its neighbours.
+    `slices` hold its share of a posterior that it has with its neighbours. Emission may lie only
+    within `mask`, and is expected where `hint` has it.
     """
 
     source: Source
@@ -104,6 +106,7 @@ class Task:
     polarised: Source | None = None
     weighting: Scheme | Weighting | None = None
     mask: Bools | None = None
+    hint: Floats | None = None
     slices: Slices | None = None
     timings: Timings = field(default_factory=Timings)
 
@@ -173,6 +176,7 @@ class Task:
             drifts=self.selfcal == "auto",
             shared=self.shared_gains,
             mask=self.mask,
+            hint=self.hint,
             tuning=tuning,
         )
 
@@ -196,7 +200,8 @@ class Plan(ABC):
         shortest = planned_shortest(observation, self.grid)
         self.read = Reader(settings.model.spectral_index, axis.first_hz, shortest)
         self._given_gains = given_gains(settings.calibration, observation)
-        self._masks = _given_masks(settings, self.metadata, axis)
+        self._masks = given_masks(settings, self.metadata, axis)
+        self._hints = hints_from(settings, observation, self.metadata, axis)
         self._spacings = open_short_spacings(settings.short_spacings, observation, self.grid, axis)
 
     def task(self, source: Source, channel: int, polarised: Source | None = None) -> Task:
@@ -212,6 +217,7 @@ class Plan(ABC):
             gains=self._given_gains,
             curvature=self.curvature,
             mask=self._masks[channel] if self._masks else None,
+            hint=self._hints[channel],
             polarised=polarised if self.settings.selection.polarised else None,
             weighting=planned_scheme(self.settings, self.grid, self.axis),
         )
@@ -221,15 +227,10 @@ class Plan(ABC):
         """Get the source ready, make each plane, and sum them up."""
 
 
-def _given_masks(settings: Settings, metadata: ImageMetadata, axis: SpectralAxis) -> "Masks | None":
+def given_masks(settings: Settings, metadata: ImageMetadata, axis: SpectralAxis) -> "Masks | None":
     if not settings.model.mask:
         return None
-    # These are slow to import.
-    from astropy.wcs import WCS
-
+    # This is slow to import.
     from brfp_radio.io.images.mask import read_masks
 
-    wcs = WCS(sky_header(metadata, "Jy/beam"), fix=False).sub(2)
-    return read_masks(
-        settings.model.mask, settings.model.mask_path, wcs, metadata.grid.shape, axis.frequency_hz
-    )
+    return read_masks(settings.model.mask, settings.model.mask_path, metadata, axis)

@@ -1,11 +1,13 @@
 """What a prior is trained on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.data.likelihood import Likelihood
-from brfp_radio.bayes.lattice import Shape
+from brfp_radio.bayes.lattice import Shape, on_canvas
 from brfp_radio.bayes.priors.tuning import DEFAULT, Tuning
 from brfp_radio.bayes.solvers.solver import DENSE, Fit, Solver
 
@@ -57,3 +59,9 @@ class Problem:
         """The problem with what this fit teaches of the data."""
         refit = Refit(self.likelihood) if self.refit is None else self.refit(fit)
         return replace(self, likelihood=refit.likelihood), refit
+
+
+def joined_hints(hints: Iterable[Floats | None], canvas: Shape) -> Floats | None:
+    """Return the brightest of any hints at each pixel of the canvas. They may be of the field."""
+    given = [on_canvas(each, canvas) for each in hints if each is not None]
+    return np.max(given, axis=0) if given else None

@@ -52,12 +52,15 @@ class Flattening:
 
     def __call__(self, bands: Bands, has_gains: bool = False) -> Measurement:
         """`has_gains` if the bands, and then their sum, still hold those gains."""
+        return self.parts(bands, has_gains).merged()
+
+    def parts(self, bands: Bands, has_gains: bool = False) -> Bands:
+        """Return each part of the band as data of the one frequency."""
         spectrum, sight, gains = self.spectrum, self.sight, self.gains if has_gains else None
-        flat = bands.with_index(spectrum.index).flattened(
+        return bands.with_index(spectrum.index).flattened(
             lambda t: spectrum.carrier + spectrum.excess(t),
             *(spectrum.carrier, sight.response, sight.scales, gains),
         )
-        return flat.merged()
 
     def rescaled(self, bands: Bands) -> Self:
         """The same, for data that are divided by the index that now suits them best."""

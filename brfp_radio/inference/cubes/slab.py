@@ -12,7 +12,7 @@ from brfp_radio.bayes.cubes.slices import Slice
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.projections import Joint, Projections
 from brfp_radio.bayes.lattice import on_canvas
-from brfp_radio.bayes.priors.problem import Problem
+from brfp_radio.bayes.priors.problem import Problem, joined_hints
 from brfp_radio.bayes.priors.tuning import Tuning
 from brfp_radio.bayes.solvers.solver import Solver
 from brfp_radio.inference.data_model import DataModel
@@ -38,11 +38,12 @@ class SlabChannel:
         given: float | None,
         spacings: ShortSpacings | None,
         mask: Bools | None,
+        hint: Floats | None,
     ) -> None:
         self.number, self._shared, self._spacings = number, shared, spacings
         self.grid, self._canvas = measurement.grid, measurement.canvas
         self.mask = None if mask is None else on_canvas(mask, self._canvas.shape)
-        self.hint: Floats | None = None
+        self.hint = joined_hints([hint], self._canvas.shape)
         self._projections: list[Projections] = []
         # It is let go, with the measurement, once the scales are settled.
         self._data: DataModel | None = DataModel(measurement, given)
@@ -80,7 +81,8 @@ class SlabChannel:
         if (spacings := self._spacings) is not None and not self._projections:
             response = response_of(self._visibilities)
             beam = response.beam(measurement, spacings.frequency_hz, self._canvas)
-            self._projections, self.hint = projections_of(spacings, self.grid, self._canvas, beam)
+            self._projections, of_dish = projections_of(spacings, self.grid, self._canvas, beam)
+            self.hint = joined_hints([self.hint, of_dish], self._canvas.shape)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -200,6 +200,7 @@ def _plan(
         dish_sizes_m=tuple(sizes.tolist()),
         dish_kind=kinds,
         conjugate=choice.selection.conjugate,
+        beam_model=choice.selection.pbmodel,
     )
 
 

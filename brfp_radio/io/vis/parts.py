@@ -145,6 +145,7 @@ class ReadPlan:
     dish_sizes_m: tuple[float, ...]
     dish_kind: Ints
     conjugate: bool
+    beam_model: str
 
     def memberships(self, rows: Rows) -> Iterator[tuple[Stream, Bools]]:
         """Yield each stream, and which of the rows belong to it, whether selected or not."""
@@ -193,6 +194,7 @@ class ReadPlan:
                 telescope=names[name],
                 dishes_m=(self.dish_sizes_m[kinds[0]], self.dish_sizes_m[kinds[1]]),
                 subset=self.subset_of(stream, stint) if stream else WHOLE,
+                beam_model=self.beam_model,
             )
             yield field, pointing, group
 

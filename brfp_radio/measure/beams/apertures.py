@@ -98,13 +98,22 @@ def known_illumination(telescope: str, dish_m: float, frequency_hz: float) -> Il
     return _evla(frequency_hz) if name in _EVLA_NAMES else discs[size]
 
 
-def illumination(telescope: str, dish_m: float, frequency_hz: float) -> Illumination | None:
+def illumination(
+    telescope: str, dish_m: float, frequency_hz: float, model: str = "standard"
+) -> Illumination | None:
     """The known model, or else a guess from the dish's size; None without that, and for VLBI."""
     if known := known_illumination(telescope, dish_m, frequency_hz):
-        return known
+        # CASA's blockage is a narrow dip at the beam's centre, which its mosaic gridder smooths
+        # away. What is left, with a peak of one, is the beam of a disc with no blockage.
+        is_smoothed = model == "mosaic" and is_alma(telescope)
+        return AiryDisc(known.diameter_m) if is_smoothed else known
     return (
         AiryDisc(TYPICAL_ILLUMINATION * dish_m) if dish_m > 0 and not is_vlbi(telescope) else None
     )
+
+
+def is_alma(telescope: str) -> bool:
+    return _DISCS.get(telescope.strip().upper()) == _ALMA
 
 
 def is_vlbi(telescope: str) -> bool:

@@ -57,5 +57,8 @@ def is_guessed(pointing: Pointing, frequency_hz: float) -> bool:
 
 
 def _apertures(pointing: Pointing, hertz: float) -> tuple[Illumination, Illumination] | None:
-    first, second = (illumination(pointing.telescope, each, hertz) for each in pointing.dishes_m)
+    first, second = (
+        illumination(pointing.telescope, each, hertz, pointing.beam_model)
+        for each in pointing.dishes_m
+    )
     return (first, second) if first and second else None

@@ -1,6 +1,6 @@
 """The spectral index and its curvature, in pixels and in regions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,7 @@ class SpectralMaps:
     """The Taylor terms at a beam, and what follows from them.
 
     `images` has the plane's other products, and `clean_slope` is CLEAN's first term, restored.
+    `residual` gives the residual image under the weights of the Taylor term of any order.
     """
 
     def __init__(
@@ -39,15 +40,25 @@ class SpectralMaps:
         images: Mapping[str, Floats],
         clean_slope: Floats,
         noise: float,
+        residual: Callable[[int], Floats],
     ) -> None:
+        self.residual = residual
         self._posterior, self._kernel, self._spectrum = posterior, kernel, posterior.spectrum
         self._images, self._clean_slope, self._noise = images, clean_slope, noise
         image, self._image_std = images["image"], images["image-std"]
         self._detected = np.where(np.abs(image) > SIGMAS * self._image_std, image, np.nan)
 
+    def mean(self, order: int) -> Floats:
+        """Return a Taylor term of the posterior mean, in Jy/pixel."""
+        return (self._posterior.rescaled_mean * self._coefficient(order))[self._posterior.window]
+
+    def corrected(self, term: Floats) -> Floats:
+        """Return a term over the primary beam at the reference frequency, as tclean has it."""
+        return term / np.where(np.isnan(self._images["image-pbcor"]), np.nan, self._images["pb"])
+
     @cached_property
     def tt1(self) -> Floats:
-        return self._at_beam(apparent_index(self._posterior))
+        return self._at_beam(self._coefficient(1))
 
     @property
     def tt1_std(self) -> Floats:
@@ -75,9 +86,7 @@ class SpectralMaps:
 
     @cached_property
     def tt2(self) -> Floats:
-        index = apparent_index(self._posterior)
-        curvature = self._spectrum.derivative(2) + self._spectrum.beam.curvature
-        return self._at_beam(index * (index - 1) / 2 + curvature)
+        return self._at_beam(self._coefficient(2))
 
     @cached_property
     def beta_std(self) -> Floats:
@@ -86,6 +95,14 @@ class SpectralMaps:
     @property
     def beta(self) -> Floats:
         return self.tt2 / self._detected - self.alpha * (self.alpha - 1) / 2 + 0 * self.beta_std
+
+    def _coefficient(self, order: int) -> Floats:
+        """Return the first or the second Taylor term over the sky, for each pixel of the canvas."""
+        index = apparent_index(self._posterior)
+        if order == 1:
+            return index
+        curvature = self._spectrum.derivative(2) + self._spectrum.beam.curvature
+        return index * (index - 1) / 2 + curvature
 
     def _at_beam(self, factor: Floats) -> Floats:
         posterior = self._posterior
@@ -111,6 +128,21 @@ def _where_known(std: Floats) -> Floats:
     return np.where(std < MOST_STD, std, np.nan)
 
 
+def _forms_of_term(order: int) -> tuple[Product[SpectralMaps], ...]:
+    """Return the further forms in which tclean has a Taylor term."""
+    name = f"tt{order}"
+    # fmt: off
+    return (
+        Product(f"{name}-pbcor", "Jy/beam", f"Taylor term {order}, over the primary beam",
+                lambda of: of.corrected(getattr(of, name))),
+        Product(f"mean-{name}", "Jy/pixel", f"Taylor term {order} of the posterior mean",
+                lambda of: of.mean(order), has_beam=False),
+        Product(f"residual-{name}", "Jy/beam", f"Residual, with the weights of Taylor term {order}",
+                lambda of: of.residual(order)),
+    )
+    # fmt: on
+
+
 # fmt: off
 INDEX: tuple[Product[SpectralMaps], ...] = (
     Product("alpha", "", "Spectral index of the apparent sky at the beam", lambda of: of.alpha),
@@ -122,11 +154,13 @@ INDEX: tuple[Product[SpectralMaps], ...] = (
     Product("tt1-std", "Jy/beam", "Standard deviation of the first Taylor term",
             lambda of: of.tt1_std),
     Product("clean-alpha", "", "Spectral index of multi-term CLEAN", lambda of: of.clean_alpha),
+    *_forms_of_term(1),
 )
 CURVATURE: tuple[Product[SpectralMaps], ...] = (
     Product("beta", "", "Spectral curvature of the apparent sky at the beam", lambda of: of.beta),
     Product("beta-std", "", "Standard deviation of the curvature", lambda of: of.beta_std),
     Product("tt2", "Jy/beam", "Second Taylor term", lambda of: of.tt2),
+    *_forms_of_term(2),
 )
 # fmt: on
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import fields
 
 from brfp_radio.io.vis.observation import Observation
+from brfp_radio.measure.beams.apertures import is_alma
 from brfp_radio.measure.beams.primary import field_of_view
 from brfp_radio.settings.image import Settings
 from brfp_radio.settings.option import warn_of_no_effect
@@ -33,7 +34,7 @@ def _by_settings(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.beam.restoring:
         yield "psfcutoff", "on the restoring beam, which --restoringbeam gives"
     if settings.model.prior == "stationary":
-        for name in ("mask", "sensitivity", "spectral_prior"):
+        for name in ("mask", "startmodel", "sensitivity", "spectral_prior"):
             yield name, "with --prior stationary"
     if not settings.extras.samples:
         yield "seed", "without --samples"
@@ -59,5 +60,9 @@ def _by_data(settings: Settings, observation: Observation) -> Iterator[tuple[str
     frequencies = {float(hz) for each in observation.windows for hz in each.frequency_hz[[0, -1]]}
     if field_of_view(observation.pointings, min(frequencies)) is None:
         yield "pblimit", "on data that have no primary beam"
+    if not any(is_alma(each.telescope) for each in observation.pointings):
+        yield "pbmodel", "on other data than ALMA's"
+    if not observation.has_frequency:
+        yield "restfreq", "on data that give no frequency"
     if len(frequencies) == 1 and settings.model.spectral_index and not settings.model.reffreq:
         yield "spectral_index", "on data of one frequency, without --reffreq"

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from brfp_radio.arrays import Floats
 from brfp_radio.bayes.posterior.grain import convolved
@@ -73,18 +74,23 @@ class _Parts:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Flat:
-    """A source whose sums are those of one frequency. Its gridders must divide out the gains."""
+    """A source whose sums are those of one frequency. Its gridders must divide out the gains.
+
+    `last` holds the parts of its last sum.
+    """
 
     parts: _Parts
     flattening: Flattening
+    last: Bands | None = None
 
     def chunks(self, channel: int) -> Iterator[Chunk]:
         return self.parts.task.source.chunks(channel)
 
     def measure(self, channel: int, gridder: Gridder) -> Measurement:
-        return self.flattening(self.parts(gridder).filled())
+        self.last = self.flattening.parts(self.parts(gridder).filled())
+        return self.last.merged()
 
 
 class Terms:
@@ -106,9 +112,10 @@ class Terms:
         with step("posterior"):
             self._wide = wide = infer_wideband(bands, model.nterms, task.infer, self._read_at)
         self.inference = wide.inference
+        self._flat = _Flat(self._parts, wide.flattening)
         self.task = replace(
             task,
-            source=_Flat(self._parts, wide.flattening),
+            source=self._flat,
             polarised=task.polarised and self._parts.in_parts(task.polarised),
         )
 
@@ -148,6 +155,23 @@ class Terms:
         spectrum = replace(flattening.spectrum, carrier=fraction * flattening.spectrum.carrier)
         return replace(flattening, spectrum=spectrum)(self._parts.bands(layers).filled())
 
+    def residual(self, order: int) -> Floats:
+        """Return the posterior's residual image, with weights times (ν/ν₀ − 1) to this power."""
+        imager, found = self._imager, self.inference
+        # The Taylor series of (eᵗ − 1), to a part in a thousand over an octave.
+        weight = Polynomial([0, 1, 1 / 2, 1 / 6, 1 / 24]) ** order
+        weighted = self._imaged_parts.summed(weight, weight)
+        return imager.residual_of(weighted, found.posterior.canvas_mean)
+
+    @cached_property
+    def _imaged_parts(self) -> Bands:
+        """The flattened parts under the image's weights. Only other than natural ones are read."""
+        if self._flat.last is not None:
+            return self._flat.last
+        bands, found = self._wide.bands, self.inference
+        gains = found.gains.table(bands.antenna_names) if found.gains else None
+        return self._wide.flattening.parts(bands.corrected(gains))
+
     @cached_property
     def _imager(self) -> DirtyImager:
         found = self.inference
@@ -172,7 +196,7 @@ def _checked(task: Task, bands: Bands) -> Task:
     return band.labelled(task, whole)
 
 
-def add_spectrum(made: Ingredients, figures: dict[str, Any]) -> None:
+def add_spectrum(made: Ingredients, figures: dict[str, Any], terms: Terms) -> None:
     """Add the spectrum's products to the images that were made, and its keys to their figures."""
     posterior, compared = made.posterior, made.compared
     assert isinstance(posterior, SpectralPosterior)
@@ -180,7 +204,8 @@ def add_spectrum(made: Ingredients, figures: dict[str, Any]) -> None:
     slope = convolved(compared.slope.model, made.kernel) + made.imager.at_beam(
         compared.slope.residual
     )
-    maps = SpectralMaps(posterior, made.kernel, made.images, slope, compared.imager.noise)
+    noise = compared.imager.noise
+    maps = SpectralMaps(posterior, made.kernel, made.images, slope, noise, terms.residual)
     products = INDEX + CURVATURE * (len(posterior.spectrum.ratios) > 1)
     made.images |= {product.name: product.make(maps) for product in products}
     mask = made.images["mask"]

@@ -51,7 +51,7 @@ def calibrate(whole_band: Task, channels: Mapping[int, Task], workers: Workers) 
     if selfcal == "off" or not whole_band.observation.antenna_names:
         return CubeGains(table, table)
     if selfcal == "auto":
-        found = replace(whole_band, mask=None).infer(whole_band.measure()).gains
+        found = replace(whole_band, mask=None, hint=None).infer(whole_band.measure()).gains
         table = whole_band.all_gains(found)
     tasks, count = list(channels.values()), min(TASKS_PER_THREAD * workers.count, len(channels))
     # A channel's signal takes less time to find than a task does to send.

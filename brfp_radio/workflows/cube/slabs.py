@@ -126,6 +126,8 @@ def _channel(task: Task) -> SlabChannel | None:
         with unheard():
             measurement = replace(task, weighting=None).measure()
         shared, given = task.shared_scales or {}, task.settings.model.noise_scale
-        return SlabChannel(task.channel, measurement, shared, given, task.spacings, task.mask)
+        return SlabChannel(
+            task.channel, measurement, shared, given, task.spacings, task.mask, task.hint
+        )
     except InputError:
         return None

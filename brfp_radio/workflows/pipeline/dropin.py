@@ -4,50 +4,38 @@ import inspect
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-from brfp_radio.errors import NoDataError
-from brfp_radio.io.images.casa_images import write_casa_image
 from brfp_radio.io.outputs import Outputs
-from brfp_radio.io.vis.open import existing, is_uv_table, open_dataset
-from brfp_radio.io.vis.selection.science import choose
+from brfp_radio.io.vis.open import existing
 from brfp_radio.io.workdir import Workdir
+from brfp_radio.results.analysis.copies import check_model_column, write_model_column
 from brfp_radio.results.result import CubeResult, ImageResult
 from brfp_radio.results.stack import SUFFIXES
-from brfp_radio.runtime.warnings import withheld_warnings
+from brfp_radio.runtime.warnings import collected_warnings
 from brfp_radio.settings.image import Settings
 from brfp_radio.workflows.image import run
+from brfp_radio.workflows.pipeline.casa_products import (
+    casa_outputs,
+    has_drawn_mask,
+    unused_name,
+    write_casa_images,
+)
+from brfp_radio.workflows.pipeline.defaults import with_tcleans_defaults
 from brfp_radio.workflows.pipeline.parameters import PARAMETERS, RETIRED
 from brfp_radio.workflows.pipeline.translation import Request, named_arguments, translated
 
 logger = logging.getLogger(__name__)
-
-# tclean's names, where {} stands for any Taylor term, and the products that they hold.
-CASA_IMAGES = {
-    ".image{}": "restored",
-    ".image{}.pbcor": "restored-pbcor",
-    ".model{}": "mean",
-    ".residual{}": "residual",
-    ".psf{}": "psf",
-    ".pb{}": "pb",
-    ".mask": "mask",
-    ".image.tt1": "tt1",
-    ".image.tt2": "tt2",
-    ".alpha": "alpha",
-    ".alpha.error": "alpha-std",
-    ".beta": "beta",
-}
-_NEVER_MASKED = ("mean", "psf", "mask")
-_CASA_SUFFIXES = tuple(dict.fromkeys(x.format(term) for x in CASA_IMAGES for term in ("", ".tt0")))
 
 
 def tclean(*arguments: Any, **keywords: Any) -> ImageResult | CubeResult:
     """Image as a call of CASA's tclean asks, and write the products under its `imagename`.
 
     With the extra [casa] there are also CASA images under tclean's names. Earlier files of those
-    names are replaced.
+    names are replaced, unless ``restart=False``. The input is written to only by
+    ``savemodel="modelcolumn"``, and only in its column MODEL_DATA.
 
     Parameters
     ----------
@@ -62,7 +50,16 @@ def tclean(*arguments: Any, **keywords: Any) -> ImageResult | CubeResult:
     """
     ours = {name: keywords.pop(name) for name in keywords.keys() - {*PARAMETERS, *RETIRED}}
     with _messages_shown():
-        return fulfil(translated(named_arguments(arguments, keywords)), ours, overwrite=True)
+        given = named_arguments(arguments, keywords)
+        request = translated(given)
+        if not request.replaces and (name := unused_name(request.imagename)) != request.imagename:
+            logger.info("With restart=False, %s is kept, and this is %s", request.imagename, name)
+            request = replace(request, imagename=name)
+        takes_mask = given.get("usemask", "user") == "user" and "mask" not in request.keywords
+        if takes_mask and has_drawn_mask(mask := f"{request.imagename}.mask"):
+            logger.info("Emission is confined to %s, which tclean would also take up", mask)
+            request = replace(request, keywords=request.keywords | {"mask": mask})
+        return fulfil(request, ours, overwrite=True)
 
 
 tclean.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
@@ -83,39 +80,38 @@ def fulfil(
 
     A cube's planes are kept in a temporary folder, or else beside the products until written.
     """
-    keywords, paths, prefix = (
-        _without_defaults(request.keywords) | dict(ours),
-        existing(request.vis),
-        request.imagename,
-    )
+    keywords = _without_defaults(request.keywords) | dict(ours)
+    paths, prefix = existing(request.vis), request.imagename
     settings = Settings.from_keywords(keywords)
     inputs = settings.inputs(paths)
-    outputs = Outputs(
+    Outputs(
         prefix=prefix, suffixes=SUFFIXES, overwrite=overwrite, inputs=inputs, option="imagename"
-    )
-    # A script may give tclean its own last mask, which is then read before it is replaced.
-    kept = tuple(each for each in inputs if each.resolve() != outputs.path(".mask").resolve())
-    images = Outputs(
-        prefix=prefix, suffixes=_CASA_SUFFIXES, overwrite=overwrite, inputs=kept, option="imagename"
-    )
-    outputs.check()
-    if has_casa := find_spec("casatools") is not None:
+    ).check()
+    images = casa_outputs(prefix, settings, paths, overwrite) if find_spec("casatools") else None
+    if images:
         images.check()
+    if request.saves_model:
+        check_model_column(paths)
     if request.not_needed:
         logger.info("Not needed here: %s", ", ".join(request.not_needed))
-    if not settings.selection.phasecenter and (first := _first_field(paths, settings)):
-        settings = Settings.from_keywords(keywords | {"phasecenter": first})
+    with collected_warnings() as warnings:
+        for each in request.warnings:
+            logger.warning("%s", each)
+        settings = with_tcleans_defaults(paths, keywords)
     folder = "" if keeps_cube else f"{prefix}.work"
     workdir = Workdir(paths, settings, folder, overwrite) if settings.cube.is_cube else None
     result = run(paths, settings, workdir)
+    result.summary["warnings"] = [*warnings, *result.summary["warnings"]]
     result.summary["not_needed"] = list(request.not_needed)
     written = result.write(prefix, overwrite=overwrite)
-    if workdir and not keeps_cube:
-        workdir.discard()
-    if has_casa:
-        _write_casa_images(request, images, set(written))
+    if images:
+        write_casa_images(request, images, written, result._stack, settings)
     else:
         logger.info("Only FITS files were written: CASA images need the extra [casa]")
+    if request.saves_model:
+        write_model_column(result._stack)
+    if workdir and not keeps_cube:
+        workdir.discard()
     return result
 
 
@@ -123,31 +119,6 @@ def _without_defaults(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """A call states many settings only because tclean has them, which is no cause for a warning."""
     defaults = Settings().keywords()
     return {name: each for name, each in keywords.items() if each != defaults.get(name)}
-
-
-def _first_field(paths: list[Path], settings: Settings) -> str:
-    """tclean centres a mosaic on the first of its fields. Empty if there is only one."""
-    if is_uv_table(paths[0]):
-        return ""
-    with withheld_warnings():
-        dataset = open_dataset(paths[0], settings.selection)
-        if len(dataset.catalogue.fields) == 1 and len(paths) == 1:
-            return ""
-        try:
-            first = choose(dataset, settings.selection.for_file(0, len(paths))).fields[0]
-        except NoDataError:
-            return ""
-    return "" if dataset.catalogue.fields[first].ephemeris else str(first)
-
-
-def _write_casa_images(request: Request, images: Outputs, written: set[Path]) -> None:
-    with images.writing() as stage:
-        for name, product in CASA_IMAGES.items():
-            source = images.path(f".{product}.fits")
-            if source in written and (request.pbcor or not name.endswith(".pbcor")):
-                least_pb = 0.0 if product in _NEVER_MASKED else request.least_pb
-                target = stage(name.format(".tt0" * request.has_terms))
-                write_casa_image(target, source, images.path(".pb.fits"), least_pb)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ PARAMETERS = {
     **_honoured(intent="", datacolumn="corrected", imagename="", imsize=[100], cell=[]),
     **_honoured(phasecenter="", stokes="I"),
     **_refused("images are in the SIN projection; regrid them afterwards", projection="SIN"),
-    **_refused("there is no starting model; for short spacings give single_dish", startmodel=""),
+    **_honoured(startmodel=""),
     **_honoured(specmode="mfs", reffreq="", nchan=-1, start="", width="", outframe="LSRK"),
     **_honoured(veltype="radio", restfreq=[], interpolation="linear", perchanweightdensity=True),
     **_honoured(gridder="standard"),
@@ -65,12 +65,8 @@ PARAMETERS = {
     **_not_needed(pbmask=0.0, sidelobethreshold=3.0, noisethreshold=5.0, lownoisethreshold=1.5),
     **_not_needed(negativethreshold=0.0, smoothfactor=1.0, minbeamfrac=0.3, cutthreshold=0.01),
     **_not_needed(growiterations=75, dogrowprune=True, minpercentchange=-1.0, verbose=False),
-    **_not_needed(fastnoise=True, restart=True),
-    **_refused(
-        "it would write to the input. `brfp image --save-model OUT.ms`, or the result's "
-        "save_model, writes a copy that holds the model",
-        savemodel="none",
-    ),
+    **_not_needed(fastnoise=True),
+    **_honoured(restart=True, savemodel="none"),
     **_not_needed(calcres=True, calcpsf=True),
     **_honoured(psfcutoff=0.35),
     **_not_needed(parallel=False),
