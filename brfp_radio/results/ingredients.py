@@ -29,7 +29,8 @@ class Ingredients:
     """An inference, CLEAN on the same data, and in `images` the products made so far.
 
     `kernel` is the restoring beam. `pb` is the primary beam, a lone pointing's at `frequency_hz`,
-    and `usable_pb` is NaN where that is too low to correct for.
+    and `usable_pb` is NaN where that is too low to correct for. `uncorrected_imager` makes the
+    imager of the data with their gains left in, if that is not the one of `compared`.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class Ingredients:
         frequency_hz: float,
         imager: DirtyImager,
         compared: Compared,
+        uncorrected_imager: Callable[[], DirtyImager] | None = None,
     ) -> None:
+        self.uncorrected_imager = uncorrected_imager or (lambda: compared.imager)
         self.measurement, self.inference = measurement, inference
         self.grid, self.posterior = measurement.grid, inference.posterior
         self.imager, self.compared = imager, compared

@@ -98,6 +98,11 @@ PRODUCTS: tuple[Product[Ingredients], ...] = (
             is_of_all_stokes=True),
 )
 
+# Only a continuum image of Stokes I has this, and only if it allowed for gains that the data keep.
+UNCORRECTED: Product[Ingredients] = Product(
+    "residual-uncorrected", "Jy/beam", "Residual of the data as they came, with their gain errors",
+    lambda of: of.uncorrected_imager().residual(of.posterior.canvas_mean))
+
 # The maps that sum a cube up.
 MOMENTS: tuple[Product[ChannelSums], ...] = (
     Product("moment0", INTEGRATED_UNIT, "Posterior mean at the beam, integrated over velocity",

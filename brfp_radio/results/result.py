@@ -22,7 +22,7 @@ from brfp_radio.results.companions.polarised import POLARISED
 from brfp_radio.results.companions.spectral import CURVATURE, INDEX
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import MOMENTS, PRODUCTS, Product
+from brfp_radio.results.products import MOMENTS, PRODUCTS, UNCORRECTED, Product
 from brfp_radio.results.provenance import as_radio_beams
 from brfp_radio.results.run_files import is_whole_cube, posterior_path, required_cube
 from brfp_radio.results.sources.catalogue import lists_sources, sources_table
@@ -128,7 +128,7 @@ def _array(product: Product[Any], result: Result) -> Floats | None:
     return result._arrays[product.name]
 
 
-class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE)):
+class ImageResult(Result, products=(*PRODUCTS, *POLARISED, *INDEX, *CURVATURE, UNCORRECTED)):
     """The images, the summary and the posterior of one plane.
 
     Each image is an array of shape (ny, nx), as in its FITS file: the row index grows northward

@@ -25,7 +25,7 @@ from brfp_radio.results.cube.posterior import CubePosterior
 from brfp_radio.results.cube.whole import Cube
 from brfp_radio.results.moments import column
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import IN_KELVIN, MOMENTS, PRODUCTS, Product
+from brfp_radio.results.products import IN_KELVIN, MOMENTS, PRODUCTS, UNCORRECTED, Product
 from brfp_radio.results.provenance import beam_from, command_of
 from brfp_radio.results.sources.catalogue import lists_sources, write_sources
 from brfp_radio.results.store import Store, scaled_cube
@@ -263,7 +263,7 @@ def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
 FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
     *(_image_file(product, _write_planes) for product in POLARISED),
-    *(_image_file(product, _write_planes) for product in (*INDEX, *CURVATURE)),
+    *(_image_file(product, _write_planes) for product in (*INDEX, *CURVATURE, UNCORRECTED)),
     *(_image_file(product, _write_map) for product in MOMENTS),
     File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
     File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),

@@ -82,6 +82,11 @@ ADVICE = {
         "The continuum of {window} bends, or has a wide line of a percent or so, which is taken "
         "for continuum. --fitorder {degree} follows it"
     ),
+    "lines_drift": (
+        "Lines move by {count:.1f} channels between the first and the last date of {window}, and "
+        "the channels of --continuum-spw must avoid them on every date. --continuum-spw auto and "
+        "--cont-dat choose channels for each execution"
+    ),
     "few_line_free": (
         "--continuum-spw or --cont-dat selects {count} channel(s) of {window}, and --fitorder "
         "{degree} needs {needed}; add line-free channels of that window"

@@ -120,11 +120,11 @@ class CubeSettings:
 
     @property
     def first(self) -> Spectral | None:
-        return _spectral(self.start, "--start")
+        return self._spectral(self.start, "--start")
 
     @property
     def step(self) -> Spectral | None:
-        return _spectral(self.width, "--width")
+        return self._spectral(self.width, "--width")
 
     @property
     def rest_hz(self) -> float | None:
@@ -132,12 +132,20 @@ class CubeSettings:
         first = self.restfreq.strip("[] ").split(",")[0].strip(" '")
         return quantities.parse_frequency(first, "--restfreq") if self.restfreq else None
 
-
-def _spectral(text: str, flag: str) -> Spectral | None:
-    if not text:
-        return None
-    if re.fullmatch(r"[+-]?[0-9]{1,9}", text):
-        return Spectral(int(text), "channel")
-    units = quantities.VELOCITY_UNITS | quantities.FREQUENCY_UNITS
-    value = quantities.parse_quantity(text, units, flag)
-    return Spectral(value, "m/s" if quantities.unit_of(text).lower().endswith("/s") else "Hz")
+    def _spectral(self, given: str, flag: str) -> Spectral | None:
+        """Read a channel or a quantity. A frame or a convention that it names must be the cube's."""
+        if not given:
+            return None
+        if re.fullmatch(r"[+-]?[0-9]{1,9}", given):
+            return Spectral(int(given), "channel")
+        text, frames, veltypes = quantities.split_spectral(given)
+        if frames - {self.outframe if self.specmode == "cube" else ""}:
+            raise InputError(
+                f"{flag} {given} is not in the cube's frame; give it in that, or make the cube in "
+                f"its own with --specmode cube --outframe {min(frames)}"
+            )
+        if veltypes - {self.veltype}:
+            raise InputError(f"{flag} {given} is not a {self.veltype} velocity; see --veltype")
+        units = quantities.VELOCITY_UNITS | quantities.FREQUENCY_UNITS
+        value = quantities.parse_quantity(text, units, flag)
+        return Spectral(value, "m/s" if quantities.unit_of(text).lower().endswith("/s") else "Hz")

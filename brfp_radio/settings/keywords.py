@@ -96,6 +96,8 @@ def _position_text(value: Any, flag: str) -> str:
 
 def _spectral_text(value: Any, flag: str) -> str:
     """Return a SpectralCoord as a frequency if it can be one, and in BARY if it has an observer."""
+    if flag.endswith("width"):
+        raise InputError(f"{flag} is a step, and a SpectralCoord is a place; give a plain quantity")
     is_velocity, frame = value.unit.is_equivalent("m/s"), ""
     if is_velocity and value.doppler_rest is None and value.observer is None:
         return f"{value} {value.doppler_convention or ''}".strip()

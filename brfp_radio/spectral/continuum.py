@@ -1,5 +1,6 @@
 """A continuum image's one frequency, and the scaling of a wide band to it."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -10,6 +11,8 @@ from brfp_radio.measure.visibilities import Chunk
 from brfp_radio.settings.advice import advice
 from brfp_radio.settings.image import ModelSettings
 from brfp_radio.spectral.windows import can_shift, doppler_range
+
+logger = logging.getLogger(__name__)
 
 # A reference frequency further than this factor from the band is taken for a slip of the unit.
 FURTHEST_REFERENCE = 4.0
@@ -26,6 +29,11 @@ def band_of(
         raise InputError(advice("no_frequencies"))
     windows = observation.windows
     frame = model.reference_frame if all(can_shift(each, observation) for each in windows) else ""
+    if model.reference_hz and model.reference_frame not in ("", frame, windows[0].frame):
+        logger.warning(
+            "The data cannot be shifted to %s, so the reference frequency is taken in their frame",
+            model.reference_frame,
+        )
     edges = [
         (each.frequency_hz + side * each.width_hz / 2) * factor
         for each in windows

@@ -18,6 +18,7 @@ from brfp_radio.io.vis.open import open_dataset, open_observation
 from brfp_radio.io.vis.selection.spw import select_channels
 from brfp_radio.io.vis.selection.syntax import as_ranges
 from brfp_radio.measure.grid import SPEED_OF_LIGHT
+from brfp_radio.settings.advice import advice
 from brfp_radio.settings.cube import CubeSettings
 from brfp_radio.settings.selection import Selection
 from brfp_radio.spectral.pipeline_ranges import line_free_windows
@@ -125,12 +126,7 @@ def warn_of_drift(windows: Iterable[CubeWindow]) -> None:
         drift = abs(factors[-1] - factors[0])
         n_channels = drift * window.data.frequency_hz.mean() / max(window.data.width_hz.max(), 1)
         if drift * SPEED_OF_LIGHT > _DAILY_DRIFT_M_S and n_channels > 1:
-            logger.warning(
-                "Lines move by %.1f channels between the first and the last date of %s, and the "
-                "channels of --continuum-spw must avoid them on every date. --continuum-spw auto "
-                "and --cont-dat choose channels for each execution",
-                *(n_channels, window.name),
-            )
+            logger.warning("%s", advice("lines_drift", count=n_channels, window=window.name))
 
 
 def _whole_windows(paths: Sequence[Path], selection: Selection) -> tuple[str, ...]:

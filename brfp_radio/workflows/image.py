@@ -23,7 +23,7 @@ from brfp_radio.progress import track
 from brfp_radio.results.analysis.visibility_profile import visibility_profile
 from brfp_radio.results.ingredients import Ingredients
 from brfp_radio.results.plane import Plane
-from brfp_radio.results.products import PRODUCTS, Product
+from brfp_radio.results.products import PRODUCTS, UNCORRECTED, Product
 from brfp_radio.results.result import CubeResult, ImageResult
 from brfp_radio.runtime.machine import limited_to
 from brfp_radio.runtime.threads import meanwhile
@@ -131,6 +131,9 @@ def image_plane(task: Task) -> Plane:
         figures = made.figures()
         if terms:
             add_spectrum(made, figures, terms)
+        is_lone = task.shared_scales is None and not task.polarised
+        if is_lone and inference.data.is_corrected and not settings.calibration.is_selfcal:
+            made.images[UNCORRECTED.name] = UNCORRECTED.make(made)
         plane = Plane(
             gains=gains,
             metadata=task.metadata,

@@ -15,7 +15,7 @@ from tests.released.observations import GRID, brfp, fluxes_of, miscalibrate, obs
 from tests.released.pin import RELEASES
 
 # What a release wrote wrongly, and what has taken its place. A corrected result is no break.
-CORRECTED = {'"Jy/beam.km/s"': '"km.s-1.Jy/beam"'}
+CORRECTED = {'"Jy/beam.km/s"': '"km.s-1.Jy/beam"', '"UU, VV': '"UCOORD, VCOORD'}
 
 
 @pytest.fixture(params=sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)

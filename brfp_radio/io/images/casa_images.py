@@ -46,7 +46,7 @@ def write_casa_mask(path: Path, like: Path, masks: "Masks") -> None:
 def write_weight_sums(path: Path, like: Path, sums: Floats) -> None:
     """Write an image of one pixel for each channel and Stokes parameter of a FITS image."""
     header = fits.getheader(like)
-    header.update(CRPIX1=1.0, CRPIX2=1.0, PRODUCT="sumwt")
+    header["PRODUCT"] = "sumwt"
     shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 2, -1)]
     pixels = np.broadcast_to(sums, shape or 1).reshape(*shape, 1, 1).astype(np.float32)
     _convert(path, lambda copy: fits.writeto(copy, pixels, header))

@@ -108,11 +108,12 @@ class Scheme:
             # The filter's running sums leave rounding errors in empty cells.
             is_near = ndimage.maximum_filter(density.toarray() > 0, side, mode="wrap")
             density = Density(around * is_near)
+        # In a continuum image tclean sums the mean of the hands' weights: half of Stokes I's.
+        summed = density / (1 if self.cells.is_centred else 2)
         if self.kind == "briggsabs":
-            # In a continuum image tclean sums the mean of the hands' weights: half of Stokes I's.
-            return density * self.robust**2 / (1 if self.cells.is_centred else 2)
+            return summed * self.robust**2
         if self.kind.endswith("uniform") or not density.nnz:
-            return density
+            return summed
         mean = np.average(density.data, weights=density.data)
         return density * ((5 * 10**-self.robust) ** 2 / mean)
 

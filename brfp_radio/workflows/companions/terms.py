@@ -17,6 +17,7 @@ from brfp_radio.inference.companions.flattening import Flattening
 from brfp_radio.inference.companions.spectrum import SpectralPosterior
 from brfp_radio.inference.companions.taylor import TaylorCompared
 from brfp_radio.inference.companions.wideband import infer_wideband
+from brfp_radio.inference.compared import Compared
 from brfp_radio.inference.dirty import DirtyImager
 from brfp_radio.measure.gridding.layers import layers_of
 from brfp_radio.measure.gridding.measurement import Measurement
@@ -122,7 +123,13 @@ class Terms:
     def ingredients(self) -> Ingredients:
         task, inference, settings = self.task, self.inference, self.task.settings.beam
         measurement, hertz = inference.measurement, task.frequency_hz
-        made = Ingredients(measurement, inference, settings, hertz, self._imager, self.compared)
+
+        def uncorrected() -> DirtyImager:
+            return Compared(inference, self._imager, False, task.regridder(None)).imager
+
+        made = Ingredients(
+            measurement, inference, settings, hertz, self._imager, self.compared, uncorrected
+        )
         if not isinstance(made.grid, MosaicGrid):
             # A lone pointing's sky is that at the reference frequency, and so must its beam be.
             made.pb = beam_at(measurement, inference.noise_scales, hertz)[made.posterior.window]

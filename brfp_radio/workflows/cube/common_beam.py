@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ logger = logging.getLogger(__name__)
 FAR_WIDER = 1.5
 # Up to this share of the channels may be the edges of a band. More are a part of the cube.
 MOST_PASSED_OVER = 1 / 3
+# radio_beam's search adds a margin of up to this fraction, so it cannot gain less than that.
+LEAST_GAIN = 1e-3
 
 
 def common_beam(beams: Mapping[int, Beam]) -> Beam:
@@ -47,12 +50,23 @@ def common_beam(beams: Mapping[int, Beam]) -> Beam:
 
 
 def enclosing(beams: Sequence[Beam]) -> Beam:
-    """The smallest beam to which all of these can be smoothed."""
-    if len(beams) == 1:
-        return beams[0]
+    """Return the smallest beam to which all of these can be smoothed."""
+    largest = max(beams, key=lambda each: each.area_sr)
+    relative = np.linalg.solve(largest.covariance, [each.covariance for each in beams])
+    growth = float(np.linalg.eigvals(relative).real.max()) ** 0.5 if len(beams) > 1 else 1.0
+    grown = replace(
+        largest, major_rad=growth * largest.major_rad, minor_rad=growth * largest.minor_rad
+    )
+    if growth < 1 + LEAST_GAIN:
+        return grown
     from astropy import units
     from radio_beam.commonbeam import common_manybeams_mve
+    from radio_beam.utils import BeamError
 
-    beam = common_manybeams_mve(as_radio_beams(beams))
+    try:
+        beam = common_manybeams_mve(as_radio_beams(beams))
+    except BeamError:
+        # Its search can end a little short of enclosing them all.
+        return grown
     major, minor, angle = (float(x.to_value(units.rad)) for x in (beam.major, beam.minor, beam.pa))
     return Beam(major_rad=major, minor_rad=minor, angle_rad=(angle + np.pi / 2) % np.pi - np.pi / 2)

@@ -36,6 +36,8 @@ CASA_IMAGES = (
     CasaImage(".image{}.pbcor", "restored-pbcor", "always"),
     CasaImage(".model{}", "mean", "never"),
     CasaImage(".residual{}", "residual"),
+    # Where there is one, this takes its place: a script judges the file's calibration by it.
+    CasaImage(".residual{}", "residual-uncorrected"),
     CasaImage(".psf{}", "psf", "never"),
     CasaImage(".pb{}", "pb", "always"),
     *(CasaImage(f".image.tt{n}", f"tt{n}") for n in (1, 2)),
@@ -119,11 +121,16 @@ def write_casa_images(
         "if positive": limit if request.masks_images else None,
     }
     summary, metadata = stack.whole.summary, stack.whole.metadata
+    chosen = {
+        each.suffix.format(term): each
+        for each in CASA_IMAGES
+        if images.path(f".{each.product}.fits") in written
+        and (request.pbcor or not each.suffix.endswith(".pbcor"))
+    }
     with images.writing() as stage:
-        for each in CASA_IMAGES:
+        for suffix, each in chosen.items():
             source = images.path(f".{each.product}.fits")
-            if source in written and (request.pbcor or not each.suffix.endswith(".pbcor")):
-                write_casa_image(stage(each.suffix.format(term)), source, pb, levels[each.masked])
+            write_casa_image(stage(suffix), source, pb, levels[each.masked])
         if ".mask" in images.suffixes:
             extent = images.path(".mask.fits")
             if metadata.spectral and (given := given_masks(settings, metadata, metadata.spectral)):

@@ -58,7 +58,8 @@ def items(value: Any) -> list[Any]:
 
 def with_unit(value: Any, unit: str) -> str:
     """Return a value as text, in which a bare number has tclean's default unit."""
-    return f"{value}{unit}" if _NUMBER.fullmatch(str(value)) else str(value)
+    text = str(value)
+    return text + unit if _NUMBER.fullmatch(text) else re.sub(r"(?<=\d)'$", "arcmin", text)
 
 
 def is_zero(value: Any) -> bool:

@@ -86,10 +86,10 @@ def translated(given: Mapping[str, Any]) -> Request:
     )
     idle = {name for name in given if name in RETIRED or PARAMETERS[name].fate is Fate.NOT_NEEDED}
     idle |= set() if is_mosaic else given.keys() & {*OF_MOSAICS, "mosweight"}
+    keywords = _data(call) | _grid(call) | _spectrum(call, idle) | _beam(call, is_mosaic, idle)
     for name in given.keys() - idle:
         if PARAMETERS[name].fate is Fate.REFUSED and not _is_default(name, call[name]):
             raise _refusal(call, name, PARAMETERS[name].remedy)
-    keywords = _data(call) | _grid(call) | _spectrum(call, idle) | _beam(call, is_mosaic, idle)
     has_terms = _choice(call, "deconvolver", _DECONVOLVERS, "it is not one of tclean's") == "mtmfs"
     if has_terms and call["nterms"] != 1:
         keywords["nterms"] = call["nterms"]
@@ -122,6 +122,11 @@ def _surprises(call: Mapping[str, Any], keywords: Mapping[str, Any]) -> Iterator
     """Yield a warning for each argument that does not do what its user may expect."""
     if "specmode" in keywords and str(call["interpolation"]).lower() == "cubic":
         yield "interpolation='cubic' is taken as 'linear', which conserves a line's flux"
+    if _saves_model(call) and call["niter"] == 0 and not call["calcres"]:
+        yield (
+            "tclean would now save the .model that is there. This run solves for the sky again, "
+            "from the data as they are now, and saves that"
+        )
     has_velocities = any(unit_of(keywords.get(each)).endswith("/s") for each in ("start", "width"))
     if has_velocities and keywords["veltype"] is None:
         yield (
@@ -168,7 +173,7 @@ def _spectrum(call: Mapping[str, Any], idle: set[str]) -> dict[str, Any]:
         reference = frequency("reffreq", call["reffreq"]) or "midband"
         has_frame = split_spectral(reference)[1]
         return {"reffreq": reference if has_frame else f"{reference} {frame}", "restfreq": rest}
-    idle |= {"reffreq"} if mode == "cube" else {"reffreq", "outframe"}
+    idle |= {"reffreq", "conjbeams"} | (set() if mode == "cube" else {"outframe"})
     (start, frames), (width, other) = (_with_frames(call, name) for name in ("start", "width"))
     if len(frames := frames | other) > 1 or (frames and mode != "cube"):
         raise _refusal(call, "start", "start and width may name one frame, with specmode='cube'")

@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.grid import ARCSEC
-from brfp_radio.workflows.cube.common_beam import common_beam
+from brfp_radio.workflows.cube.common_beam import common_beam, enclosing
 
 
 @pytest.mark.parametrize(
@@ -20,3 +21,19 @@ def test_a_few_wide_beams_are_passed_over_and_many_are_told_of(caplog, widths, c
     assert found.major_rad == pytest.approx(common * ARCSEC, rel=5e-3)
     assert words in caplog.text
     assert len(caplog.records) == bool(words)
+
+
+@pytest.mark.parametrize("scatter", [0, 1e-5, 1e-3, 0.05])
+@pytest.mark.parametrize("arcsec", [1e-4, 2])
+def test_the_common_beam_encloses_beams_that_are_nearly_alike(arcsec, scatter):
+    factors = 1 + scatter * np.random.default_rng(0).standard_normal((4, 3))
+    beams = [
+        Beam(major_rad=a * arcsec * ARCSEC, minor_rad=0.77 * b * arcsec * ARCSEC, angle_rad=c)
+        for a, b, c in factors
+    ]
+    common = enclosing(beams)
+    for each in beams:
+        assert (
+            np.linalg.eigvals(np.linalg.solve(common.covariance, each.covariance)).max() < 1.000001
+        )
+    assert common.width_rad < (1.002 + 2 * scatter) * max(each.width_rad for each in beams)

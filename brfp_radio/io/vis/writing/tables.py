@@ -68,9 +68,11 @@ def opened_for_writing(path: Path, library: str = "arcae") -> Iterator[WritableT
         table: WritableTable
         if _is_open_in_casatools(path):
             # Any other option would replace that of the script's own tool.
-            table = _CasaTable(path, "default")
+            table = _CasaWriter(path, "default")
         else:
-            table = _CasaTable(path, "autonoread") if library == "casatools" else _ArcaeTable(path)
+            table = (
+                _CasaWriter(path, "autonoread") if library == "casatools" else _ArcaeWriter(path)
+            )
         with closing(table):
             yield table
     except (pyarrow.ArrowException, RuntimeError) as error:
@@ -106,7 +108,7 @@ def _locked(path: Path) -> InputError:
     )
 
 
-class _ArcaeTable:
+class _ArcaeWriter:
     def __init__(self, path: Path) -> None:
         try:
             # Any other kind of lock would be waited for without end.
@@ -150,7 +152,7 @@ class _ArcaeTable:
             del self._table
 
 
-class _CasaTable:
+class _CasaWriter:
     def __init__(self, path: Path, locking: str) -> None:
         self._tool = import_casa().table()
         self._tool.open(str(path), lockoptions={"option": locking}, nomodify=False)
