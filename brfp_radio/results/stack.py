@@ -263,7 +263,8 @@ def _image_file(product: Product[Any], write: Callable[..., None]) -> File:
 FILES = (
     *(_image_file(product, _write_planes) for product in PRODUCTS),
     *(_image_file(product, _write_planes) for product in POLARISED),
-    *(_image_file(product, _write_planes) for product in (*INDEX, *CURVATURE, UNCORRECTED)),
+    *(_image_file(product, _write_planes) for product in (*INDEX, *CURVATURE)),
+    _image_file(UNCORRECTED, _write_planes),
     *(_image_file(product, _write_map) for product in MOMENTS),
     File(".spectrum.csv", _write_spectrum, lambda stack: stack.is_cube),
     File(".sources.ecsv", _write_sources, lambda stack: lists_sources(stack.whole)),

@@ -133,7 +133,7 @@ class CubeSettings:
         return quantities.parse_frequency(first, "--restfreq") if self.restfreq else None
 
     def _spectral(self, given: str, flag: str) -> Spectral | None:
-        """Read a channel or a quantity. A frame or a convention that it names must be the cube's."""
+        """Read a channel or a quantity. A frame or a convention in it must be the cube's."""
         if not given:
             return None
         if re.fullmatch(r"[+-]?[0-9]{1,9}", given):
