@@ -35,6 +35,14 @@ _PATH = click.Path(path_type=Path, readable=False)
     help="Only the images whose names hold this, which may have * and ?. It may be repeated.",
 )
 @click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="The value of a name that only running the file would give: a Python literal, or else "
+    "plain text. It may be repeated.",
+)
+@click.option(
     "--data",
     type=_PATH,
     metavar="FOLDER",
@@ -46,6 +54,7 @@ def command(
     log: Path,
     lists: bool,
     only: tuple[str, ...],
+    assignments: tuple[str, ...],
     data: Path | None,
     output: str | None,
     overwrite: bool,
@@ -58,11 +67,13 @@ def command(
     \b
       brfp replay casa_commands.log --list
       brfp replay casa_commands.log --data calibrated --only '*cont*' -o images
+      brfp replay scriptForImaging.py --set cell=0.05arcsec
     """
+    from brfp_radio.io.pipeline.calls import supplied_values
     from brfp_radio.workflows.pipeline.replay import jobs_of
 
     log, ours = expanded(log), typed(options)
-    jobs = jobs_of(log, only)
+    jobs = jobs_of(log, only, supplied_values(assignments))
     folders = expanded(data) if data else log.parent, expanded(output or ".")
     if lists:
         for name in typed({"data": data, "output": output, "overwrite": overwrite, **options}):
@@ -96,17 +107,18 @@ def _made(job: "Job", folders: tuple[Path, Path], ours: dict[str, Any], overwrit
 
 
 def _listed(job: "Job") -> str:
-    """As Python, under a comment that says whether it can be made."""
-    from brfp_radio.workflows.pipeline.translation import named_arguments, translated
-
-    call, problem = job.call, job.call.problem
+    """Return the known arguments as Python, under comments on what is unknown or wrong."""
+    call = job.call
     heading = f"# {job.name}, line {call.line}"
-    if problem:
-        return f"{heading}: skipped, since {problem}"
     try:
-        Settings.from_keywords(translated(named_arguments(call.positional, call.keywords)).keywords)
+        Settings.from_keywords(job.translated().keywords)
+        if call.unknown:
+            heading += f"\n# Not known, and not needed: {', '.join(call.unknown)}"
     except InputError as error:
         heading += f": skipped, since {' '.join(str(error).split())}"
+        # Without its unknown arguments, it would look like a call that can be made.
+        if call.problem or call.unknown:
+            return heading
     arguments = [*map(repr, call.positional), *(f"{k}={v!r}" for k, v in call.keywords.items())]
     # Lines may break between arguments, but not within one.
     whole = ", ".join(each.replace(" ", "\xa0") for each in arguments)

@@ -3,114 +3,73 @@
 import ast
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from brfp_radio.errors import InputError
+from brfp_radio.io.pipeline.script.interpreter import Call, interpret
 from brfp_radio.io.tables.text import encoding_of, first_bytes
 
 MAX_BYTES = 50_000_000
-# A call that selects channels in a hundred executions is a tenth of this.
-MAX_CALL_CHARACTERS = 1_000_000
 
-_BLOCK = r'''"""(?:[^\\]|\\.)*?"""|\'\'\'(?:[^\\]|\\.)*?\'\'\''''
-# Logs need not be valid Python as a whole, so a quote that its line leaves open is passed over.
-_OUTSIDE = re.compile(
-    rf"""\#[^\n]*|{_BLOCK}|"(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'"""
-    r"|\bdef\s+tclean\b|(?P<call>\btclean[ \t]*\()",
-    re.DOTALL,
-)
-# The pipeline wraps its lines at any space, even one within quotes.
-_INSIDE = re.compile(
-    rf"""\#[^\n]*|{_BLOCK}|(?P<text>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')|[()]""", re.DOTALL
-)
-_WRAP = re.compile(r"(?<!\\)\n[ \t]*")
 _ITERATION = re.compile(r"\.iter\d+$")
+_SCALAR = re.compile(r"True|False|None|[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Call:
-    """A call's literal arguments, and if it cannot be repeated, the `problem`."""
-
-    line: int
-    positional: tuple[Any, ...] = ()
-    keywords: dict[str, Any] = field(default_factory=dict)
-    problem: str = ""
-
-    @property
-    def imagename(self) -> str:
-        """Empty if it is not known."""
-        name = self.keywords.get("imagename", "")
-        name = name[0] if isinstance(name, list | tuple) and len(name) == 1 else name
-        return str(name) if isinstance(name, str | int) else ""
-
-
-def read_calls(path: Path) -> list[Call]:
+def read_calls(path: Path, supplied: Mapping[str, Any]) -> list[Call]:
+    """Return a file's calls. `supplied` has values for names that the file leaves unknown."""
     data = first_bytes(path, MAX_BYTES + 1, "the calls in ")
     text = data.decode(encoding_of(data), errors="replace")
     if len(data) > MAX_BYTES or "\0" in text:
         raise InputError(f"{path} is not a log or a script; give casa_commands.log or the like")
-    if not (calls := list(calls_in(text))):
+    try:
+        calls, used = interpret(text, supplied)
+    except InputError as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+    if not calls:
         raise InputError(f"{path} holds no call of tclean; give casa_commands.log or the like")
+    if unused := [name for name in supplied if name not in used]:
+        raise InputError(
+            f"--set {unused[0]} has no use, since {path} either gives that name a known value or "
+            "never needs it; remove it, or edit the file. --list shows the names that are unknown"
+        )
     return calls
 
 
-def calls_in(text: str) -> Iterator[Call]:
-    text = re.sub("\r\n?", "\n", text.replace("\ufeff", "").replace("\xa0", " "))
-    place, counted, line = 0, 0, 1
-    while found := _OUTSIDE.search(text, place):
-        place = found.end()
-        if found["call"]:
-            line, counted = line + text.count("\n", counted, place), place
-            source, end = _rest_of_call(text, place)
-            call = _parsed(f"tclean({source}", line)
-            # A call that makes no sense may have swallowed those after it.
-            place = place if call.problem == _UNREADABLE else end
-            yield call
+def calls_in(text: str) -> list[Call]:
+    """Return the calls that a text makes or may make."""
+    return [each for each in interpret(text, {})[0] if each.is_reached]
 
 
-def final_calls(calls: list[Call]) -> list[Call]:
-    """Each image's last call, in order. NAME.iter0 and NAME.iter1 are one image."""
-    last = {_ITERATION.sub("", call.imagename) or call.line: call for call in calls}
-    return sorted(last.values(), key=lambda call: call.line)
+def calls_by_image(calls: Iterable[Call]) -> list[list[Call]]:
+    """Return each image's calls, in the order of the last. NAME.iter0 and .iter1 are one image."""
+    images: dict[str | int, list[Call]] = {}
+    for call in calls:
+        image = _ITERATION.sub("", call.imagename) or call.line
+        images[image] = images.pop(image, [])
+        images[image].append(call)
+    return list(images.values())
 
 
-def _rest_of_call(text: str, start: int) -> tuple[str, int]:
-    """The text up to the bracket that closes the call, with its wrapped strings joined."""
-    pieces, place, depth = [], start, 1
-    for token in _INSIDE.finditer(text, start, start + MAX_CALL_CHARACTERS):
-        pieces += [text[place : token.start()], _WRAP.sub(" ", token["text"] or "") or token[0]]
-        place, depth = token.end(), depth + {"(": 1, ")": -1}.get(token[0], 0)
-        if not depth:
-            break
-    return "".join(pieces), place
-
-
-_UNREADABLE = "it is not complete, valid Python"
-_FAILURES = (SyntaxError, ValueError, TypeError, RecursionError, MemoryError, OverflowError)
-
-
-def _parsed(source: str, line: int) -> Call:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            node = ast.parse(source, mode="eval").body
-    except _FAILURES:
-        return Call(line=line, problem=_UNREADABLE)
-    if not isinstance(node, ast.Call):
-        return Call(line=line, problem=_UNREADABLE)
-    computed: list[str] = []
-
-    def literal(name: str, value: ast.expr) -> Any:
-        try:
-            return ast.literal_eval(value)
-        except _FAILURES:
-            computed.append(name)
-
-    positional = tuple(literal(f"argument {n}", each) for n, each in enumerate(node.args, 1))
-    keywords = {each.arg or "**": literal(each.arg or "**", each.value) for each in node.keywords}
-    problem = f"{', '.join(computed)} would have to be computed" if computed else ""
-    if len(keywords) < len(node.keywords):
-        problem = problem or "it gives an argument twice"
-    return Call(line=line, positional=positional, keywords=keywords, problem=problem)
+def supplied_values(assignments: Iterable[str]) -> dict[str, Any]:
+    """Return the values in texts of the form NAME=VALUE, each a Python literal or plain text."""
+    values: dict[str, Any] = {}
+    for each in assignments:
+        name, equals, text = (part.strip() for part in each.partition("="))
+        if not equals or not name.isidentifier():
+            raise InputError(f"--set {each!r} is not of the form NAME=VALUE, as in cell=0.1arcsec")
+        if name in values:
+            raise InputError(f"--set gives {name} twice; give it once")
+        values[name] = text
+        # Python would also read 0,1 and 2019_1 and 5#2, but not as the text that is meant.
+        if _SCALAR.fullmatch(text) or text.startswith(tuple("[({'\"")):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    values[name] = ast.literal_eval(text)
+            except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+                raise InputError(
+                    f"--set {each!r} is not a Python literal; put quotes around each string, "
+                    "as in \"vis=['a.ms', 'b.ms']\""
+                ) from None
+    return values

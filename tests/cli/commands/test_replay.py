@@ -1,4 +1,5 @@
 import pytest
+from astropy.io import fits
 
 from brfp_radio.cli.main import run
 from brfp_radio.io.pipeline.calls import calls_in
@@ -13,7 +14,7 @@ open('ran', 'w').close()
 tclean(vis='docstring.ms')
 """
 tclean({SMALL}, imagename='early.iter0')
-tclean({SMALL}, imagename='early.iter1', threshold=open('ran', 'w').name)
+tclean({SMALL}, imagename='early.iter1', robust=open('ran', 'w').name)
 tclean(vis='missing.ms', imagename='missing')
 tclean({SMALL}, imagename='ours', workdir='elsewhere')
 tclean({SMALL}, imagename='open'
@@ -53,10 +54,69 @@ def test_nothing_is_run_and_a_failure_stops_no_other(delivery, tmp_path, monkeyp
     assert run(["replay", "script.py", "--data", str(delivery), "-o", "a/b", "--no-plot"]) == 2
     messages = capsys.readouterr().err
     for words in (
-        "early.iter1 (line 8) is skipped: threshold would have to be computed",
+        "early.iter1 (line 8) is skipped: robust cannot be known without running the file",
         *("missing.ms does not exist", "no parameter 'workdir'", "(line 11) is skipped"),
         *("without the mask", "4 of 5 images were not made"),
     ):
         assert words in messages
     assert {each.name for each in tmp_path.iterdir()} == {"script.py", "a"}
     assert {each.name.partition(".")[0] for each in (tmp_path / "a/b").iterdir()} == {"good"}
+
+
+def listed(script, folder, capsys, *options):
+    (folder / "script.py").write_text(script)
+    status = run(["replay", str(folder / "script.py"), "--list", *options])
+    out, err = capsys.readouterr()
+    return status, out, " ".join(err.split())
+
+
+def test_a_scripts_names_and_loops_give_its_images(delivery, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "common = dict(vis=['uid%d_targets.ms' % 0], spw='1', imsize=size, cell='0.3arcsec')\n"
+        "for robust in [-2, 2]:\n"
+        "    tclean(imagename=f'r{robust}', weighting='briggs', robust=robust, niter=f(), **common)"
+    )
+    options = "--data", str(delivery), "-o", str(tmp_path), "--no-plot", "--set", "size=32"
+    assert run(["replay", str(tmp_path / "script.py"), *options]) == 0
+    sharp, smooth = (fits.getheader(tmp_path / f"r{each}.restored.fits") for each in (-2, 2))
+    assert sharp["NAXIS1"] == 32
+    assert sharp["BMAJ"] < smooth["BMAJ"]
+
+
+def test_an_unknown_name_is_reported_and_can_be_set(tmp_path, capsys):
+    script = "size = pick()\ntclean(vis='a.ms', imagename='a', imsize=[size, size])"
+    out = listed(script, tmp_path, capsys)[1]
+    assert "size comes from a call of pick on line 1. Give --set size=VALUE" in out
+    assert "imsize=[64, 64]" in listed(script, tmp_path, capsys, "--set", "size=64")[1]
+    status, _, err = listed(script, tmp_path, capsys, "--set", "size=64", "--set", "sise=64")
+    assert status == 2
+    assert "--set sise has no use" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "is_needed"),
+    [
+        *((each, False) for each in ("threshold=x", "niter=x", "usemask=x", "chanchunks=x")),
+        *((each, True) for each in ("usemask=x, mask='a.mask'", "restart=x", "mask=x", "**x")),
+    ],
+)
+def test_an_unknown_argument_stops_an_image_only_if_it_matters(
+    arguments, is_needed, tmp_path, capsys
+):
+    out = listed(f"tclean(vis='a.ms', imagename='a', {arguments})", tmp_path, capsys)[1]
+    assert ("skipped" in out, "--set x=VALUE" in out) == (is_needed, is_needed)
+
+
+def test_calls_that_are_not_reached_or_are_in_doubt_are_named(tmp_path, capsys):
+    script = (
+        "if mosaic: tclean(vis='a.ms', imagename='a', imsize=64)\n"
+        "else: tclean(vis='a.ms', imagename='a', imsize=32)\n"
+        "if False: tclean(vis='a.ms', imagename='a', imsize=16)\n"
+        "for folder in 'xyz': tclean(vis='a.ms', imagename=folder + '/b')"
+    )
+    _, out, err = listed(script, tmp_path, capsys)
+    assert [each.imagename for each in calls_in(out)] == ["a", "x/b", "y/b", "z/b"]
+    assert "imsize=32" in out
+    assert "never gets to tclean on line 3" in err
+    assert "line 1 may choose the one on line 1" in err
+    assert "imsize=64" in listed(script, tmp_path, capsys, "--set", "mosaic=True")[1]
