@@ -22,6 +22,7 @@ nav:
   - archive.md
   - Guides:
       - tclean.md
+      - replay.md
       - inputs.md
       - uv-tables.md
       - calibration.md

@@ -2,6 +2,7 @@
 
 import logging
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +49,12 @@ _PATH = click.Path(path_type=Path, readable=False)
     metavar="FOLDER",
     help="Where the calls' relative paths lead from. By default the log's own folder.",
 )
+@click.option(
+    "--savemodel",
+    is_flag=True,
+    help="Let calls with savemodel='modelcolumn' write to MODEL_DATA of their inputs. Without it, "
+    "no input is ever written to.",
+)
 @output_options("Folder for all the products. By default this one.", metavar="FOLDER")
 @options_of(CalibrationSettings, ExtraSettings, ResourceSettings, RunSettings)
 def command(
@@ -56,6 +63,7 @@ def command(
     only: tuple[str, ...],
     assignments: tuple[str, ...],
     data: Path | None,
+    savemodel: bool,
     output: str | None,
     overwrite: bool,
     **options: Any,
@@ -74,6 +82,9 @@ def command(
 
     log, ours = expanded(log), typed(options)
     jobs = jobs_of(log, only, supplied_values(assignments))
+    jobs = [replace(job, may_save_model=savemodel) for job in jobs]
+    if savemodel and (lists or not any(job.asks_to_save_model for job in jobs)):
+        warn_of_no_effect("savemodel", "with --list" if lists else "as no final call saves a model")
     folders = expanded(data) if data else log.parent, expanded(output or ".")
     if lists:
         for name in typed({"data": data, "output": output, "overwrite": overwrite, **options}):

@@ -20,31 +20,53 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Job:
-    """An image's last call, and a name for its files that is no path and no other job's."""
+    """An image's last call, and a name for its files that is no path and no other job's.
+
+    The call's savemodel counts only if the job `may_save_model`, since a file that is replayed may
+    be someone else's. Its restart never counts, since --overwrite decides what is replaced.
+    """
 
     call: Call
     name: str
+    may_save_model: bool = False
+
+    @property
+    def asks_to_save_model(self) -> bool:
+        """Whether the call is known to ask for a saved model."""
+        return str(self.call.keywords.get("savemodel") or "none").lower() != "none"
 
     def translated(self) -> Request:
         """Return what the call asks for, unless that depends on something unknown."""
-        call = self.call
+        call, ignored = self.call, {"restart", *["savemodel"] * (not self.may_save_model)}
         if call.problem:
             raise InputError(call.problem)
-        if needed := {name: why for name, why in call.unknown.items() if not _may_be_idle(name)}:
+        unknown = {name: why for name, why in call.unknown.items() if name not in ignored}
+        if needed := {name: why for name, why in unknown.items() if not _may_be_idle(name)}:
             raise _not_known(needed)
-        stand_ins = {name: _StandIn(name, why) for name, why in call.unknown.items()}
-        return translated(named_arguments(call.positional, call.keywords) | stand_ins)
+        given = named_arguments(call.positional, call.keywords)
+        kept = {name: each for name, each in given.items() if name not in ignored}
+        request = translated(kept | {name: _StandIn(name, why) for name, why in unknown.items()})
+        idle = (*request.not_needed, *(name for name in given if name in ignored))
+        if self.asks_to_save_model and not self.may_save_model:
+            notice = (
+                "The call saves its model in the input, which replay does only with --savemodel"
+            )
+            request = replace(request, warnings=(*request.warnings, notice))
+        return replace(request, not_needed=idle)
 
     def request(self, data: Path, output: Path) -> Request:
         """Return the request, with relative inputs in `data` and the products in `output`."""
         request = self.translated()
         keywords = dict(request.keywords)
-        if (mask := keywords.get("mask")) and not re.search(r"[(\[]", mask):
-            keywords["mask"] = str(data / mask)
-            if not os.path.lexists(keywords["mask"]):
-                logger.warning(
-                    "Going on without the mask %s, which is not there", keywords.pop("mask")
-                )
+        for name in ("mask", "startmodel"):
+            # A mask with brackets is a region's text.
+            if (given := keywords.get(name)) and not (
+                name == "mask" and re.search(r"[(\[]", given)
+            ):
+                keywords[name] = str(data / given)
+                if not os.path.lexists(keywords[name]):
+                    missing = keywords.pop(name)
+                    logger.warning("Going on without the %s %s, which is not there", name, missing)
         vis = tuple(data / each for each in request.vis)
         return replace(request, vis=vis, imagename=str(output / self.name), keywords=keywords)
 

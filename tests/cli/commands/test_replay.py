@@ -4,7 +4,7 @@ from astropy.io import fits
 from brfp_radio.cli.main import run
 from brfp_radio.io.pipeline.calls import calls_in
 from tests.support import pipeline
-from tests.support.observing import fingerprint
+from tests.support.observing import contents, fingerprint
 
 SMALL = "vis='uid0_targets.ms', spw='1', imsize=32, cell='0.3arcsec'"
 LOG = f'''# Don't run tclean(vis='comment.ms')
@@ -61,6 +61,19 @@ def test_nothing_is_run_and_a_failure_stops_no_other(delivery, tmp_path, monkeyp
         assert words in messages
     assert {each.name for each in tmp_path.iterdir()} == {"script.py", "a"}
     assert {each.name.partition(".")[0] for each in (tmp_path / "a/b").iterdir()} == {"good"}
+
+
+def test_a_model_is_saved_only_with_the_flag(tmp_path, capsys):
+    vis = pipeline.write_execution(tmp_path / "uid0_targets.ms", 0)
+    script = tmp_path / "script.py"
+    script.write_text(f"tclean({SMALL}, imagename='a', savemodel='modelcolumn', restart=False)")
+    command, before = ["replay", str(script), "-o", str(tmp_path), "--no-plot"], fingerprint(vis)
+    assert run(command) == 0
+    assert fingerprint(vis) == before
+    assert "only with --savemodel" in " ".join(capsys.readouterr().err.split())
+    assert run([*command, "--savemodel", "--overwrite"]) == 0
+    assert "MODEL_DATA" in contents(vis)
+    assert [each.name for each in tmp_path.glob("*.json")] == ["a.json"]
 
 
 def listed(script, folder, capsys, *options):
