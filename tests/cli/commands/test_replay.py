@@ -97,6 +97,7 @@ def test_a_scripts_names_and_loops_give_its_images(delivery, tmp_path):
 
 
 def test_an_unknown_name_is_reported_and_can_be_set(tmp_path, capsys):
+        ("chanchunks=x", False),
     script = "size = pick()\ntclean(vis='a.ms', imagename='a', imsize=[size, size])"
     out = listed(script, tmp_path, capsys)[1]
     assert "size comes from a call of pick on line 1. Give --set size=VALUE" in out
