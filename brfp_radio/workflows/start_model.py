@@ -47,8 +47,8 @@ def hints_from(
     if unseen > MOST_UNSEEN * max(mean.sum(), 0) and not settings.short_spacings.single_dish:
         logger.warning(
             "--startmodel holds about %s%s on scales too wide for the visibilities, which tclean "
-            "would keep and this image lacks. To add short spacings, give the single-dish image "
-            "as single_dish (--single-dish)",
+            "would keep and this image may lack. To add short spacings, give the single-dish "
+            "image as single_dish (--single-dish)",
             *(format_flux(float(f"{unseen:.2g}")), " a channel" * (axis.n_channels > 1)),
         )
     for each in distinct.values():

@@ -54,6 +54,23 @@ def test_each_channel_takes_its_own_plane(tmp_path):
     assert [each is not None and each.sum() for each in models] == [False, 2, 1, False]
 
 
+@pytest.mark.parametrize("nothing", [0.0, np.nan])
+def test_a_channel_that_is_empty_or_blank_has_no_model(tmp_path, nothing):
+    axis = SpectralAxis(first_hz=230e9, step_hz=1e6, n_channels=2, frame="LSRK")
+    planes = np.array([point(0) + nothing, point(2)])
+    path = write_model(tmp_path / "model.fits", planes, axis=axis)
+    empty, full = read_start_model(path, metadata_of(32, 0.3, axis), axis)
+    assert empty is None
+    assert full.sum() == 2
+
+
+def test_an_empty_model_is_warned_of_and_changes_nothing(tmp_path):
+    vis, model = observed(tmp_path / "a.ms", 0.5), write_model(tmp_path / "model.fits", point(0))
+    result = brfp_radio.image(vis, **OPTIONS, startmodel=model)
+    assert [each for each in result.summary["warnings"] if "is empty" in each]
+    assert result.mean == pytest.approx(brfp_radio.image(vis, **OPTIONS).mean)
+
+
 @pytest.mark.parametrize("settings", [{}, {"specmode": "cube"}])
 def test_a_hint_finds_what_is_too_faint_alone_but_adds_no_flux(tmp_path, settings):
     vis, empty = observed(tmp_path / "a.ms", 0.02, channels=3), (6, 24)

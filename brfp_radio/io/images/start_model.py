@@ -41,7 +41,9 @@ def read_start_model(
         to_jy = jy_per_unit(image.header, cell_rad, frequency_hz)
 
         def regridded(plane: Floats) -> Floats | None:
-            fluxes = _regridded(to_jy * np.nan_to_num(plane), theirs.celestial, ours, shape)
+            if not (fluxes := to_jy * np.nan_to_num(plane)).any():
+                return None
+            fluxes = _regridded(fluxes, theirs.celestial, ours, shape)
             return fluxes.astype(np.float32) if fluxes.any() else None
 
         if len(planes) == 1 or axis.n_channels == 1 or frequency_hz is None:

@@ -35,7 +35,11 @@ def with_tcleans_defaults(paths: Sequence[Path], keywords: dict[str, Any]) -> Se
     """Return the settings for these keywords, with tclean's centre and channels."""
     settings = Settings.from_keywords(keywords)
     if is_uv_table(paths[0]):
-        return settings
+        with withheld_warnings():
+            has_band = open_observation(paths, settings.selection).has_frequency
+        # Every call asks for mid-band, which a table with no frequencies does not have.
+        is_usable = has_band or settings.model.reference_hz
+        return settings if is_usable else Settings.from_keywords(keywords | {"reffreq": ""})
     if not settings.selection.phasecenter and (first := _first_field(paths, settings)):
         settings = Settings.from_keywords(keywords := keywords | {"phasecenter": first})
     if settings.cube.is_cube:

@@ -92,7 +92,7 @@ def translated(given: Mapping[str, Any]) -> Request:
             raise _refusal(call, name, PARAMETERS[name].remedy)
     has_terms = _choice(call, "deconvolver", _DECONVOLVERS, "it is not one of tclean's") == "mtmfs"
     if has_terms and call["nterms"] != 1:
-        keywords["nterms"] = call["nterms"]
+        keywords["nterms"] = whole(call["nterms"])
     elif not has_terms:
         idle |= {"deconvolver", "nterms"}
     if mask := "\n".join(map(str, items(call["mask"]))):

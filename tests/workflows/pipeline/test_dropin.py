@@ -102,6 +102,7 @@ print(casa.imstat("cube.image")["max"][0], casa.imstat("moment")["npts"][0])
         ({"specmode": "cont", "outframe": "", "nchan": 1, "restfreq": "0GHz", "reffreq": 0}, {}),
         ({"uvtaper": ["0arcsec"], "restoringbeam": "0.0arcsec", "savemodel": ""}, {}),
         ({"uvtaper": ["0klambda", "0klambda", "30deg"], "pblimit": -1}, {}),
+        ({"deconvolver": "mtmfs", "nterms": 2.0}, {"deconvolver": "mtmfs"}),
         ({"cell": "0.1'"}, {"cell": "0.1arcmin"}),
         (
             {"specmode": "cube", "gridder": "mosaic", "conjbeams": True},
@@ -264,3 +265,13 @@ def test_observation_selects(tmp_path):
     vis = lines.write_tracks(tmp_path / "a.ms", [spw], blocks, ["ALMA"] * 2)
     result = brfp_radio.tclean(vis, imagename=tmp_path / "a", observation=1, **lines.GRID, **QUICK)
     assert result.summary["source_flux_jy"] == pytest.approx(2, rel=0.03)
+
+
+def test_a_table_with_no_frequencies_needs_none_unless_the_call_names_one(tmp_path):
+    rng = np.random.default_rng(0)
+    columns = [*rng.normal(0, 1e5, (2, 500)), *rng.normal([[1], [0]], 0.1, (2, 500)), [100] * 500]
+    np.savetxt(vis := tmp_path / "table.txt", np.transpose(columns))
+    call = {"vis": vis, "imagename": tmp_path / "a", "imsize": 32, "cell": 0.2, **QUICK}
+    assert brfp_radio.tclean(**call).summary["source_flux_jy"] == pytest.approx(1, abs=0.03)
+    with pytest.raises(InputError, match="reffreq"):
+        brfp_radio.tclean(**call, reffreq="230GHz")
