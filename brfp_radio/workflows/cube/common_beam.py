@@ -19,6 +19,8 @@ FAR_WIDER = 1.5
 MOST_PASSED_OVER = 1 / 3
 # radio_beam's search adds a margin of up to this fraction, so it cannot gain less than that.
 LEAST_GAIN = 1e-3
+# radio_beam cannot deconvolve a beam from one that only touches it. This is its own least margin.
+MARGIN = 5e-4
 
 
 def common_beam(beams: Mapping[int, Beam]) -> Beam:
@@ -51,13 +53,15 @@ def common_beam(beams: Mapping[int, Beam]) -> Beam:
 
 def enclosing(beams: Sequence[Beam]) -> Beam:
     """Return the smallest beam to which all of these can be smoothed."""
+    if len(beams) == 1:
+        return beams[0]
     largest = max(beams, key=lambda each: each.area_sr)
     relative = np.linalg.solve(largest.covariance, [each.covariance for each in beams])
-    growth = float(np.linalg.eigvals(relative).real.max()) ** 0.5 if len(beams) > 1 else 1.0
+    growth = (1 + MARGIN) * float(np.linalg.eigvals(relative).real.max()) ** 0.5
     grown = replace(
         largest, major_rad=growth * largest.major_rad, minor_rad=growth * largest.minor_rad
     )
-    if growth < 1 + LEAST_GAIN:
+    if growth < 1 + MARGIN + LEAST_GAIN:
         return grown
     from astropy import units
     from radio_beam.commonbeam import common_manybeams_mve
