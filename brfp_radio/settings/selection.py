@@ -73,13 +73,6 @@ class Selection:
         "By default the field's centre, or the middle of a mosaic.",
         metavar="TEXT",
     )
-    pbmodel: str = option(
-        "standard",
-        "ALMA's primary beam as tclean's standard gridder has it, or as its mosaic gridder, whose "
-        "beam is lower by 1% for 12 m dishes and by 3% for 7 m ones.",
-        choices=("standard", "mosaic"),
-        subject="Weighting and beam",
-    )
     reader: str = option(
         "auto",
         "Library that reads Measurement Sets; auto is arcae, or casatools if arcae cannot be used.",
@@ -96,6 +89,13 @@ class Selection:
         "Frequency or wavelength of a uv table: '230GHz', '1.3mm'.",
         metavar="TEXT",
         subject=_TABLES,
+    )
+    pbmodel: str = option(
+        "standard",
+        "ALMA's primary beam as tclean's standard gridder has it, or as its mosaic gridder, whose "
+        "beam is lower by 1% for 12 m dishes and by 3% for 7 m ones.",
+        choices=("standard", "mosaic"),
+        subject="Sky and noise",
     )
     conjugate: bool = option(
         False, "Conjugate the visibilities, which turns the sky by 180 degrees.", kind=bool

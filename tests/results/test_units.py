@@ -15,7 +15,7 @@ from astropy.wcs import WCS
 import brfp_radio
 from brfp_radio import InputError
 from brfp_radio.results.stack import SUFFIXES
-from tests.support import casa, lines
+from tests.support import casa, gains, lines, observing
 
 BRIGHTNESS = {"Jy/beam": u.Jy / u.beam, "K": u.K}
 CASA_NAMES = {"RA---SIN": "Right Ascension", "DEC--SIN": "Declination", "STOKES": "Stokes"}
@@ -25,8 +25,9 @@ CASA_NAMES |= {"FREQ": "Frequency", "VOPT": "Frequency"}
 def right_unit(name, brightness):
     """By the product's name. Errors and corrected images have the unit of their image."""
     units = {
-        "mean std samples": u.Jy / u.pixel,
+        "mean mean-tt1 mean-tt2 std samples": u.Jy / u.pixel,
         "image residual restored clean clean-residual difference dirty": brightness,
+        "residual-tt1 residual-tt2 residual-uncorrected": brightness,
         "tt1 tt2 pol-intensity peak-brightness pv": brightness,
         "mask psf pb uvmask alpha beta clean-alpha pol-fraction significance": u.one,
         "moment0": brightness * u.km / u.s,
@@ -58,6 +59,10 @@ def runs(request, tmp_path_factory):
     plane = brfp_radio.image(wide, nterms=3, **options)
     plane.write(folder / "terms")
     plane.compare(folder / "terms.clean.fits").write(folder / "compared")
+    spw = observing.window(1)
+    blocks = [gains.rows_of(spw, [gains.SKY], gains.offsets(1), 0.1, n_times=10)]
+    vis = observing.write_ms(folder / "gains.ms", [spw], blocks, layout=gains.LAYOUT)
+    brfp_radio.image(vis, **options | {"imsize": 48}).write(folder / "miscalibrated")
     axis = {"veltype": "optical", "width": "1.4km/s"} if is_kelvin else {}
     cube = lines.cube_of(lines.write_line(folder / "line.ms"), nchan=3, start=3, **axis, **options)
     cube.write(folder / "cube")
@@ -86,12 +91,12 @@ def test_every_column_has_the_right_unit(runs):
     endings |= {"jy": u.Jy, "jy_per_beam": u.Jy / u.beam, "channel": None}
     with warnings.catch_warnings(action="error"):
         sources = [Table.read(each) for each in runs[0].glob("*.ecsv")]
-        gains = Table.read(runs[0] / "stokes.gains.fits")
+        solved = Table.read(runs[0] / "stokes.gains.fits")
         beams = Table.read(runs[0] / "cube.image.fits", "BEAMS")
-    assert len(sources) == 3
+    assert len(sources) == 4
     for column in (column for table in sources for column in table.itercols()):
         assert [column.unit] == [v for k, v in endings.items() if column.name.endswith(k)]
-    assert {c.name: c.unit for table in (gains, beams) for c in table.itercols() if c.unit} == {
+    assert {c.name: c.unit for table in (solved, beams) for c in table.itercols() if c.unit} == {
         **{"time": u.s, "interval": u.s, "phase": u.deg, "phase_std": u.deg},
         **{"BMAJ": u.arcsec, "BMIN": u.arcsec, "BPA": u.deg},
     }

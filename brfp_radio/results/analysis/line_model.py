@@ -36,7 +36,7 @@ ROUNDING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class LineModel:
-    """The `Model` of a cube."""
+    """The `VisibilityModel` of a cube."""
 
     cube: Cube
     settings: Settings

@@ -22,7 +22,7 @@ SAME_SKY = 0.01
 
 @dataclass(frozen=True, eq=False)
 class PlaneModel:
-    """The `Model` of a continuum image, with its spectrum and its polarisation, but no gains."""
+    """The `VisibilityModel` of a continuum image: its spectrum and polarisation, but no gains."""
 
     plane: Plane
 

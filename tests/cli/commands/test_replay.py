@@ -1,10 +1,11 @@
 import pytest
+from arcae.lib.arrow_tables import Table
 from astropy.io import fits
 
 from brfp_radio.cli.main import run
 from brfp_radio.io.pipeline.calls import calls_in
 from tests.support import pipeline
-from tests.support.observing import contents, fingerprint
+from tests.support.observing import fingerprint
 
 SMALL = "vis='uid0_targets.ms', spw='1', imsize=32, cell='0.3arcsec'"
 LOG = f'''# Don't run tclean(vis='comment.ms')
@@ -72,7 +73,8 @@ def test_a_model_is_saved_only_with_the_flag(tmp_path, capsys):
     assert fingerprint(vis) == before
     assert "only with --savemodel" in " ".join(capsys.readouterr().err.split())
     assert run([*command, "--savemodel", "--overwrite"]) == 0
-    assert "MODEL_DATA" in contents(vis)
+    with Table.from_filename(str(vis)) as table:
+        assert "MODEL_DATA" in table.columns()
     assert [each.name for each in tmp_path.glob("*.json")] == ["a.json"]
 
 
@@ -97,7 +99,6 @@ def test_a_scripts_names_and_loops_give_its_images(delivery, tmp_path):
 
 
 def test_an_unknown_name_is_reported_and_can_be_set(tmp_path, capsys):
-        ("chanchunks=x", False),
     script = "size = pick()\ntclean(vis='a.ms', imagename='a', imsize=[size, size])"
     out = listed(script, tmp_path, capsys)[1]
     assert "size comes from a call of pick on line 1. Give --set size=VALUE" in out
@@ -111,7 +112,9 @@ def test_an_unknown_name_is_reported_and_can_be_set(tmp_path, capsys):
     ("arguments", "is_needed"),
     [
         *((each, False) for each in ("threshold=x", "niter=x", "usemask=x", "chanchunks=x")),
-        *((each, True) for each in ("usemask=x, mask='a.mask'", "restart=x", "mask=x", "**x")),
+        *((each, True) for each in ("usemask=x, mask='a.mask'", "mask=x", "**x")),
+        # Replay never heeds restart, and savemodel only with its flag.
+        *((each, False) for each in ("restart=x", "savemodel=x")),
     ],
 )
 def test_an_unknown_argument_stops_an_image_only_if_it_matters(

@@ -163,11 +163,11 @@ def interrupt():
 
 
 @pytest.mark.parametrize("number", [9, 12])
-@pytest.mark.parametrize("library", ["_ArcaeTable", "_CasaTable"])
+@pytest.mark.parametrize("library", ["_ArcaeWriter", "_CasaWriter"])
 def test_a_failed_write_is_taken_back_in_every_file(files, save, monkeypatch, library, number):
     before = [contents(each) for each in files]
     monkeypatch.setattr(model_column, "BATCH_SAMPLES", 2000)
-    held = [casa.casatools().table(str(each)) for each in files if library == "_CasaTable"]
+    held = [casa.casatools().table(str(each)) for each in files if library == "_CasaWriter"]
     fail_at(monkeypatch, getattr(tables, library), "put", number, disk_full)
     with pytest.raises(OSError, match="MODEL_DATA is as it was: No space left"):
         save()
@@ -201,7 +201,7 @@ def test_an_interrupted_prediction_writes_nothing(files, save, monkeypatch):
 
 
 def test_an_interrupt_waits_until_the_model_is_whole(files, save, monkeypatch):
-    fail_at(monkeypatch, tables._ArcaeTable, "put", 1, interrupt)
+    fail_at(monkeypatch, tables._ArcaeWriter, "put", 1, interrupt)
     with pytest.raises(KeyboardInterrupt):
         save()
     assert_modelled(files[0], 1)

@@ -65,11 +65,11 @@ def parse(text: str) -> Script:
     text = _PROMPT.sub("", text)
     if len(text) <= MAX_STATEMENT_CHARACTERS and (body := _parsed(text)) is not None:
         return Script(body)
-    parser = _Parser(text + "\n")
+    parser = _ScriptParser(text + "\n")
     return Script(parser.block(-1, 0), parser.is_python2)
 
 
-class _Parser:
+class _ScriptParser:
     """Gives Python's parser one logical line at a time, and nests them by their indentation."""
 
     def __init__(self, text: str) -> None:

@@ -25,7 +25,13 @@ from brfp_radio.io.vis.dataset import Catalogue, Rows
 from brfp_radio.io.vis.ms.reader import MeasurementSet, opener
 from brfp_radio.io.vis.parts import BATCH_SAMPLES, ReadPlan, Stream
 from brfp_radio.io.vis.writing import model_column
-from brfp_radio.io.vis.writing.model_column import COLUMN, ColumnCells, Model, batches, cell_shape
+from brfp_radio.io.vis.writing.model_column import (
+    COLUMN,
+    ColumnCells,
+    VisibilityModel,
+    batches,
+    cell_shape,
+)
 from brfp_radio.io.vis.writing.ms_copy import check_measurement_set
 from brfp_radio.io.vis.writing.ms_writer import TILE_SAMPLES
 from brfp_radio.io.vis.writing.tables import WritableTable, check_unlocked, opened_for_writing
@@ -60,7 +66,7 @@ def check_writable(path: Path) -> None:
         check_unlocked(table)
 
 
-def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: Model) -> None:
+def write_in_place(files: Sequence[tuple[Catalogue, ReadPlan]], model: VisibilityModel) -> None:
     """Put the model in the selected rows and channels of every file, or else change none."""
     files = [part for catalogue, plan in files for part in _as_plain_files(catalogue, plan)]
     with _explained(_NOT_SAVED):
@@ -124,7 +130,7 @@ class _StagedWindow:
         table.put(COLUMN, self.rows[batch], cells, self.span)
 
 
-def _predicted(catalogue: Catalogue, plan: ReadPlan, model: Model) -> list[_StagedWindow]:
+def _predicted(catalogue: Catalogue, plan: ReadPlan, model: VisibilityModel) -> list[_StagedWindow]:
     """Predict the model of the file's selected samples into a scratch file."""
     with plan.source.open() as reader:
 

@@ -35,7 +35,7 @@ class ColumnCells:
     values: Complexes
 
 
-class Model(Protocol):
+class VisibilityModel(Protocol):
     """The sky's visibilities, as a file would hold them."""
 
     def channels(self, catalogue: Catalogue, stream: Stream) -> Ints:

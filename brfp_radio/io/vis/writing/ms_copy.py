@@ -13,7 +13,7 @@ from brfp_radio.io.vis.dataset import Block, Catalogue, RowReader, Rows
 from brfp_radio.io.vis.ms.reader import MeasurementSet, weight_of_sigma
 from brfp_radio.io.vis.parts import ReadPlan
 from brfp_radio.io.vis.writing import model_column
-from brfp_radio.io.vis.writing.model_column import COLUMN, Model, batches, cell_shape
+from brfp_radio.io.vis.writing.model_column import COLUMN, VisibilityModel, batches, cell_shape
 from brfp_radio.io.vis.writing.tables import WritableTable, opened_for_writing
 from brfp_radio.measure.gains.table import GainTable
 
@@ -37,7 +37,9 @@ def check_copyable(path: Path, option: str) -> None:
         )
 
 
-def copy_with_model(catalogue: Catalogue, plan: ReadPlan, model: Model, target: Path) -> None:
+def copy_with_model(
+    catalogue: Catalogue, plan: ReadPlan, model: VisibilityModel, target: Path
+) -> None:
     """Model every row and channel of the fields and windows in `plan`, whether flagged or not.
 
     Other rows keep their model, or get CASA's default of 1 Jy.
