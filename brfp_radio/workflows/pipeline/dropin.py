@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import Any
 from brfp_radio.io.outputs import Outputs
 from brfp_radio.io.vis.open import existing
 from brfp_radio.io.workdir import Workdir
+from brfp_radio.paths import expanded
 from brfp_radio.results.analysis.copies import check_model_column, write_model_column
 from brfp_radio.results.result import CubeResult, ImageResult
 from brfp_radio.results.stack import SUFFIXES
@@ -55,10 +57,8 @@ def tclean(*arguments: Any, **keywords: Any) -> ImageResult | CubeResult:
         if not request.replaces and (name := unused_name(request.imagename)) != request.imagename:
             logger.info("With restart=False, %s is kept, and this is %s", request.imagename, name)
             request = replace(request, imagename=name)
-        takes_mask = given.get("usemask", "user") == "user" and "mask" not in request.keywords
-        if takes_mask and has_drawn_mask(mask := f"{request.imagename}.mask"):
-            logger.info("Emission is confined to %s, which tclean would also take up", mask)
-            request = replace(request, keywords=request.keywords | {"mask": mask})
+        if has_drawn_mask(mask := f"{request.imagename}.mask"):
+            request = _with_drawn_mask(request, mask, given.get("usemask", "user"))
         return fulfil(request, ours, overwrite=True)
 
 
@@ -113,6 +113,21 @@ def fulfil(
     if workdir and not keeps_cube:
         workdir.discard()
     return result
+
+
+def _with_drawn_mask(request: Request, mask: str, usemask: str) -> Request:
+    """Take up the mask that lies under the image's name, or else keep a copy of it."""
+    given = request.keywords.get("mask")
+    if not given and usemask == "user":
+        logger.info("Emission is confined to %s, which tclean would also take up", mask)
+        return replace(request, keywords=request.keywords | {"mask": mask})
+    if not (given and expanded(given).resolve() == expanded(mask).resolve()):
+        copy = f"{request.imagename}.earlier.mask"
+        logger.info("%s is not used, and may be hand-drawn: a copy is kept as %s", mask, copy)
+        kept = Outputs(prefix=copy, suffixes=("",), overwrite=True, option="imagename")
+        with kept.writing() as stage:
+            shutil.copytree(expanded(mask), stage(""))
+    return request
 
 
 def _without_defaults(keywords: Mapping[str, Any]) -> dict[str, Any]:

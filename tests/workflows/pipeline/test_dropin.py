@@ -225,9 +225,10 @@ def test_a_drawn_mask_is_taken_up_and_kept(delivery, tmp_path):
     drawn = casa.pixels(tmp_path / "a.mask")
     assert brfp_radio.tclean(**call, imagename=tmp_path / "a", **QUICK).image[26, 21] < 0.05
     np.testing.assert_array_equal(casa.pixels(tmp_path / "a.mask"), drawn)
-    brfp_radio.tclean(**call, imagename=tmp_path / "b", mask=corner, **QUICK)
+    brfp_radio.tclean(**call, imagename=tmp_path / "a", mask=corner, **QUICK)
+    np.testing.assert_array_equal(casa.pixels(tmp_path / "a.earlier.mask"), drawn)
     # We admit every pixel that a region touches, and CASA those whose centres it holds.
-    assert 0 <= (extra := casa.pixels(tmp_path / "b.mask") - drawn).min() <= extra.sum() <= 9
+    assert 0 <= (extra := casa.pixels(tmp_path / "a.mask") - drawn).min() <= extra.sum() <= 9
 
 
 @pytest.mark.parametrize("terms", [{}, {"deconvolver": "mtmfs"}])
