@@ -48,6 +48,18 @@ def shared(tmp_path_factory):
     return locate
 
 
+@pytest.fixture(params=["CHOLMOD", "SuperLU"])
+def each_library(request, monkeypatch):
+    """Runs a test with each library that can make a sparse Cholesky factor."""
+    from brfp_radio.bayes.solvers import sparse_cholesky
+
+    if request.param == "SuperLU":
+        monkeypatch.setattr(sparse_cholesky, "_cholmod", lambda: None)
+    elif sparse_cholesky.library() != "CHOLMOD":
+        pytest.skip("needs scikit-sparse: pip install '.[sparse]'")
+    return request.param
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--passed",

@@ -56,6 +56,10 @@ class Kernel(ABC):
     def _terms(self) -> list[Term]:
         """The kernel multiplied out into a sum."""
 
+    def _gaussian_length(self) -> float | None:
+        """Return the length of the squared exponential that this kernel equals, if there is one."""
+        return None
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Basic(Kernel):
@@ -118,6 +122,9 @@ class SquaredExponential(_Basic):
 
     def _log_slopes(self, d: Floats, shape: list[float]) -> list[Floats]:
         return [(d / shape[0]) ** 2]
+
+    def _gaussian_length(self) -> float | None:
+        return self.length
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -247,3 +254,7 @@ class KernelProduct(_Combination):
 
     def _terms(self) -> list[Term]:
         return [(a * b, i + j) for a, i in self.left._terms() for b, j in self._right_terms()]
+
+    def _gaussian_length(self) -> float | None:
+        left, right = self.left._gaussian_length(), self.right._gaussian_length()
+        return (left**-2 + right**-2) ** -0.5 if left and right else None

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import toeplitz
 
-from brfp_radio.arrays import Floats, Ints
+from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.pairs.evidence import Readings
 from brfp_radio.pairs.images.grid import Factors, ImageCovariance, PixelGrid
 from brfp_radio.pairs.kernels import Kernel
@@ -46,8 +46,14 @@ class ImageDesign:
         return len(self.cells) + len(self.pixels)
 
     @property
-    def _n_complex(self) -> int:
+    def n_complex(self) -> int:
+        """How many of the cells have an imaginary part."""
         return len(self.readings) - self._n_sites
+
+    @cached_property
+    def is_pixel(self) -> Bools:
+        """Which of the readings are of pixels."""
+        return self.at_sites(cells=np.zeros(self.plane.shape), pixels=1) > 0
 
     def apply(self, images: Floats) -> Floats:
         """A vec(image), along the last axis."""
@@ -56,7 +62,7 @@ class ImageDesign:
         if not len(self.cells):
             return pixels
         cells = self.plane.transform(images).reshape(flat)[..., self.cells]
-        return np.concatenate([cells.real, pixels, cells.imag[..., : self._n_complex]], axis=-1)
+        return np.concatenate([cells.real, pixels, cells.imag[..., : self.n_complex]], axis=-1)
 
     def adjoint(self, values: Floats) -> Floats:
         """Aᵀ values, as images."""
@@ -68,16 +74,14 @@ class ImageDesign:
             return images.reshape(*stack, *self.plane.shape)
         spectra = np.zeros(images.shape, complex)
         spectra.real[..., self.cells] = real
-        spectra.imag[..., self.cells[: self._n_complex]] = imag
+        spectra.imag[..., self.cells[: self.n_complex]] = imag
         shape = (*stack, *self.plane.shape)
         return images.reshape(shape) + self.plane.adjoint(spectra.reshape(shape))
 
     def at_sites(self, cells: Floats, pixels: float) -> Floats:
         """For each reading, the entry of `cells` at its frequency, or `pixels` if it is a pixel."""
         picked = cells.ravel()[self.cells]
-        return np.concatenate(
-            [picked, np.full(len(self.pixels), pixels), picked[: self._n_complex]]
-        )
+        return np.concatenate([picked, np.full(len(self.pixels), pixels), picked[: self.n_complex]])
 
     def covariance(self, kernel: Kernel) -> Floats:
         return self._gram(ImageCovariance(kernel, self.plane.shape).factors)
@@ -105,7 +109,7 @@ class ImageDesign:
             foveated(self.plane.distance(flat, centre), max(round(share * len(flat)), size // 8))
             for flat, centre in ((self.cells, self.plane.origin), (self.pixels, (ny // 2, nx // 2)))
         )
-        rows = [cells, len(self.cells) + pixels, self._n_sites + cells[cells < self._n_complex]]
+        rows = [cells, len(self.cells) + pixels, self._n_sites + cells[cells < self.n_complex]]
         readings = self.readings[np.concatenate(rows)]
         return replace(self, cells=self.cells[cells], pixels=self.pixels[pixels], readings=readings)
 
@@ -132,7 +136,7 @@ class ImageDesign:
 
     def _gram(self, terms: Sequence[Factors]) -> Floats:
         """A (Σₜ downₜ ⊗ acrossₜ) Aᵀ."""
-        n, n_complex = self._n_sites, self._n_complex
+        n, n_complex = self._n_sites, self.n_complex
         (down, row_of), (across, column_of) = self._axes
         gram = np.zeros((len(self.readings), len(self.readings)))
         # With u and v two sites' values, the conjugate gives E[u v̄] and the plain product E[u v].

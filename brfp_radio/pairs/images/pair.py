@@ -11,10 +11,11 @@ from brfp_radio.errors import InputError
 from brfp_radio.pairs import checks
 from brfp_radio.pairs.axes import MAX_POINTS
 from brfp_radio.pairs.evidence import Evidence, Hyperparameters
+from brfp_radio.pairs.images.choice import Method, method_for
 from brfp_radio.pairs.images.design import ImageDesign
 from brfp_radio.pairs.images.grid import ImageCovariance, PixelGrid
-from brfp_radio.pairs.images.solvers import Update, iterative_solver
-from brfp_radio.pairs.marginals import Draws, Spread, blocks
+from brfp_radio.pairs.images.solvers import DRAW_TOLERANCE, MEAN_TOLERANCE
+from brfp_radio.pairs.marginals import BLOCK, Draws, Spread, blocks
 from brfp_radio.pairs.pair import KernelFit, Pair, Part, Seed, checked, deviation
 from brfp_radio.progress import track
 
@@ -22,25 +23,32 @@ logger = logging.getLogger(__name__)
 
 # Up to this many observed real numbers, S is factored and every result is exact.
 EXACT_SIZE = 5000
-# Beyond it, standard deviations are the scatter of this many draws: 1 / √(2 × 64) = 9% off.
-N_DRAWS = 64
-# Where conjugate gradients stop, in posterior standard deviations: for a mean, and for a draw.
-MEAN_TOLERANCE, DRAW_TOLERANCE = 1e-4, 0.3
+# The rms error of a standard deviation from a lattice's selected inverse, at most.
+LATTICE_ERROR = 0.002
+# Sparse solves are quickest for so many vectors at once, which still fit the caches.
+DRAWS_AT_ONCE = 32
 
 
 class Conditioner:
-    """What observations do to a prior: by a Cholesky factor if they are few, else iteratively."""
+    """What observations do to a prior: by a dense factor if they are few, else by a `Method`."""
 
     def __init__(self, design: ImageDesign, model: Hyperparameters) -> None:
         self.design = design
         self.prior = ImageCovariance(model.kernel, design.plane.shape)
         self.variance = design.readings.noise_variance(model.noises)
-        self.evidence = Evidence(design, model) if len(design.readings) <= EXACT_SIZE else None
+        self.evidence: Evidence | None = None
+        self.method: Method | None = None
+        if len(design.readings) <= EXACT_SIZE:
+            self.evidence = Evidence(design, model)
+        else:
+            self.method = method_for(design, model.kernel, self.prior, self.variance)
+            logger.info("Solving for %d values by %s", len(design.readings), self.method.name)
 
     def update(self, values: Floats, tolerance: float = MEAN_TOLERANCE) -> Floats:
         """The image Σ Aᵀ S⁻¹ y, for each row y of `values`."""
-        if self.evidence is None:
-            return np.array([self._solver(each, tolerance) for each in values])
+        if self.method is not None:
+            return self.method.solver.update(values, tolerance)
+        assert self.evidence is not None
         return self.prior.apply(self.design.adjoint(self.evidence.solve(values.T).T))
 
     def errors(self, count: int, rng: np.random.Generator) -> Floats:
@@ -49,15 +57,12 @@ class Conditioner:
         noise = np.sqrt(self.variance) * rng.standard_normal((count, len(self.variance)))
         return truths - self.update(self.design.apply(truths) + noise, DRAW_TOLERANCE)
 
-    @cached_property
-    def _solver(self) -> Update:
-        return iterative_solver(self.design, self.prior, self.variance)
-
 
 class ImagePair(Pair):
     """A Gaussian over an image and its spectrum, `numpy.fft.fft2(image, norm="ortho")`.
 
-    The means are always exact. See `std_is_exact` for the standard deviations and the bands.
+    The means are always exact. `solver` says how they were found, and `std_error` how good the
+    standard deviations and the bands are.
     """
 
     def __init__(
@@ -65,15 +70,37 @@ class ImagePair(Pair):
     ) -> None:
         self.fit, self.mean, self._plane, self._data = fit, mean, plane, data
         self._prior = ImageCovariance(fit.kernel, plane.shape) if data is None else data.prior
+        self._method = data.method if data else None
 
     @property
     def std_is_exact(self) -> bool:
-        """False beyond 5,000 observed real numbers: each is then from 64 draws, 9% off (rms)."""
-        return self._data is None or self._data.evidence is not None
+        """Whether the standard deviations are exact, as they are up to 5,000 observed numbers."""
+        return self._method is None
+
+    @property
+    def solver(self) -> str:
+        """How the posterior was solved, such as "sparse Cholesky (CHOLMOD)". A prior has "none"."""
+        return self._method.name if self._method else "dense Cholesky" if self._data else "none"
+
+    @property
+    def std_error(self) -> float:
+        """The rms relative error of `std`, which is zero if that is exact."""
+        has_model = self._method and self._method.pixel_model
+        return LATTICE_ERROR if has_model else self.spectrum_std_error
+
+    @property
+    def spectrum_std_error(self) -> float:
+        """The rms relative error of `real_std` and `imag_std`, which is zero if they are exact."""
+        return (2 * self._method.n_draws) ** -0.5 if self._method else 0.0
 
     @property
     def std(self) -> Floats:
-        return deviation(self._moments[0])
+        return deviation(self._variance)
+
+    @cached_property
+    def _variance(self) -> Floats:
+        model = self._method.pixel_model if self._method else None
+        return model.variance() if model else self._moments[0]
 
     @cached_property
     def spectrum(self) -> Complexes:
@@ -126,9 +153,10 @@ class ImagePair(Pair):
         variance = np.full(plane.shape, prior.variance + prior.nugget)
         power, square = prior.spectrum_moments(plane)
         weight = -1.0
-        if not self.std_is_exact:
-            logger.info("Standard deviations are estimated from %d draws, to about 9%%.", N_DRAWS)
-            variance, power, square, weight = 0 * variance, 0 * power, 0 * square, 1 / N_DRAWS
+        if self._method is not None:
+            count, percent = self._method.n_draws, 100 * self.spectrum_std_error
+            logger.info("Estimating standard deviations from %d draws, to %.0f%%", count, percent)
+            variance, power, square, weight = 0 * variance, 0 * power, 0 * square, 1 / count
         for images in self._components():
             spectra = plane.transform(images)
             variance += weight * np.sum(images**2, axis=0)
@@ -143,10 +171,10 @@ class ImagePair(Pair):
             root = data.evidence.inverse_root()
             for some in track(blocks(len(root), self._plane.size), description):
                 yield self._prior.apply(data.design.adjoint(root[some]))
-        elif data is not None:
-            rng = np.random.default_rng(0)
-            for _ in track(range(N_DRAWS), description):
-                yield data.errors(1, rng)
+        elif data is not None and (method := self._method) is not None:
+            rng, width = np.random.default_rng(0), max(self._plane.size, BLOCK // DRAWS_AT_ONCE)
+            for some in track(blocks(method.n_draws, width), description):
+                yield (method.pixel_model or data).errors(some.stop - some.start, rng)
 
     def _covariance_rows(self, first: Part, second: Part, entries: Sequence[int]) -> Floats:
         probes: Floats = np.zeros((len(entries), *self._plane.shape))

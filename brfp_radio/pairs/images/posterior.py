@@ -94,8 +94,7 @@ def reconstruct_image(
 
 def _with_noise_floor(design: ImageDesign) -> tuple[ImageDesign, Floats]:
     """The design, and the noise added to each value: none, unless both domains have exact ones."""
-    readings, exact = design.readings, design.readings.is_exact
-    is_pixel = design.at_sites(cells=np.zeros(design.plane.shape), pixels=1) > 0
+    readings, exact, is_pixel = design.readings, design.readings.is_exact, design.is_pixel
     is_needed = exact[is_pixel].any() and exact[~is_pixel].any()
     floor = (exact & is_needed) * NOISE_FLOOR * (np.sqrt(np.mean(readings.values**2)) or 1.0)
     return replace(design, readings=replace(readings, variance=readings.variance + floor**2)), floor

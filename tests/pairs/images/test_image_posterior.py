@@ -95,7 +95,7 @@ def test_noiseless_values_in_both_domains_may_be_redundant_but_not_contradictory
 
 
 @KINDS
-@pytest.mark.parametrize("kernel", [SMOOTH, SMOOTH + ROUGH], ids=["one term", "two terms"])
+@pytest.mark.parametrize("kernel", [SMOOTH, SMOOTH + ROUGH], ids=["sparse", "no sparse form"])
 def test_the_iterative_mean_and_covariance_are_exact(kinds, kernel, iterative):
     _, observations = observe((20, 25), kinds, noise=0.03)
     exact = pairs.reconstruct_image(*observations, kernel=kernel, mean=0)
@@ -107,12 +107,13 @@ def test_the_iterative_mean_and_covariance_are_exact(kinds, kernel, iterative):
 
 
 @KINDS
-def test_standard_deviations_from_draws_are_nine_per_cent_off(kinds, iterative):
+def test_without_a_sparse_form_standard_deviations_are_nine_per_cent_off(kinds, iterative):
     _, observations = observe((32, 32), kinds)
-    exact = pairs.reconstruct_image(*observations, kernel=SMOOTH)
+    exact = pairs.reconstruct_image(*observations, kernel=SMOOTH + ROUGH)
     iterative()
-    large = pairs.reconstruct_image(*observations, kernel=SMOOTH)
+    large = pairs.reconstruct_image(*observations, kernel=SMOOTH + ROUGH)
     assert not large.std_is_exact
+    assert (large.solver, large.std_error) == ("conjugate gradients", pytest.approx(0.088, 0.01))
     for error in large.std / exact.std - 1, large.real_std / exact.real_std - 1:
         assert abs(error.mean()) < 0.03
         assert 0.06 < error.std() < 0.11
@@ -141,7 +142,7 @@ def test_a_solver_that_does_not_converge_says_so(iterative, monkeypatch):
     iterative()
     monkeypatch.setattr(image_solvers, "MAX_ITERATIONS", 3)
     with pytest.raises(InputError, match="did not converge"):
-        pairs.reconstruct_image(*observe((12, 12), [Pixels])[1], kernel=SMOOTH)
+        pairs.reconstruct_image(*observe((12, 12), [Pixels])[1], kernel=ROUGH)
 
 
 def test_values_outside_the_mask_are_ignored():
