@@ -9,6 +9,7 @@ from functools import cached_property
 from math import exp, log, sqrt
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from brfp_radio.arrays import Floats
@@ -50,6 +51,11 @@ class Drift:
         ]
         return np.array(band), 2 * float(np.log(own[:, 0]).sum())
 
+    def precision(self, count: int) -> sparse.csr_array:
+        """Return the inverse of `covariance`."""
+        lower = sparse.dia_array((self.band(count)[0], [0, -1, -2]), shape=(count, count))
+        return sparse.csr_array(lower + sparse.triu(lower.T, 1))
+
 
 class Smoother:
     """The posterior of each antenna's offset and drift, were the other antennas' gains known.
@@ -62,8 +68,8 @@ class Smoother:
         self._information, self._drift = information, drift
         self.log_determinant = 0.0
         if drift is not None:
-            self._band, of_prior = drift.band(information.shape[1])
-            band = np.tile(self._band.T, (len(information), 1)).T
+            own, of_prior = drift.band(information.shape[1])
+            band = np.tile(own.T, (len(information), 1)).T
             band[0] += information.ravel()
             self._lower = lapack.dpbtrf(band, lower=True, overwrite_ab=True)[0]
             self.log_determinant = 2 * np.log(self._lower[0]).sum() - len(information) * of_prior
@@ -76,16 +82,6 @@ class Smoother:
         """The offsets and the drifts that balance these forces."""
         offsets = (on_offsets - (self.absorbed * on_drifts).sum(axis=1)) / self._precision
         return offsets, self._drift_for(on_drifts) - self.absorbed * offsets[:, None]
-
-    def prior_force(self, drifts: Floats) -> Floats:
-        """The drift's prior precision, times these drifts."""
-        if self._drift is None:
-            return np.zeros(drifts.shape)
-        force = self._band[0] * drifts
-        for lag in (1, 2):
-            force[:, lag:] += self._band[lag, :-lag] * drifts[:, :-lag]
-            force[:, :-lag] += self._band[lag, :-lag] * drifts[:, lag:]
-        return force
 
     @cached_property
     def drift_variance(self) -> Floats:

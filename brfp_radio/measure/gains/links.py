@@ -94,13 +94,22 @@ class Links:
     def slopes(self) -> Floats:
         """The constant phases that best pass for a shift of the sky, as orthonormal columns."""
         steady = self.steady
-        hessian = np.diag(steady.information.ravel()) - steady._coupling.toarray()
+        hessian = steady.hessian_at_fixed_position(PHASE).toarray()
         return linalg.orth(np.linalg.pinv(hessian, 1e-9, hermitian=True) @ steady._turning.T)
 
     def curvature(self, changes: Floats, sign: int) -> Floats:
         """The log likelihood's, times flat changes of the gains, or times columns of them."""
         own = (self.information.ravel() * changes.T).T + sign * (self._coupling @ changes)
         return own if sign == AMPLITUDE else own - self._turning.T @ (self.shifting @ changes)
+
+    def hessian_at_fixed_position(self, sign: int) -> sparse.csr_array:
+        """Return the sparse matrix of `curvature`, were the sky not free to move."""
+        return sparse.diags_array(self.information.ravel(), format="csr") + sign * self._coupling
+
+    @property
+    def position_terms(self) -> tuple[Floats, Floats]:
+        """T and S, each of shape (2, gains). The phases' `curvature` is that matrix less Tᵀ S."""
+        return self._turning, self.shifting
 
     def forces(self, corrections: Complexes, sign: int) -> Floats:
         """The log likelihood's gradient, once each gain's correction is applied."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from brfp_radio.arrays import Complexes, Floats
 from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
+from brfp_radio.measure.gains.equations import NormalEquations
 from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
 from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, trained_stds
 
@@ -100,16 +101,19 @@ class GainPart:
 
         Planes that share their gains must share their position too, so they get no slope.
         """
-        smoother, slopes = self.smoother(links), self._slopes(links)
+        slopes, equations = self._slopes(links), None
         self.pinned = slopes[:, :0] if self.known is None else slopes
         for _ in range(MAX_STEPS):
-            gain = self._step(links, corrections, smoother)
+            precision = self.precision
+            precision += self.pinned @ self.pinned.T * (links.information.sum() + precision.trace())
+            equations = equations or NormalEquations(links, self.sign, precision, self.drift)
+            gain = self._step(links, corrections, precision, equations)
             if np.linalg.norm(self.offsets @ slopes) > STEEPEST_SLOPE * self.std > 0:
-                self.pinned = slopes
+                self.pinned, equations = slopes, None
                 self.offsets -= slopes @ (self.offsets @ slopes)
             elif gain < SETTLED:
                 break
-        return smoother.variance
+        return self.smoother(links).variance
 
     def distance_from(self, offsets: Floats) -> float:
         """The χ² of other offsets, by the errors of these."""
@@ -150,42 +154,35 @@ class GainPart:
         return links.slopes if self.sign == PHASE else np.zeros((len(self.offsets), 0))
 
     def _step(
-        self, links: Links, corrections: Callable[[], Complexes], smoother: Smoother
+        self,
+        links: Links,
+        corrections: Callable[[], Complexes],
+        precision: Floats,
+        equations: NormalEquations,
     ) -> float:
         """Take one of Newton's steps, and return the log probability that it should gain.
 
         The offsets' mean has no prior: it is the sky's own scale, or a phase that nothing sees.
         """
-        from scipy.sparse.linalg import LinearOperator, cg
-
-        count, precision = len(self.offsets), self.precision
-        precision += self.pinned @ self.pinned.T * (links.information.sum() + precision.trace())
+        count = len(self.offsets)
 
         def split(vector: Floats) -> tuple[Floats, Floats]:
             return vector[:count], vector[count:].reshape(links.shape)
 
-        def with_prior(forces: Floats, offsets: Floats, drifts: Floats) -> Floats:
-            held = precision @ (offsets - offsets.mean())
-            on_drifts = (self.drift is not None) * forces + smoother.prior_force(drifts)
-            return np.append(forces.sum(axis=1) + held - held.mean(), on_drifts)
-
-        def curvature(vector: Floats) -> Floats:
-            offsets, drifts = split(vector)
-            forces = links.curvature((offsets[:, None] + drifts).ravel(), self.sign)
-            return with_prior(forces.reshape(links.shape), offsets, drifts)
-
         def slope() -> Floats:
-            return with_prior(links.forces(corrections(), self.sign), -self.offsets, -self.drifts)
+            forces = links.forces(corrections(), self.sign)
+            held = precision @ (self.offsets - self.offsets.mean())
+            on_drifts = np.zeros(links.shape)
+            if self.drift is not None:
+                on_drifts = forces - self.drifts @ self.drift.precision(links.shape[1])
+            return np.append(forces.sum(axis=1) - held + held.mean(), on_drifts)
 
         def move(change: Floats) -> None:
             offsets, drifts = split(change)
             self.offsets, self.drifts = self.offsets + offsets, self.drifts + drifts
 
         gradient = slope()
-        shape = (len(gradient),) * 2
-        guess = LinearOperator(shape, lambda vector: np.append(*smoother.solve(*split(vector))))
-        change = cg(LinearOperator(shape, curvature), gradient, M=guess, rtol=1e-4, maxiter=200)[0]
-        change = np.clip(change, -LONGEST_STEP, LONGEST_STEP)
+        change = np.clip(np.append(*equations.solve(*split(gradient))), -LONGEST_STEP, LONGEST_STEP)
         move(change)
         # Data that are brighter than the sky curve more steeply, and the step then overshoots.
         before, after = float(change @ gradient), float(change @ slope())

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 MANY_DRAWS, FEW_DRAWS = 512, 64
 # A draw of so many plain steps takes about as long as one with a sparse factor: without a border,
 # and with one.
-QUICK_STEPS = 5, 80
+QUICK_STEPS = 10, 80
 # A border of so many values has a dense factor of 0.8 GB.
 MOST_BORDER = 10_000
 # The peak memory for each entry of a sparse factor, as measured. SuperLU keeps both triangles.
@@ -85,7 +85,11 @@ def method_for(
 
 
 def _ends_within(
-    steps: int, solver: IterativeSolver, design: ImageDesign, prior: ImageCovariance, variance: Floats
+    steps: int,
+    solver: IterativeSolver,
+    design: ImageDesign,
+    prior: ImageCovariance,
+    variance: Floats,
 ) -> bool:
     """Tell whether the solver solves mock observations of the prior in so many steps."""
     rng = np.random.default_rng(0)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brfp_radio.measure.gains.drift import Drift, Smoother, likeliest_drift
-from brfp_radio.measure.gains.links import Links
+from brfp_radio.measure.gains.equations import NormalEquations
+from brfp_radio.measure.gains.links import AMPLITUDE, PHASE, Links
 from brfp_radio.measure.gains.offsets import LEAST_EVIDENCE, OffsetLikelihood, trained_stds
 from brfp_radio.measure.gains.solver import GainSolver
 from brfp_radio.measure.gains.table import ROW, GainTable
@@ -23,7 +24,28 @@ def test_the_smoother_is_the_dense_posterior(drift):
         covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(information[antenna]))
         assert_allclose(offsets[antenna] + drifts[antenna], covariance @ forces[antenna], atol=1e-8)
         assert_allclose(smoother.variance[antenna], covariance.diagonal(), rtol=1e-6)
-    assert_allclose(smoother.prior_force(drifts) @ drift.covariance(17), drifts, atol=1e-8)
+    assert_allclose(drift.precision(17) @ drift.covariance(17), np.eye(17), atol=1e-8)
+
+
+@pytest.mark.parametrize("drift", [None, Drift(0.2, 3.0)])
+@pytest.mark.parametrize("sign", [AMPLITUDE, PHASE])
+def test_the_normal_equations_are_solved_exactly(each_library, sign, drift):
+    """One antenna has no data, the baselines' weights span six decades, and the sky may move."""
+    rng, (antennas, times) = np.random.default_rng(0), (7, 9)
+    first, second = (
+        (times * each[:, None] + np.arange(times)).ravel() for each in np.triu_indices(6, 1)
+    )
+    weights, waves = 10 ** rng.uniform(0, 6, len(first)), rng.normal(size=(2, len(first)))
+    power = weights * np.vstack([np.ones(len(first)), waves])
+    fields = {"first": first, "second": second, "power": power, "overlap": power + 0j}
+    links = Links(shape=(antennas, times), sharpness=weights * waves @ waves.T, **fields)
+    offsets, drifts = rng.normal(size=antennas), rng.normal(size=links.shape) * bool(drift)
+    offsets -= offsets.mean() * (sign == PHASE)
+    forces = links.curvature((offsets[:, None] + drifts).ravel(), sign).reshape(links.shape)
+    on_offsets = forces.sum(axis=1) + 25 * (offsets - offsets.mean())
+    on_drifts = forces + np.linalg.solve(drift.covariance(times), drifts.T).T if drift else forces
+    found = NormalEquations(links, sign, 25 * np.eye(antennas), drift).solve(on_offsets, on_drifts)
+    assert_allclose(np.append(*found), np.append(offsets, drifts), atol=1e-6)
 
 
 def test_a_drift_is_found_where_there_is_one():
