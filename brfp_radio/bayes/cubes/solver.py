@@ -1,4 +1,4 @@
-"""The posterior of a cube's coefficients: conjugate gradients, under a root from local solves."""
+"""The posterior of a cube's coefficients, preconditioned by a sparse inverse Cholesky factor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from brfp_radio.arrays import Floats, Ints, scramble
 from brfp_radio.bayes.cubes.basis import CubeBasis
 from brfp_radio.bayes.cubes.likelihood import CubeLikelihood
 from brfp_radio.bayes.data.blocks import Blocks, blocks_of, gram_times, importances_of
-from brfp_radio.bayes.solvers.local import UNRESOLVED, WIDEST, LocalRoot
+from brfp_radio.bayes.solvers.inverse_cholesky import UNRESOLVED, WIDEST, SparseInverseCholesky
 from brfp_radio.bayes.solvers.neighbours import Neighbourhoods
 from brfp_radio.bayes.solvers.solver import Precision, solved
 
@@ -126,7 +126,7 @@ class CubeFit:
         across = UNRESOLVED * likelihood.typical.stationary.resolution
         unresolved = np.array([UNRESOLVED_PLANES, across, across])
         near = Neighbourhoods(basis.centres, basis.widths, unresolved, self.precision.importances)
-        self.root = LocalRoot(near, self._gram.blocks, prior.std)
+        self.root = SparseInverseCholesky(near, self._gram.blocks, prior.std)
         self.whitened = self.solve(prior.std * self._gram.force, tolerance)
 
     @property

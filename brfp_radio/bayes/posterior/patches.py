@@ -14,7 +14,7 @@ from brfp_radio.bayes.solvers.solver import Fit, Prior
 from brfp_radio.runtime.threads import blas_for
 
 AT_ONCE = 500
-# With a local factor, so many of the largest sums are solved for exactly, to this share of the
+# With a sparse factor, so many of the largest sums are solved for exactly, to this share of the
 # solution. A variance then errs by the square of that.
 SOLVED, SHARE = 4, 0.15
 

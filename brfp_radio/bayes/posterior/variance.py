@@ -8,10 +8,10 @@ again and again: by interpolation, except in tiles where narrower Gaussians join
 import numpy as np
 
 from brfp_radio.arrays import Floats, Ints
-from brfp_radio.bayes.posterior.local_variance import local_variance_map
 from brfp_radio.bayes.posterior.rooted import RootFactor
+from brfp_radio.bayes.posterior.sparse_variance import sparse_variance_map
 from brfp_radio.bayes.posterior.stamps import Stamped, coarser, doubled, stamps_of
-from brfp_radio.bayes.solvers.local import LocalFactor
+from brfp_radio.bayes.solvers.inverse_cholesky import SparseInverseFactor
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.runtime.threads import blas_for
 
@@ -20,8 +20,8 @@ TILE_SAMPLES = 12
 
 def variance_map(fit: Fit, kernel: Floats, window: tuple[slice, ...]) -> Floats:
     """The posterior variance of the image convolved with `kernel`, in a window of the canvas."""
-    if isinstance(fit.factor, LocalFactor):
-        return local_variance_map(fit, fit.factor, kernel, window)
+    if isinstance(fit.factor, SparseInverseFactor):
+        return sparse_variance_map(fit, fit.factor, kernel, window)
     rows, columns = (np.arange(part.start, part.stop) for part in window)
     with blas_for(len(fit.prior.basis)):
         return _std_map(fit, stamps_of(fit.prior.basis, kernel), rows, columns, 1) ** 2

@@ -1,4 +1,4 @@
-"""The choice between the dense and the local factor, and how much each can take."""
+"""The choice between the dense and the sparse inverse Cholesky factor, and what each can take."""
 
 from bisect import bisect_right
 from functools import partial
@@ -9,14 +9,14 @@ import numpy as np
 from brfp_radio.bayes.data.blocks import importances_of
 from brfp_radio.bayes.data.likelihood import Likelihood
 from brfp_radio.bayes.data.mosaic import is_curved, views_of
-from brfp_radio.bayes.solvers.local import LocalFactor
+from brfp_radio.bayes.solvers.inverse_cholesky import SparseInverseFactor
 from brfp_radio.bayes.solvers.solver import DenseFactor, Factor, Prior, Solver
 
 # The columns that are solved for at once.
 MOST_COLUMNS = 1200
-# For each coefficient: the local factor's rows, and the vectors of the draws that correct it.
-LOCAL_BYTES = 2600
-# The dense factor costs n³, and the local one so many times the pixels that each product with the
+# For each coefficient: the sparse factor's rows, and the vectors of the draws that correct it.
+SPARSE_BYTES = 2600
+# The dense factor costs n³, and the sparse one so many times the pixels that each product with the
 # precision convolves. The last fit of a run also pays for the draws behind its error maps.
 TRAINING_COST, FINAL_COST = 1e4, 2e5
 # Summing a mosaic's Gram matrix over its views makes the dense factor so many times as dear.
@@ -43,7 +43,7 @@ def solver_for(name: str = "auto", memory_bytes: float = inf) -> Solver:
     return Solver(
         factorise=partial(_quicker, FINAL_COST, most_dense),
         factorise_in_training=partial(_quicker, TRAINING_COST, most_dense),
-        capacity=int(min(memory_bytes / LOCAL_BYTES, MOST_COEFFICIENTS)),
+        capacity=int(min(memory_bytes / SPARSE_BYTES, MOST_COEFFICIENTS)),
     )
 
 
@@ -54,11 +54,11 @@ def _quicker(cost: float, most_dense: int, likelihood: Likelihood, prior: Prior)
     is_dense = len(prior.std) <= min(most_dense, cost ** (1 / 3))
     # On a sphere the Gram matrix is right only between neighbours.
     is_dense &= not (len(prior.std) and is_curved(likelihood))
-    return (DenseFactor if is_dense else LocalFactor)(likelihood, prior)
+    return (DenseFactor if is_dense else SparseInverseFactor)(likelihood, prior)
 
 
 def _slowness(likelihood: Likelihood, prior: Prior) -> float:
-    """Compact sources do not count, since a local solve holds each of them whole."""
+    """Compact sources do not count, since one group's solve holds each of them whole."""
     basis = prior.basis
     in_lattice = np.repeat([term.step > 1 for term in basis.terms], basis.sizes)
     brightest = np.max(in_lattice * prior.std**2 * importances_of(likelihood, basis), initial=0.0)

@@ -39,7 +39,7 @@ MIRROR_ROWS = 128
 MOST_SINGLE = 200.0
 # A draw's correction ends at a step of this share of its length; the next would be a third of it.
 SETTLED, PAIRS_SETTLED = 0.003, 0.008
-# So many draws measure the error of a local factor's standard deviations to about 1%, if they are
+# So many draws measure the error of a sparse factor's standard deviations to about 1%, if they are
 # corrected by a fifth of their length. The number follows the square of that, a few at a time.
 PAIRED_DRAWS, USUAL_CORRECTION = 8, 0.2
 PAIRS_AT_ONCE, MOST_PAIRED_DRAWS = 4, 48
@@ -254,7 +254,7 @@ class Fit:
     def scatter(self, normals: Floats, settled: float = SETTLED) -> Floats:
         """Turn columns of standard normals into draws of z about its posterior mean.
 
-        A local factor's are corrected until a step moves them by less than the share `settled`.
+        A sparse factor's are corrected until a step moves them by less than the share `settled`.
         """
         with blas_for(len(normals)):
             draws = self.factor.scatter(normals)

@@ -25,7 +25,7 @@ from brfp_radio.results.plane import Plane
 
 # A root of so many columns gives a standard deviation to 7%.
 LEAST_COLUMNS = 100
-# The draws of a local factor each cost a small solve. So many give 11%, and need settle no better.
+# The draws of a sparse factor each cost a small solve. So many give 11%, and need settle no better.
 LOCAL_COLUMNS, SETTLED = 40, 0.03
 # A root is the whole covariance, so nothing asks these fits for their data.
 _NO_DATA = cast(Likelihood, None)

@@ -1,4 +1,4 @@
-"""The local solver against the dense one, and the choice between them."""
+"""The sparse inverse Cholesky factor against the dense one, and the choice between them."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from brfp_radio.bayes.lattice import Basis, Term, gaussian, smoothed
 from brfp_radio.bayes.posterior.patches import SOLVED, patch_variances
 from brfp_radio.bayes.solvers import neighbours
 from brfp_radio.bayes.solvers.choice import solver_for
-from brfp_radio.bayes.solvers.local import LocalFactor
+from brfp_radio.bayes.solvers.inverse_cholesky import SparseInverseFactor
 from brfp_radio.bayes.solvers.solver import DenseFactor, Prior, condition
 from brfp_radio.inference.infer import infer
 from brfp_radio.measure.grid import ARCSEC, Grid
@@ -52,7 +52,7 @@ def solved(posterior, name):
 
 @pytest.fixture(scope="module", params=["perfect gains", "unknown gains"])
 def both(request, trained):
-    """The dense posterior and the local one, of the same prior."""
+    """The dense posterior and the sparse one, of the same prior."""
     if request.param == "unknown gains":
         chunk = observed(clumps(), shortest=0.012, grid=GRID)
         gains = np.exp(0.05 * np.random.default_rng(0).normal(size=(24, 2)) @ [1, 1j])
@@ -64,15 +64,15 @@ def both(request, trained):
 
 
 def test_the_means_agree(both):
-    dense, local = both
-    assert isinstance(local.fit.factor, LocalFactor)
-    assert (np.abs(local.mean - dense.mean) < 0.1 * dense.std()).all()
+    dense, ours = both
+    assert isinstance(ours.fit.factor, SparseInverseFactor)
+    assert (np.abs(ours.mean - dense.mean) < 0.1 * dense.std()).all()
 
 
 @pytest.mark.parametrize("kernel", [np.ones((1, 1)), BEAM], ids=["pixel", "beam"])
 def test_the_standard_deviations_agree(both, kernel):
-    dense, local = (each.std(kernel) for each in both)
-    error = np.abs(local / dense - 1)
+    dense, ours = (each.std(kernel) for each in both)
+    error = np.abs(ours / dense - 1)
     assert error.max() < 0.15
     assert np.median(error) < 0.03
 
@@ -86,8 +86,8 @@ def test_the_errors_of_many_patches_agree(both):
     corners = np.mgrid[20:76:12, 20:92:12].reshape(2, -1).T
     patches = [(np.s_[row : row + 9, left : left + 9], np.ones((9, 9))) for row, left in corners]
     assert len(patches) > SOLVED
-    dense, local = (np.sqrt(patch_variances(each, patches)) for each in both)
-    np.testing.assert_allclose(local, dense, rtol=0.15)
+    dense, ours = (np.sqrt(patch_variances(each, patches)) for each in both)
+    np.testing.assert_allclose(ours, dense, rtol=0.15)
     for (box, weights), std in zip(patches[::9], dense[::9], strict=True):
         image = np.zeros(GRID.shape)
         image[box] = weights
@@ -108,25 +108,25 @@ def test_the_factor_is_one_gaussian(both):
 
 def test_corrected_draws_have_the_exact_covariance(both):
     """In the exact posterior's own units they are as long as their normals, unlike before."""
-    dense, local = (each.fit for each in both)
+    dense, ours = (each.fit for each in both)
     normals = np.random.default_rng(1).standard_normal((len(dense.whitened), 3))
     root = dense.factor.scatter(np.eye(len(normals)))
-    exact, rough = (np.linalg.solve(root, each.scatter(normals)) for each in (local, local.factor))
+    exact, rough = (np.linalg.solve(root, each.scatter(normals)) for each in (ours, ours.factor))
     error, before = (np.abs(each.T @ each - normals.T @ normals).max() for each in (exact, rough))
     assert error < min(2e-3 * len(normals), before / 3)
 
 
 def test_a_dynamic_range_beyond_single_precision_is_solved_too(trained):
     prior = Prior(basis=trained.fit.prior.basis, std=30 * trained.fit.prior.std)
-    dense, local = (
+    dense, ours = (
         condition(trained.likelihood, prior, solver_for(name)) for name in ("dense", "sparse")
     )
-    assert (np.abs(local.whitened - dense.whitened) < 0.1 * dense.factor.variances**0.5).all()
+    assert (np.abs(ours.whitened - dense.whitened) < 0.1 * dense.factor.variances**0.5).all()
 
 
-def test_training_with_the_local_solver_gives_much_the_same_image(measurement, trained):
+def test_training_with_the_sparse_solver_gives_much_the_same_image(measurement, trained):
     ours = infer(measurement, noise_scale=1.0, solver=solver_for("sparse")).posterior
-    assert isinstance(ours.fit.factor, LocalFactor)
+    assert isinstance(ours.fit.factor, SparseInverseFactor)
     scores = (ours.smoothed_mean(BEAM) - trained.smoothed_mean(BEAM)) / trained.std(BEAM)
     assert np.sqrt(np.mean(scores**2)) < 0.3
 
@@ -136,9 +136,9 @@ def test_a_block_of_the_covariance_is_nearly_the_dense_one(trained):
     near = np.flatnonzero(
         (np.abs(basis.centres - (8, 100) - (basis.shape[0] - 96) // 2) < 4).all(1)
     )
-    dense, local = (solved(trained, n).fit.factor.covariance(near) for n in ("dense", "sparse"))
+    dense, ours = (solved(trained, n).fit.factor.covariance(near) for n in ("dense", "sparse"))
     assert len(near) > 30
-    np.testing.assert_allclose(local, dense, atol=0.05)
+    np.testing.assert_allclose(ours, dense, atol=0.05)
 
 
 def test_auto_is_dense_while_that_is_quicker_and_fits(trained):
@@ -148,10 +148,10 @@ def test_auto_is_dense_while_that_is_quicker_and_fits(trained):
     lattice = replace(prior.basis, terms=(Term(sigma=1.5, rows=rows, columns=columns),))
     many = Prior(basis=lattice, std=np.ones(len(lattice)))
     assert isinstance(solver_for("auto").factorise(likelihood, few), DenseFactor)
-    assert isinstance(solver_for("auto", 1e7).factorise(likelihood, few), LocalFactor)
-    assert isinstance(solver_for("auto").factorise(likelihood, many), LocalFactor)
+    assert isinstance(solver_for("auto", 1e7).factorise(likelihood, few), SparseInverseFactor)
+    assert isinstance(solver_for("auto").factorise(likelihood, many), SparseInverseFactor)
     some = prior.basis.subset(np.arange(1500))
-    for factor, kind in ((0.1, LocalFactor), (100, DenseFactor)):
+    for factor, kind in ((0.1, SparseInverseFactor), (100, DenseFactor)):
         scaled = Prior(basis=some, std=factor * prior.std[:1500])
         assert isinstance(solver_for("auto").for_training.factorise(likelihood, scaled), kind)
     assert solver_for("auto", 4e9).capacity > 10**6

@@ -1,4 +1,4 @@
-"""A sparse square root of the covariance, in time and memory that follow the coefficients' number.
+"""A sparse inverse Cholesky factor, in time and memory that follow the coefficients' number.
 
 With A = L Lᵀ, the columns of U = L⁻ᵀ are a square root of A⁻¹, and each involves only earlier
 coefficients. If the wide come before the narrow, it hardly involves any but its neighbours. So each
@@ -47,8 +47,8 @@ class GroupRoot:
         return self.indices[-self.values.shape[1] :]
 
 
-class LocalRoot:
-    """U, for coefficients along any number of axes.
+class SparseInverseCholesky:
+    """The sparse inverse Cholesky factor U, for coefficients along any number of axes.
 
     `blocks_for` is given the sets that will be solved, and returns what makes their Gram matrices.
     """
@@ -85,7 +85,7 @@ class LocalRoot:
         return result
 
 
-class LocalFactor:
+class SparseInverseFactor:
     """The covariance U (I + Q diag(changes) Qᵀ) Uᵀ, where Q's few columns are orthonormal.
 
     Q carries the likelihood's products, such as a single dish and the antennas' gains.
@@ -98,7 +98,7 @@ class LocalFactor:
         unresolved = np.full(2, UNRESOLVED * likelihood.stationary.resolution)
         precision = Precision.of(likelihood, prior)
         self._near = Neighbourhoods(basis.centres, basis.widths, unresolved, precision.importances)
-        self._root = LocalRoot(
+        self._root = SparseInverseCholesky(
             self._near, lambda sets: blocks_of(likelihood, basis, sets, WIDEST), prior.std
         )
         self.columns = self._root.columns

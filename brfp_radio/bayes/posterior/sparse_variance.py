@@ -1,4 +1,4 @@
-"""Variance maps from a local factor: the sum of the squared images of its root's columns.
+"""Variance maps from a sparse inverse Cholesky factor: the sum of its columns' squared images.
 
 A group's columns are sampled finely near its narrowest Gaussians, and ever more coarsely further
 out, where only its wider neighbours reach. Smooth windows that add up to one join those parts.
@@ -20,7 +20,7 @@ from brfp_radio.bayes.posterior.stamps import (
     narrowest_sigma,
     stamps_of,
 )
-from brfp_radio.bayes.solvers.local import GroupRoot, LocalFactor
+from brfp_radio.bayes.solvers.inverse_cholesky import GroupRoot, SparseInverseFactor
 from brfp_radio.bayes.solvers.solver import Fit
 from brfp_radio.runtime.spreading import spread
 from brfp_radio.runtime.threads import in_threads
@@ -38,8 +38,8 @@ Axes = tuple[Ints, Ints]
 Part = tuple[int, tuple[slice, ...], Floats]
 
 
-def local_variance_map(
-    fit: Fit, factor: LocalFactor, kernel: Floats, window: tuple[slice, ...]
+def sparse_variance_map(
+    fit: Fit, factor: SparseInverseFactor, kernel: Floats, window: tuple[slice, ...]
 ) -> Floats:
     """The factor's own map, times the local ratio of the power in exact draws to that in its own.
 
@@ -100,7 +100,9 @@ def _squared_images(
     return in_threads(squared, columns.T)
 
 
-def _of_columns(fit: Fit, factor: LocalFactor, kernel: Floats, window: tuple[slice, ...]) -> Floats:
+def _of_columns(
+    fit: Fit, factor: SparseInverseFactor, kernel: Floats, window: tuple[slice, ...]
+) -> Floats:
     terms = stamps_of(fit.prior.basis, kernel)
     rows, columns = (np.arange(part.start, part.stop) for part in window)
     grids, stride = {1: (rows, columns)}, 1
