@@ -14,6 +14,9 @@ from brfp_radio.measure.gains.links import PHASE, Links
 
 # Data that say nothing of the mean amplitude leave it where it is, by this fraction of a prior.
 LEAST_PRIOR = 1e-6
+# In nearly noiseless data the priors are lost in rounding. A diagonal that is heavier by this
+# fraction keeps the matrix positive definite, and only shortens the steps that the data cannot see.
+LOADING = 1e-14
 
 
 class NormalEquations:
@@ -47,6 +50,7 @@ class NormalEquations:
             of_drifts = sparse.kron(drift.precision(times), sparse.eye_array(antennas), "csr")
             prior = sparse.block_diag([of_drifts, prior], "csr")
         hessian = sums.T @ links.hessian_at_fixed_position(sign) @ sums + prior
+        hessian.setdiag((1 + LOADING) * hessian.diagonal())
         self._factor = SparseCholesky(hessian)
         # The sky's free position takes a matrix of rank two from the phases' Hessian.
         turning, shifting = (each @ sums * (sign == PHASE) for each in links.position_terms)

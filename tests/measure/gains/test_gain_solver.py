@@ -86,6 +86,25 @@ def test_large_gains_are_recovered_from_exact_data():
     assert_allclose(solver.logarithms[:, 0], truth, atol=1e-3)
 
 
+def test_drifts_are_recovered_when_long_baselines_see_almost_nothing():
+    """The baselines' weights span many decades, as they do on a bright and resolved source."""
+    rng, (antennas, times) = np.random.default_rng(0), (20, 40)
+    first, second = (
+        (times * each[:, None] + np.arange(times)).ravel() for each in np.triu_indices(antennas, 1)
+    )
+    places = rng.normal(size=(antennas, 2))
+    lengths = np.hypot(*(places[first // times] - places[second // times]).T)
+    power = np.outer([1, 0, 0], 1e12 * np.exp(-9 * lengths))
+    truth = rng.normal(0, 0.1, (antennas, 1)) + rng.normal(0, 0.01, (antennas, times)).cumsum(1)
+    overlap = power * np.exp(1j * (truth.ravel()[first] - truth.ravel()[second]))
+    fields = {"first": first, "second": second, "power": power, "overlap": overlap}
+    solver = GainSolver(truth.shape)
+    solver.phase.std, solver.phase.drift = 0.2, Drift(0.1, 4.0)
+    solver.phase.fit(Links(shape=truth.shape, sharpness=None, **fields), lambda: solver.corrections)
+    errors = solver.phase.values - truth
+    assert_allclose(errors - errors.mean(axis=0), 0, atol=2e-3)
+
+
 @pytest.mark.parametrize(("sky_parameters", "is_heard"), [(1e2, True), (1e7, False)])
 def test_refuted_errors_must_outweigh_what_a_rich_sky_feigns(sky_parameters, is_heard):
     first, second = np.triu_indices(9, 1)
