@@ -136,8 +136,10 @@ class Bench:
     def python(self, code: str, *arguments: object) -> Usage:
         return measure((sys.executable, "-c", code, *arguments), self._new_folder("python"))
 
-    def script(self, path: Path, *arguments: object) -> Usage:
-        return measure((sys.executable, path, *arguments), self._new_folder(path.stem))
+    def script(self, path: Path, *arguments: object, threads: int | None = None) -> Usage:
+        """Run a script. CPU times need `threads=1`, since idle BLAS threads spin."""
+        limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS") if threads}
+        return measure((sys.executable, path, *arguments), self._new_folder(path.stem), limits)
 
     def _absent(self, remedy: str) -> Absent:
         return Absent(f"not installed ({remedy})" if self.peers else "--no-peers")

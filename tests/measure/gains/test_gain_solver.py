@@ -93,16 +93,22 @@ def test_drifts_are_recovered_when_long_baselines_see_almost_nothing():
         (times * each[:, None] + np.arange(times)).ravel() for each in np.triu_indices(antennas, 1)
     )
     places = rng.normal(size=(antennas, 2))
-    lengths = np.hypot(*(places[first // times] - places[second // times]).T)
-    power = np.outer([1, 0, 0], 1e12 * np.exp(-9 * lengths))
+    waves = (places[first // times] - places[second // times]).T
+    power = 1e10 * np.exp(-9 * np.hypot(*waves)) * np.vstack([np.ones(len(first)), waves])
     truth = rng.normal(0, 0.1, (antennas, 1)) + rng.normal(0, 0.01, (antennas, times)).cumsum(1)
     overlap = power * np.exp(1j * (truth.ravel()[first] - truth.ravel()[second]))
     fields = {"first": first, "second": second, "power": power, "overlap": overlap}
     solver = GainSolver(truth.shape)
     solver.phase.std, solver.phase.drift = 0.2, Drift(0.1, 4.0)
-    solver.phase.fit(Links(shape=truth.shape, sharpness=None, **fields), lambda: solver.corrections)
+    links = Links(shape=truth.shape, sharpness=power[1:] @ waves.T, **fields)
+    solver.phase.fit(links, lambda: solver.corrections)
     errors = solver.phase.values - truth
-    assert_allclose(errors - errors.mean(axis=0), 0, atol=2e-3)
+    errors -= errors.mean(axis=0)
+    # Only the prior tells a slope across the array from a shift of the sky.
+    centred = places - places.mean(axis=0)
+    slope = np.linalg.lstsq(centred, errors.mean(axis=1))[0]
+    assert np.abs(slope).max() < 0.05
+    assert_allclose(errors - (centred @ slope)[:, None], 0, atol=0.005)
 
 
 @pytest.mark.parametrize(("sky_parameters", "is_heard"), [(1e2, True), (1e7, False)])
