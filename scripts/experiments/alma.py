@@ -1,5 +1,6 @@
 """E3: HD 142527, from the cells of its spectrum that 60 antennas see."""
 
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,73 +27,111 @@ from brfp_radio.workflows.simulation.observe import Simulation
 from brfp_radio.workflows.simulation.schedule import plan
 from scripts.experiments.study import Results, Study, panels, share_inside, show_image
 
-SIDE, BINNING = 50, 2
-GRID = Grid(ny=SIDE, nx=SIDE, cell_rad=0.08 * ARCSEC)
-PLANE = PixelGrid(GRID.shape, centred=True)
+SOURCE_CELL_RAD = 0.04 * ARCSEC
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """`noise` is that of a cell's real and imaginary part, for an image whose peak is one."""
+    """An image of `side` pixels, each `binning` of the source's wide, and how it is observed.
 
+    `noise` is that of a cell's real and imaginary part, for an image whose peak is one. With
+    `total_power`, the cells within the shortest baseline are seen too, as by a single dish.
+    """
+
+    side: int = 50
+    binning: int = 2
     track: Track
-    noise: float
+    noise: float = 1e-3
+    total_power: bool = False
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(ny=self.side, nx=self.side, cell_rad=self.binning * SOURCE_CELL_RAD)
 
 
-MAIN = Setup(track=Track(dec="-42.3deg", frequency="492GHz", duration="18min"), noise=1e-3)
+def _track(frequency: str, duration: str) -> Track:
+    return Track(dec="-42.3deg", frequency=frequency, duration=duration)
+
+
+MAIN = Setup(track=_track("492GHz", "18min"))
+# The larger images have finer uv cells, so they need longer tracks to cover as much of the grid.
+LARGER = {
+    "128": Setup(side=128, track=_track("492GHz", "100min"), total_power=True),
+    "256": Setup(side=256, binning=1, track=_track("900GHz", "280min"), total_power=True),
+}
 VARIANTS = {
     "more_noise": replace(MAIN, noise=1e-2),
     # At this frequency even the shortest baseline falls outside the central cell.
-    "no_zero_spacing": replace(
-        MAIN, track=Track(dec="-42.3deg", frequency="700GHz", duration="30s", hour_angle="2h")
-    ),
+    "no_zero_spacing": Setup(track=replace(_track("700GHz", "30s"), hour_angle="2h")),
+    **LARGER,
+    **{f"{name}_more_noise": replace(setup, noise=1e-2) for name, setup in LARGER.items()},
+    **{
+        f"{name}_no_zero_spacing": replace(setup, total_power=False)
+        for name, setup in LARGER.items()
+    },
 }
 
 
 def run(study: Study) -> Results:
-    truth = _truth(study.source)
+    truth = _truth(study.source, MAIN)
     results, posterior = _trial(truth, MAIN)
-    _draw(study, truth, posterior, _mask(MAIN.track))
-    return results | {name: _trial(truth, setup)[0] for name, setup in VARIANTS.items()}
+    _draw(study, truth, posterior, _mask(MAIN))
+    return results | {
+        name: _trial(_truth(study.source, setup), setup)[0] for name, setup in VARIANTS.items()
+    }
 
 
-def _truth(path: Path) -> Floats:
+def _truth(path: Path, setup: Setup) -> Floats:
     """The middle of the image, binned, with a peak of one."""
-    image, wanted = np.squeeze(fits.getdata(path)).astype(float), (BINNING * SIDE,) * 2
+    image, wanted = np.squeeze(fits.getdata(path)).astype(float), (setup.binning * setup.side,) * 2
     if image.ndim != 2 or min(image.shape) < wanted[0]:
         raise InputError(f"{path} must be one image of {wanted[0]} pixels a side or more")
     middle = image[centre_of(image.shape, wanted)]
-    binned = middle.reshape(SIDE, BINNING, SIDE, BINNING).mean(axis=(1, 3))
+    binned = middle.reshape((setup.side, setup.binning) * 2).mean(axis=(1, 3))
     return binned / binned.max()
 
 
-def _mask(track: Track) -> Bools:
-    simulation = Simulation(schedule=plan(read_layout("sixty"), track))
-    return uv_mask(grid_chunks(simulation.chunks(), GRID))
+def _mask(setup: Setup) -> Bools:
+    simulation = Simulation(schedule=plan(read_layout("sixty"), setup.track))
+    mask = uv_mask(grid_chunks(simulation.chunks(), setup.grid))
+    radius = np.hypot(*(np.indices(mask.shape) - setup.side // 2))
+    return mask | (setup.total_power & (radius <= radius[mask].min()))
+
+
+def _plane(image: Floats | Bools) -> PixelGrid:
+    return PixelGrid(image.shape, centred=True)
 
 
 def _trial(truth: Floats, setup: Setup) -> tuple[Results, pairs.ImagePair]:
-    mask, cells = _mask(setup.track), np.arange(PLANE.size)
+    mask, plane, cells = _mask(setup), _plane(truth), np.arange(truth.size)
     # Opposite cells hold one measurement.
-    half = mask & (cells <= PLANE.mirror(cells)).reshape(GRID.shape)
-    noise = np.random.default_rng(0).normal(0, setup.noise, (2, *GRID.shape))
-    observed = pairs.UVSamples(half, PLANE.transform(truth) + noise[0] + 1j * noise[1], setup.noise)
+    half = mask & (cells <= plane.mirror(cells)).reshape(truth.shape)
+    noise = np.random.default_rng(0).normal(0, setup.noise, (2, *truth.shape))
+    observed = pairs.UVSamples(half, plane.transform(truth) + noise[0] + 1j * noise[1], setup.noise)
+    started = time.process_time()
     posterior = pairs.reconstruct_image(observed, centred=True)
-    error = (posterior.mean - truth).ravel()
+    error, solved = (posterior.mean - truth).ravel(), time.process_time()
+    band, finished = posterior.band(), time.process_time()
     results = _scores(truth, posterior.mean) | {
         "coverage": mask.mean(),
         "noise": setup.noise,
         "kernel": str(posterior.fit.kernel),
-        "inside95": share_inside(truth, *posterior.band()[1:]),
+        "solver": posterior.solver,
+        "mean_cpu_seconds": solved - started,
+        "std_cpu_seconds": finished - solved,
+        "inside95": share_inside(truth, *band[1:]),
         "error_mean_over_rms": error.mean() / np.sqrt(np.mean(error**2)),
         "error_skewness": skew(error),
     }
-    rivals = {"zero_filled": _zero_filled(observed)} | _imager_estimates(observed, setup.noise)
+    rivals = {"zero_filled": _zero_filled(observed)}
+    # On the larger images the adaptive prior would take longer than all the other experiments.
+    if setup.side == MAIN.side:
+        rivals |= _imager_estimates(observed, setup)
     return results | {name: _scores(truth, image) for name, image in rivals.items()}, posterior
 
 
 def _scores(truth: Floats, image: Floats) -> Results:
-    true_spectrum, spectrum = PLANE.transform(truth), PLANE.transform(image)
+    true_spectrum, spectrum = map(_plane(truth).transform, (truth, image))
     return {
         "nmse_image": pairs.nmse(truth, image),
         "nmse_real": pairs.nmse(true_spectrum.real, spectrum.real),
@@ -102,52 +141,53 @@ def _scores(truth: Floats, image: Floats) -> Results:
 
 def _zero_filled(observed: pairs.UVSamples) -> Floats:
     """The inverse transform, with nothing in the cells that were not seen."""
-    cells, spectrum = np.flatnonzero(observed.mask), np.zeros(GRID.shape, complex)
-    spectrum.flat[PLANE.mirror(cells)] = observed.values.conj()
+    plane = _plane(observed.mask)
+    cells, spectrum = np.flatnonzero(observed.mask), np.zeros(plane.shape, complex)
+    spectrum.flat[plane.mirror(cells)] = observed.values.conj()
     spectrum.flat[cells] = observed.values
-    return PLANE.adjoint(spectrum)
+    return plane.adjoint(spectrum)
 
 
-def _measurement(observed: pairs.UVSamples, noise: float) -> Measurement:
+def _measurement(observed: pairs.UVSamples, setup: Setup) -> Measurement:
     """The cells as visibilities, at a wavelength of one metre."""
-    row, column = (np.argwhere(observed.mask) - SIDE // 2).T
+    row, column = (np.argwhere(observed.mask) - setup.side // 2).T
     # A hair inside, or rounding could put the outermost cells beyond the grid.
-    step = (1 - 1e-12) / (SIDE * GRID.cell_rad)
+    step = (1 - 1e-12) / (setup.side * setup.grid.cell_rad)
     chunk = Chunk(
         uvw_m=np.column_stack([column * step, -row * step, 0 * row]),
         frequency_hz=np.array([SPEED_OF_LIGHT]),
-        values=SIDE * observed.values[:, None],
-        weights=np.full((len(row), 1), (SIDE * noise) ** -2),
+        values=setup.side * observed.values[:, None],
+        weights=np.full((len(row), 1), (setup.side * setup.noise) ** -2),
     )
-    return grid_chunks([chunk], GRID)
+    return grid_chunks([chunk], setup.grid)
 
 
-def _imager_estimates(observed: pairs.UVSamples, noise: float) -> dict[str, Floats]:
+def _imager_estimates(observed: pairs.UVSamples, setup: Setup) -> dict[str, Floats]:
     """What `brfp image` makes of the same data: the adaptive prior's mean, and CLEAN's images."""
-    measurement = _measurement(observed, noise)
+    measurement = _measurement(observed, setup)
     inference = infer(measurement, prior="adaptive", noise_scale=1.0)
     imager = DirtyImager(
         measurement, inference.likelihood, inference.noise_scales, BeamSettings(weighting="natural")
     )
-    cleaned, beam = imager.clean(), imager.beam.kernel(GRID.cell_rad)
+    cleaned, beam = imager.clean(), imager.beam.kernel(setup.grid.cell_rad)
     return {
-        "adaptive": _wrapped(inference.posterior.canvas_mean),
+        "adaptive": _wrapped(inference.posterior.canvas_mean, setup.side),
         "clean_model": cleaned.model,
         "clean_restored": (convolved(cleaned.model, beam) + cleaned.residual) / beam.sum(),
     }
 
 
-def _wrapped(canvas: Floats) -> Floats:
+def _wrapped(canvas: Floats, side: int) -> Floats:
     """Fold the imager's margin into the field: samples on a grid cannot tell the two apart."""
-    image = np.zeros(GRID.shape)
-    rows, columns = ((np.arange(n) - n // 2 + SIDE // 2) % SIDE for n in canvas.shape)
+    image = np.zeros((side, side))
+    rows, columns = ((np.arange(n) - n // 2 + side // 2) % side for n in canvas.shape)
     np.add.at(image, np.ix_(rows, columns), canvas)
     return image
 
 
 def _draw(study: Study, truth: Floats, posterior: pairs.ImagePair, mask: Bools) -> None:
     figure, grid = panels(3, 5, (16, 8.5))
-    spectrum = PLANE.transform(truth)
+    spectrum = _plane(truth).transform(truth)
     parts = {
         "image": (truth, posterior.mean, posterior.std),
         "real": (spectrum.real, posterior.spectrum.real, posterior.real_std),

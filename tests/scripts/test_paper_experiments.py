@@ -54,17 +54,17 @@ def test_bnse_is_the_power_of_the_windowed_posterior():
 
 
 def test_the_imager_is_given_the_same_data_as_the_library():
-    image = np.zeros(alma.GRID.shape)
+    image = np.zeros(alma.MAIN.grid.shape)
     image[31, 12] = 2
-    observed = pairs.UVSamples(np.ones(image.shape), alma.PLANE.transform(image), 1)
-    (exposure,) = alma._measurement(observed, 1).exposures.values()
+    observed = pairs.UVSamples(np.ones(image.shape), alma._plane(image).transform(image), 1)
+    (exposure,) = alma._measurement(observed, alma.MAIN).exposures.values()
     dirty = exposure.dirty[alma.centre_of(exposure.dirty.shape, image.shape)]
     assert_allclose(dirty / exposure.weight_sum, image, atol=1e-6)
 
 
 def test_e3_reaches_the_papers_errors(shared, monkeypatch):
     monkeypatch.setattr(alma, "_imager_estimates", lambda *_: {})
-    truth = alma._truth(shared("reference/hd142527-band9.image.fits.gz"))
+    truth = alma._truth(shared("reference/hd142527-band9.image.fits.gz"), alma.MAIN)
     results, _ = alma._trial(truth, alma.MAIN)
     assert results["coverage"] == pytest.approx(0.54, abs=0.01)
     assert results["nmse_image"] <= 1.17e-3
