@@ -65,7 +65,9 @@ def fetch(name: str, data: Path, scratch: Path) -> Path:
     if (data / name).exists():
         return Path(shutil.copy(data / name, scratch))
     with tarfile.open(data / f"{name}.tar.xz") as packed:
-        packed.extractall(scratch, filter="data")
+        # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
+        packed.extraction_filter = getattr(tarfile, "data_filter", None)
+        packed.extractall(scratch)
     return scratch / name
 
 

@@ -42,7 +42,9 @@ def shared(tmp_path_factory):
             pytest.skip(f"{name} is not under BRFP_TEST_DATA ({TEST_DATA})")
         if not (scratch / path.name).exists():
             with tarfile.open(archive) as packed:
-                packed.extractall(scratch, filter="data")
+                # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
+                packed.extraction_filter = getattr(tarfile, "data_filter", None)
+                packed.extractall(scratch)
         return scratch / path.name
 
     return locate

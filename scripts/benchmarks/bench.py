@@ -156,4 +156,6 @@ def summary_of(usage: Usage) -> dict[str, Any]:
 
 def _unpack(path: Path, archive: Path) -> None:
     with tarfile.open(archive) as opened:
-        opened.extractall(path.parent, filter="data")
+        # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
+        opened.extraction_filter = getattr(tarfile, "data_filter", None)
+        opened.extractall(path.parent)

@@ -35,7 +35,7 @@ PRODUCTS_AT_ONCE, IMAGES_AT_ONCE = 2**18, 6
 TRANSFORM_SECONDS = 4e-8
 
 
-class _Lattice(NamedTuple):
+class _NodeLayout(NamedTuple):
     """For rows and columns: its nodes, their step, and the middle one's offset from the centre."""
 
     sides: Sequence[int]
@@ -106,7 +106,7 @@ class FourierSums:
         own = [(each >= wanted.start) & (each < wanted.stop) for each in (self.first, self.second)]
         used = np.flatnonzero(own[0] | own[1])
         return self._on_lattice(
-            used, self.amplitudes[used], _Lattice(shape, (1, 1), middle), wanted, precision
+            used, self.amplitudes[used], _NodeLayout(shape, (1, 1), middle), wanted, precision
         )
 
     @cached_property
@@ -132,7 +132,7 @@ class FourierSums:
             return
         nodes = tuple((at - at.min()) // step for at, step in zip(offsets, steps, strict=True))
         middle = [at.min() + s * (n // 2) for at, s, n in zip(offsets, steps, sides, strict=True)]
-        lattice = _Lattice(sides, steps, middle)
+        lattice = _NodeLayout(sides, steps, middle)
         for which, values in self._on_lattice(seen, amplitudes, lattice, range(self.count)):
             yield which, values[nodes]
 
@@ -144,7 +144,7 @@ class FourierSums:
         self,
         seen: Ints,
         amplitudes: Complexes,
-        lattice: _Lattice,
+        lattice: _NodeLayout,
         wanted: range,
         precision: type[np.floating] = np.float32,
     ) -> Iterator[tuple[int, Complexes]]:

@@ -70,7 +70,7 @@ def files(imaged):
     """The first file has no MODEL_DATA, and the second has an earlier model."""
     first, second = imaged[0]
     for path in (first, second):
-        shutil.rmtree(path)
+        shutil.rmtree(path, ignore_errors=True)
     return write_data(first), with_earlier_model(
         write_data(second, 2, optional_columns=["MODEL_DATA"])
     )
