@@ -40,7 +40,7 @@ def kronecker_solver(
     """Return a solver for any kernel, preconditioned in the eigenvectors of its two axes."""
     if len(design.pixels) and variance.all():
         return _OverModes(design, prior, variance)
-    return OverValues(design, prior, variance, _as_if_complete(design, prior, variance))
+    return OverValues(design, prior, variance, _AsIfComplete(design, prior, variance))
 
 
 class OverValues:
@@ -63,24 +63,26 @@ class OverValues:
         return (signal + self._variance * weights) / self._unit
 
 
-def _as_if_complete(design: ImageDesign, prior: ImageCovariance, variance: Floats) -> Operator:
-    """Return the inverse that S would have if nothing were missing, in units of the noise."""
-    usual_noise = np.median(variance)
-    down, across = (
-        np.linalg.eigh(np.sum(side, axis=0))[1] for side in zip(*prior.terms, strict=True)
-    )
-    spectrum = usual_noise + sum(
-        np.outer(_along(down, y), _along(across, x)) for y, x in prior.factors
-    )
-    power = prior.spectrum_moments(design.plane)[0] / 2
-    expected = design.at_sites(cells=power, pixels=prior.variance)
-    balance = np.sqrt((variance + prior.nugget) * (expected + usual_noise) / (expected + variance))
+class _AsIfComplete:
+    """The inverse that S would have if nothing were missing, in units of the noise."""
 
-    def precondition(scaled: Floats) -> Floats:
-        modes = down.T @ design.adjoint(balance * scaled) @ across
-        return balance * design.apply(down @ (modes / spectrum) @ across.T)
+    def __init__(self, design: ImageDesign, prior: ImageCovariance, variance: Floats) -> None:
+        self._design, usual_noise = design, np.median(variance)
+        self._down, self._across = (
+            np.linalg.eigh(np.sum(side, axis=0))[1] for side in zip(*prior.terms, strict=True)
+        )
+        self._spectrum = usual_noise + sum(
+            np.outer(_along(self._down, y), _along(self._across, x)) for y, x in prior.factors
+        )
+        power = prior.spectrum_moments(design.plane)[0] / 2
+        expected = design.at_sites(cells=power, pixels=prior.variance)
+        unit = np.sqrt(variance + prior.nugget)
+        self._balance = unit * np.sqrt((expected + usual_noise) / (expected + variance))
 
-    return precondition
+    def __call__(self, scaled: Floats) -> Floats:
+        modes = self._down.T @ self._design.adjoint(self._balance * scaled) @ self._across
+        image = self._down @ (modes / self._spectrum) @ self._across.T
+        return self._balance * self._design.apply(image)
 
 
 class _OverModes:

@@ -66,6 +66,10 @@ class SparseModel:
         self._rows.data[np.abs(self._rows.data) < NEGLIGIBLE] = 0
         self._rows.eliminate_zeros()
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the factor, which neither library can pickle. A copy makes its own."""
+        return {name: value for name, value in vars(self).items() if name != "_factor"}
+
     @cached_property
     def _factor(self) -> SparseCholesky:
         return _factor_of(self._rows)

@@ -1,6 +1,7 @@
 """The sparse solver for large images, against the dense one at sizes that both can take."""
 
 import logging
+import pickle
 
 import numpy as np
 import pytest
@@ -133,3 +134,17 @@ def test_a_factor_that_would_not_fit_is_done_without(monkeypatch, caplog):
     monkeypatch.setattr(choice, "usable_memory", lambda: 1e3)
     assert pairs.reconstruct_image(*observed(0.2), kernel=KERNEL).solver == "conjugate gradients"
     assert "more than is free" in caplog.text
+
+
+@pytest.mark.parametrize(("pixels", "cells"), [(0.2, 0), (0, 0.2), (0.03, 0.2)])
+def test_a_posterior_can_be_pickled(both_ways, each_library, pixels, cells):
+    _, large = both_ways(observed(pixels, cells, shape=(16, 20)))
+    copy = pickle.loads(pickle.dumps(large))
+    np.testing.assert_allclose(copy.draws(2, seed=0).signal, large.draws(2, seed=0).signal)
+
+
+def test_a_posterior_with_no_factor_can_be_pickled(monkeypatch):
+    monkeypatch.setattr(image_pair, "EXACT_SIZE", 0)
+    kernel = pairs.Matern(sigma=1, length=3)
+    large = pairs.reconstruct_image(*observed(cells=0.2, shape=(16, 20)), kernel=kernel)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(large)).std, large.std)
