@@ -110,12 +110,13 @@ class SparseModel:
     def variance(self) -> Floats:
         """Return each pixel's posterior variance, if only pixels are observed."""
         lattice, plane = self._lattice, self._design.plane
-        side = sqrt(plane.size * MOST_INVERTED / lattice.factor_entries)
-        cuts = [np.array_split(np.arange(n), ceil(n / side)) for n in plane.shape]
         widths = [np.count_nonzero(each, axis=0).max() for pair in lattice.axes for each in pair]
-        places = np.array(np.unravel_index(self._design.pixels, plane.shape))
         smooth, margin = np.empty(plane.shape), TILE_MARGIN * max(widths)
-        if lattice.factor_entries > MOST_INVERTED:
+        # Tiles that were narrower than their two margins would mostly repeat one another's work.
+        side = max(sqrt(plane.size * MOST_INVERTED / lattice.factor_entries), 2 * margin)
+        cuts = [np.array_split(np.arange(n), ceil(n / side)) for n in plane.shape]
+        places = np.array(np.unravel_index(self._design.pixels, plane.shape))
+        if side < max(plane.shape):
             # The tiles need its memory. It is made again if it is asked for.
             vars(self).pop("_factor", None)
         for rows, columns in product(*cuts):

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -88,6 +89,15 @@ def test_tiles_give_the_standard_deviations_of_the_whole(both_ways, monkeypatch)
     exact, large = both_ways(observed(0.3, kernel=kernel, shape=(30, 100)), kernel)
     np.testing.assert_allclose(large.std, exact.std, rtol=0.01)
     assert large.draws(1, seed=0).signal.shape == (1, 30, 100)
+
+
+def test_a_kernel_that_spans_the_image_is_inverted_only_once(both_ways, monkeypatch):
+    kernel = KERNEL + SquaredExponential(sigma=3, length=20)
+    monkeypatch.setattr(sparse_model, "MOST_INVERTED", 1e4)
+    exact, large = both_ways(observed(0.3, kernel=kernel), kernel)
+    with patch.object(sparse_model, "_variance", wraps=sparse_model._variance) as inversion:
+        np.testing.assert_allclose(large.std, exact.std, rtol=0.01)
+    assert inversion.call_count == 1
 
 
 @pytest.mark.parametrize(
