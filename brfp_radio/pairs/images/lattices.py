@@ -17,11 +17,14 @@ from brfp_radio.pairs.images.grid import Factors, PixelGrid
 from brfp_radio.pairs.kernels import Kernel
 
 # A lattice may miss this fraction of the noise's power. On Gaussians, standard deviations then err
-# by under 1% at any pixel; with ten times as much, they err by 2%.
+# by up to about 1% at the worst pixel.
 MISSED_POWER = 0.03
 # However noisy the data are, a lattice is made as for this ratio of the prior's power to the
-# noise's, which keeps the kernel's own shape to about a part in a thousand.
-LEAST_SIGNAL = 3e3
+# noise's. A coarser one would pass that 1%.
+LEAST_SIGNAL = 3e4
+# In an image that is under so many lengths thick, more of what the data see lies at the lattice's
+# Nyquist frequency. It gets a lattice as for so many times its signal, which costs little there.
+THIN_LENGTHS, THIN_SIGNAL = 5, 10
 # Where the Fourier modes hold less than this fraction of the kernel's variance, edges add the rest.
 LEAST_IN_MODES = 0.8
 # Parts of a nested dissection that have so few nodes are dense anyway.
@@ -116,7 +119,8 @@ def gaussian_lattice(terms: list[GaussianTerm], weights: Floats) -> Lattice:
     """Return coefficients that each reach a few pixels, whose inverse variances are `weights`."""
     axes, boxes, neighbours = [], [], 0
     for term in terms:
-        signal = term.signal(weights)
+        is_thin = min(weights.shape) < THIN_LENGTHS * term.length
+        signal = term.signal(weights) * (THIN_SIGNAL if is_thin else 1)
         down, across = (_gaussians(term, side, signal) for side in weights.shape)
         axes.append((sqrt(term.variance) * down, across))
         rows, columns = _extents(down), _extents(across)

@@ -76,6 +76,18 @@ def test_pixels_give_standard_deviations_within_one_per_cent(both_ways, kernel, 
     assert rms(errors) < large.std_error < 0.003
 
 
+@pytest.mark.parametrize(
+    ("shape", "length", "seen", "noise"),
+    [((1, 500), 2, 0.9, 0.03), ((500, 1), 2, 0.7, 0.001), (SHAPE, 1.8, 0.5, 0.03)],
+)
+def test_the_stated_error_holds_on_the_coarsest_lattices(both_ways, shape, length, seen, noise):
+    kernel = SquaredExponential(sigma=1, length=length)
+    exact, large = both_ways(observed(seen, 0, noise, kernel, shape), kernel)
+    errors = large.std / exact.std - 1
+    assert np.abs(errors).max() < 0.01
+    assert rms(errors) < large.std_error
+
+
 def test_noiseless_pixels_with_gaps_are_met_exactly(both_ways):
     (pixels,) = observed(0.2, noise=0)
     exact, large = both_ways([pixels])
