@@ -51,34 +51,39 @@ def method_for(
     design: ImageDesign, kernel: Kernel, prior: ImageCovariance, variance: Floats
 ) -> Method:
     """Return the quickest way to solve for a design whose values have this noise variance."""
-    if not gaussian_terms(kernel):
-        return Method(solver=kronecker_solver(design, prior, variance))
+    plain = kronecker_solver(design, prior, variance)
+    if not (terms := gaussian_terms(kernel)):
+        return Method(solver=plain)
     n_pixels, n_cells = len(design.pixels), len(variance) - len(design.pixels)
-    if n_cells:
-        # Data that leave little unseen need no factor.
-        plain = kronecker_solver(design, prior, variance)
-        if _ends_within(QUICK_STEPS[n_pixels > 0], plain, design, prior, variance):
-            return Method(solver=plain, n_draws=MANY_DRAWS)
-        if min(n_pixels, n_cells) > MOST_BORDER:
-            return Method(solver=plain)
+    # Data that leave little unseen need no factor, except for the variances from pixels alone.
+    steps = QUICK_STEPS[bool(n_pixels and n_cells)]
+    is_quick = _ends_within(steps, plain, design, prior, variance)
+    is_known = n_pixels == design.plane.size and not variance.any()
+    without_factor = Method(solver=plain, n_draws=MANY_DRAWS if is_quick else FEW_DRAWS)
+    if (is_quick and (n_cells or is_known)) or min(n_pixels, n_cells) > MOST_BORDER:
+        return without_factor
     of_pixels = n_pixels >= n_cells
     # The lattice must be fine enough for the best of the uv cells, which act at every pixel.
     precision = 1 / (variance + prior.nugget)
     weights = np.full(design.plane.shape, precision[~design.is_pixel].max(initial=0))
     weights.flat[design.pixels] += precision[design.is_pixel]
-    lattice = (gaussian_lattice if of_pixels else fourier_lattice)(gaussian_terms(kernel), weights)
+    lattice = (gaussian_lattice if of_pixels else fourier_lattice)(terms, weights)
     if (needed := lattice.factor_entries * BYTES_PER_ENTRY[library()]) > usable_memory():
         logger.warning(
             "A sparse Cholesky factor by %s would need about %.0f GB, which is more than is free. "
-            "Conjugate gradients go on without it: slowly, and with rougher standard deviations",
+            "Conjugate gradients go on without it, with rougher standard deviations",
             *(library(), needed / 1e9),
         )
-        return Method(solver=kronecker_solver(design, prior, variance))
+        return without_factor
     model = SparseModel(design, lattice, variance, prior.nugget, of_pixels)
     name = f"sparse Cholesky ({library()})"
+    if is_quick:
+        name = f"conjugate gradients, with standard deviations by {name}"
+    elif n_cells:
+        name = f"conjugate gradients, preconditioned by {name}"
     return Method(
-        solver=OverValues(design, prior, variance, model.solve),
-        name=f"conjugate gradients, preconditioned by {name}" if n_cells else name,
+        solver=plain if is_quick else OverValues(design, prior, variance, model.solve),
+        name=name,
         n_draws=MANY_DRAWS,
         pixel_model=None if n_cells else model,
     )

@@ -52,23 +52,29 @@ class SparseModel:
         nugget: float,
         of_pixels: bool,
     ) -> None:
-        self._design, self._lattice = design, lattice
+        self._design, self._lattice, self._of_pixels = design, lattice, of_pixels
         self._variance, self._nugget, self._unit = variance, nugget, np.sqrt(variance + nugget)
         self._own, self._border = (
             np.flatnonzero(design.is_pixel == x) for x in (of_pixels, not of_pixels)
         )
-        if of_pixels:
-            rows = lattice.at_pixels(design.pixels)
-        else:
-            cells = lattice.at_cells(design.cells, design.plane)
-            rows = sparse.vstack([cells.real, cells.imag[: design.n_complex]], format="csr")
-        self._rows = sparse.diags_array(1 / self._unit[self._own]) @ rows
-        self._rows.data[np.abs(self._rows.data) < NEGLIGIBLE] = 0
-        self._rows.eliminate_zeros()
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the factor, which neither library can pickle. A copy makes its own."""
         return {name: value for name, value in vars(self).items() if name != "_factor"}
+
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        """The rows of B that are not in the border."""
+        design, lattice = self._design, self._lattice
+        if self._of_pixels:
+            rows = lattice.at_pixels(design.pixels)
+        else:
+            cells = lattice.at_cells(design.cells, design.plane)
+            rows = sparse.vstack([cells.real, cells.imag[: design.n_complex]], format="csr")
+        rows = sparse.diags_array(1 / self._unit[self._own]) @ rows
+        rows.data[np.abs(rows.data) < NEGLIGIBLE] = 0
+        rows.eliminate_zeros()
+        return rows
 
     @cached_property
     def _factor(self) -> SparseCholesky:

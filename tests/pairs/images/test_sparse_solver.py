@@ -151,6 +151,23 @@ def test_data_that_leave_little_unseen_need_no_factor(monkeypatch):
     assert (large.solver, large.std_error) == ("conjugate gradients", 1 / 32)
 
 
+def test_a_complete_image_is_factored_only_for_its_standard_deviations(monkeypatch):
+    observations = observed(1.0)
+    exact = pairs.reconstruct_image(*observations, kernel=KERNEL, mean=0)
+    monkeypatch.setattr(image_pair, "EXACT_SIZE", 0)
+    with patch.object(sparse_model, "SparseCholesky", side_effect=AssertionError):
+        large = pairs.reconstruct_image(*observations, kernel=KERNEL, mean=0)
+    assert (np.abs(large.mean - exact.mean) < 1e-3 * exact.std).all()
+    np.testing.assert_allclose(large.std, exact.std, rtol=0.01)
+
+
+def test_a_complete_noiseless_image_is_never_factored(monkeypatch):
+    monkeypatch.setattr(image_pair, "EXACT_SIZE", 0)
+    monkeypatch.delattr(sparse_model, "SparseCholesky")
+    large = pairs.reconstruct_image(*observed(1.0, noise=0), kernel=KERNEL, mean=0)
+    assert large.std.max() < 1e-5
+
+
 def test_a_factor_that_would_not_fit_is_done_without(monkeypatch, caplog):
     monkeypatch.setattr(image_pair, "EXACT_SIZE", 0)
     monkeypatch.setattr(choice, "usable_memory", lambda: 1e3)
