@@ -20,11 +20,13 @@ from brfp_radio.pairs.kernels import Kernel
 # by up to about 1% at the worst pixel.
 MISSED_POWER = 0.03
 # However noisy the data are, a lattice is made as for this ratio of the prior's power to the
-# noise's. A coarser one would pass that 1%.
-LEAST_SIGNAL = 3e4
+# noise's, which keeps the kernel's own shape to about a part in a thousand.
+LEAST_SIGNAL = 3e3
+# Below this ratio the Gaussians would pass that 1%, so they allow for so many times the ratio.
+STRONG_SIGNAL, WEAK_MARGIN = 1e5, 3
 # In an image that is under so many lengths thick, more of what the data see lies at the lattice's
-# Nyquist frequency. It gets a lattice as for so many times its signal, which costs little there.
-THIN_LENGTHS, THIN_SIGNAL = 5, 10
+# Nyquist frequency. Its Gaussians allow for so many times the ratio again, which costs little.
+THIN_LENGTHS, THIN_MARGIN = 5, 10
 # Where the Fourier modes hold less than this fraction of the kernel's variance, edges add the rest.
 LEAST_IN_MODES = 0.8
 # Parts of a nested dissection that have so few nodes are dense anyway.
@@ -51,7 +53,7 @@ class GaussianTerm:
     def signal(self, weights: Floats) -> float:
         """Return the term's peak power over the noise's, for an image of inverse variances."""
         by_row, by_column = (self.matrix(side) for side in weights.shape)
-        return max(self.variance * float((by_row @ weights @ by_column).max()), LEAST_SIGNAL)
+        return self.variance * float((by_row @ weights @ by_column).max())
 
 
 def gaussian_terms(kernel: Kernel) -> list[GaussianTerm]:
@@ -119,8 +121,10 @@ def gaussian_lattice(terms: list[GaussianTerm], weights: Floats) -> Lattice:
     """Return coefficients that each reach a few pixels, whose inverse variances are `weights`."""
     axes, boxes, neighbours = [], [], 0
     for term in terms:
-        is_thin = min(weights.shape) < THIN_LENGTHS * term.length
-        signal = term.signal(weights) * (THIN_SIGNAL if is_thin else 1)
+        signal = term.signal(weights)
+        signal = max(signal, min(WEAK_MARGIN * signal, STRONG_SIGNAL), LEAST_SIGNAL)
+        if min(weights.shape) < THIN_LENGTHS * term.length:
+            signal *= THIN_MARGIN
         down, across = (_gaussians(term, side, signal) for side in weights.shape)
         axes.append((sqrt(term.variance) * down, across))
         rows, columns = _extents(down), _extents(across)
@@ -190,7 +194,7 @@ def fourier_lattice(terms: list[GaussianTerm], weights: Floats) -> Lattice:
     """
     axes, kinds = [], []
     for term in terms:
-        signal = term.signal(weights)
+        signal = max(term.signal(weights), LEAST_SIGNAL)
         (down, by_row), (across, by_column) = (_modes(term, n, signal) for n in weights.shape)
         axes.append((sqrt(term.variance) * down, across))
         kinds.append(np.add.outer(by_row, 2 * by_column).ravel())
