@@ -6,7 +6,6 @@ Measurement Set that is written from their plain columns. Both images use natura
 
 import argparse
 import shutil
-import tarfile
 from contextlib import chdir
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +22,7 @@ from brfp_radio.io.vis.writing import ms_writer
 from brfp_radio.measure.antennas.synthesis import Layout
 from brfp_radio.measure.grid import ARCSEC, SPEED_OF_LIGHT, Direction
 from brfp_radio.settings.selection import Selection
+from scripts.archives import unpack
 
 SIDE = 256
 INNER_HALF = (slice(SIDE // 4, -SIDE // 4),) * 2
@@ -64,10 +64,7 @@ def fetch(name: str, data: Path, scratch: Path) -> Path:
         return shutil.copytree(data / name, scratch / name)
     if (data / name).exists():
         return Path(shutil.copy(data / name, scratch))
-    with tarfile.open(data / f"{name}.tar.xz") as packed:
-        # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
-        packed.extraction_filter = getattr(tarfile, "data_filter", None)
-        packed.extractall(scratch)
+    unpack(data / f"{name}.tar.xz", scratch)
     return scratch / name
 
 

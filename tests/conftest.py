@@ -3,11 +3,12 @@
 import logging
 import os
 import signal
-import tarfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from scripts.archives import unpack
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -41,10 +42,7 @@ def shared(tmp_path_factory):
         if not archive.exists():
             pytest.skip(f"{name} is not under BRFP_TEST_DATA ({TEST_DATA})")
         if not (scratch / path.name).exists():
-            with tarfile.open(archive) as packed:
-                # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
-                packed.extraction_filter = getattr(tarfile, "data_filter", None)
-                packed.extractall(scratch)
+            unpack(archive, scratch)
         return scratch / path.name
 
     return locate

@@ -12,7 +12,7 @@ from brfp_radio.arrays import Bools, Floats
 from brfp_radio.bayes.posterior.sky import SkyPosterior
 from brfp_radio.bayes.ratios.companion import Companion
 from brfp_radio.errors import InputError
-from brfp_radio.io.images.fits import ImageMetadata, sky_header
+from brfp_radio.io.images.fits import ImageMetadata, sky_wcs
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.gains.table import GainTable
 from brfp_radio.measure.grid import Grid
@@ -73,10 +73,8 @@ class Plane:
     @property
     def wcs(self) -> "WCS":
         """Of the two sky axes; for the maps of a cube, with its spectral axis."""
-        from astropy.wcs import WCS
-
         n_axes = 3 if "channels" in self.summary else 2
-        return WCS(sky_header(self.metadata, "Jy/beam"), fix=False).sub(n_axes)
+        return sky_wcs(self.metadata, n_axes)
 
     @property
     def subject(self) -> "Subject":

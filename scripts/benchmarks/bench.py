@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+from scripts.archives import unpack
 from scripts.benchmarks.process import ProgramError, Usage, measure
 from scripts.benchmarks.tables import Absent
 
@@ -155,7 +155,4 @@ def summary_of(usage: Usage) -> dict[str, Any]:
 
 
 def _unpack(path: Path, archive: Path) -> None:
-    with tarfile.open(archive) as opened:
-        # Python has this filter only from 3.11.4 on, and Debian 12 has 3.11.2.
-        opened.extraction_filter = getattr(tarfile, "data_filter", None)
-        opened.extractall(path.parent)
+    unpack(archive, path.parent)

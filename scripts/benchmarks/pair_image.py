@@ -37,7 +37,6 @@ def solve(side: int, pixel_share: float, uv_share: float, noise: float) -> dict[
         "cpu_seconds": time.process_time() - started,
         "held": np.mean((low <= image) & (image <= high)),
         "solver": posterior.solver,
-        "std_error": posterior.std_error,
     }
 
 

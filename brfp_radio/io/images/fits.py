@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from math import degrees
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
@@ -16,6 +17,9 @@ from brfp_radio.io.frames import RADIO_VELREF, SPECSYS, VELREF
 from brfp_radio.measure.beams.restoring import Beam
 from brfp_radio.measure.doppler import velocity
 from brfp_radio.measure.grid import ARCSEC, Direction, Grid
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 _MJD_EPOCH = datetime(1858, 11, 17)
 _CELESTIAL_FRAMES = {"ICRS": ("ICRS", None), "J2000": ("FK5", 2000.0), "B1950": ("FK4", 1950.0)}
@@ -127,6 +131,14 @@ def sky_header(metadata: ImageMetadata, unit: str, beam: Beam | None = None) -> 
     _add_sky_axes(header, metadata.grid, metadata.centre)
     _add_remainder(header, metadata)
     return header
+
+
+def sky_wcs(metadata: ImageMetadata, n_axes: int = 2) -> "WCS":
+    """Return the WCS of the first axes of `sky_header`."""
+    # This is slow to import.
+    from astropy.wcs import WCS
+
+    return WCS(sky_header(metadata, "Jy/beam"), fix=False).sub(n_axes)
 
 
 def uv_header(metadata: ImageMetadata) -> fits.Header:

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 from brfp_radio.arrays import Bools, Floats, Ints
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import pixels_in
-from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_wcs
 from brfp_radio.io.images.other import as_fits
 from brfp_radio.io.images.reading import (
     channel_planes,
@@ -39,7 +39,7 @@ class Masks:
 
 def read_masks(given: str, path: Path | None, metadata: ImageMetadata, axis: SpectralAxis) -> Masks:
     """For an image with these channels. `given` names the file `path`, or is regions' text."""
-    wcs, shape = WCS(sky_header(metadata, "Jy/beam"), fix=False).sub(2), metadata.grid.shape
+    wcs, shape = sky_wcs(metadata), metadata.grid.shape
     if path and (path.is_dir() or first_bytes(path, 9, "the mask ").startswith(FITS_STARTS)):
         masks = _of_image(path, wcs, shape, axis, metadata.centre)
     else:

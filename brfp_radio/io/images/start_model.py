@@ -10,7 +10,7 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from brfp_radio.arrays import Floats
 from brfp_radio.errors import InputError
 from brfp_radio.io.frames import pixels_in
-from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_header
+from brfp_radio.io.images.fits import ImageMetadata, SpectralAxis, sky_wcs
 from brfp_radio.io.images.other import as_fits
 from brfp_radio.io.images.reading import (
     channel_planes,
@@ -29,7 +29,7 @@ def read_start_model(
 
     A model of one plane serves every channel, and a cube's mean serves an image of one plane.
     """
-    ours, shape = WCS(sky_header(metadata, "Jy/pixel"), fix=False).sub(2), metadata.grid.shape
+    ours, shape = sky_wcs(metadata), metadata.grid.shape
     preface = f"cannot use --startmodel {path}: "
     with as_fits(path) as file, first_image(file, preface) as (image, theirs, _):
         if not (ours.has_celestial and (theirs.wcs.lng, theirs.wcs.lat) == (0, 1)):

@@ -37,11 +37,6 @@ def read_calls(path: Path, supplied: Mapping[str, Any]) -> list[Call]:
     return calls
 
 
-def calls_in(text: str) -> list[Call]:
-    """Return the calls that a text makes or may make."""
-    return [each for each in interpret(text, {})[0] if each.is_reached]
-
-
 def calls_by_image(calls: Iterable[Call]) -> list[list[Call]]:
     """Return each image's calls, in the order of the last. NAME.iter0 and .iter1 are one image."""
     images: dict[str | int, list[Call]] = {}

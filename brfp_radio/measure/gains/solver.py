@@ -109,7 +109,8 @@ class GainPart:
             equations = equations or NormalEquations(links, self.sign, precision, self.drift)
             gain = self._step(links, corrections, precision, equations)
             if np.linalg.norm(self.offsets @ slopes) > STEEPEST_SLOPE * self.std > 0:
-                self.pinned, equations = slopes, None
+                if self.pinned is not slopes:
+                    self.pinned, equations = slopes, None
                 self.offsets -= slopes @ (self.offsets @ slopes)
             elif gain < SETTLED:
                 break
@@ -165,6 +166,7 @@ class GainPart:
         The offsets' mean has no prior: it is the sky's own scale, or a phase that nothing sees.
         """
         count = len(self.offsets)
+        of_drifts = self.drift.precision(links.shape[1]) if self.drift else None
 
         def split(vector: Floats) -> tuple[Floats, Floats]:
             return vector[:count], vector[count:].reshape(links.shape)
@@ -172,9 +174,9 @@ class GainPart:
         def slope() -> Floats:
             forces = links.forces(corrections(), self.sign)
             held = precision @ (self.offsets - self.offsets.mean())
-            on_drifts = np.zeros(links.shape)
-            if self.drift is not None:
-                on_drifts = forces - self.drifts @ self.drift.precision(links.shape[1])
+            on_drifts = (
+                np.zeros(links.shape) if of_drifts is None else forces - self.drifts @ of_drifts
+            )
             return np.append(forces.sum(axis=1) - held + held.mean(), on_drifts)
 
         def move(change: Floats) -> None:

@@ -26,7 +26,7 @@ from brfp_radio.results.plane import Plane
 # A root of so many columns gives a standard deviation to 7%.
 LEAST_COLUMNS = 100
 # The draws of a sparse factor each cost a small solve. So many give 11%, and need settle no better.
-LOCAL_COLUMNS, SETTLED = 40, 0.03
+SPARSE_COLUMNS, SETTLED = 40, 0.03
 # A root is the whole covariance, so nothing asks these fits for their data.
 _NO_DATA = cast(Likelihood, None)
 # Half precision ends at 65504.
@@ -136,7 +136,7 @@ def _is_bulky(name: str) -> bool:
 
 def _drawn_root(fit: Fit, channel: int) -> Floats:
     """A channel that was fitted alone gets its draws for a root, which is exact if it is small."""
-    count, columns = len(fit.whitened), LEAST_COLUMNS if fit.factor.is_exact else LOCAL_COLUMNS
+    count, columns = len(fit.whitened), LEAST_COLUMNS if fit.factor.is_exact else SPARSE_COLUMNS
     normals = np.random.default_rng(channel).standard_normal((count, columns)) / np.sqrt(columns)
     if 0 < count <= columns:
         normals = np.linalg.qr(normals.T)[0].T

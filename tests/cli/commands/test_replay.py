@@ -3,8 +3,8 @@ from arcae.lib.arrow_tables import Table
 from astropy.io import fits
 
 from brfp_radio.cli.main import run
-from brfp_radio.io.pipeline.calls import calls_in
 from tests.support import pipeline
+from tests.support.calls import calls_in
 from tests.support.observing import fingerprint
 
 SMALL = "vis='uid0_targets.ms', spw='1', imsize=32, cell='0.3arcsec'"

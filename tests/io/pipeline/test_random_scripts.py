@@ -5,7 +5,7 @@ import os
 import random
 from contextlib import suppress
 
-from brfp_radio.io.pipeline.calls import calls_in
+from tests.support.calls import calls_in
 
 CASES = int(os.environ.get("BRFP_FUZZ_CASES", "200"))
 START = "s, t = 'a', 'b'\nn = k = 1\nx = ['p']\ny = ['q', 'r']\nd = {'k': ['u'], 'j': y}\n"

@@ -1,9 +1,10 @@
 import pytest
 
 from brfp_radio.errors import InputError
-from brfp_radio.io.pipeline.calls import calls_in, supplied_values
+from brfp_radio.io.pipeline.calls import supplied_values
 from brfp_radio.io.pipeline.script import interpreter, statements
 from brfp_radio.io.pipeline.script.interpreter import interpret
+from tests.support.calls import calls_in
 
 STEPS = """
 thesteps = []

@@ -3,7 +3,7 @@ import textwrap
 
 import pytest
 
-from brfp_radio.io.pipeline.calls import calls_in
+from tests.support.calls import calls_in
 
 WORDS = ("Per", "emb", "25", "a", "B", "sci", "auto", "-035.47", "x_y", "é", "(z)", "#", "\\", '"')
 
